@@ -1,0 +1,68 @@
+"""One motion primitive, and what has been proved about it."""
+
+from dataclasses import dataclass
+
+from reachability.arrays import Floats, Singles
+
+ROUNDING = 1e-9
+"""How far a reference or a feedforward input, evaluated online, may be from its exact value."""
+
+
+@dataclass(frozen=True, eq=False)
+class Primitive:
+    """A continuum of maneuvers over K control periods, in a frame where they start at the origin.
+
+    The factors α ∈ [-1, 1]^D stand for the reference's first shape states, then for the maneuver's
+    parameters. With μ(α) the library's T monomials, the reference at sample k is
+
+        r_k = Σ_t μ_t(α) · reference[t, k].
+
+    The tracking error ε_k is the state minus r_k, with its position turned into the frame of r_k's
+    heading if the vehicle has one. The law holds, from sample k to the next, the input
+
+        u_k = Σ_t μ_t(α) · feedforward[t, k] + gains[k] @ (ε_k as measured).
+
+    Proved, for all disturbances and measurement errors, whenever |ε_0| ≤ envelope[0]:
+
+        ε_k ∈ Σ_t μ_t(α) · ε_0 @ transition[t, :, k] + {β @ generators[k] : |β| ≤ 1}.
+
+    Proved for each period k in which also |ε_k| ≤ envelope[k], |ε_k+1| ≤ envelope[k + 1] and
+    |gains[k] @ ε_k| ≤ allowance[k], which the certifier confirms for each slice: all limits hold
+    throughout, and the vehicle strays from the straight line between its states at the two samples,
+    run at constant speed, by at most `bulge` in each state and `body_bulge` at each point of a body.
+
+    The proofs hold for references and feedforward inputs that are off by `ROUNDING`.
+
+    Attributes
+    ----------
+    cell : (D, 2)
+        The values that α = -1 and α = 1 stand for. Where the two are equal, α is 0.
+    reference : (T, K + 1, n)
+    feedforward : (T, K, m)
+    gains : (K, m, n)
+    transition : (T', n, K + 1, n)
+        It uses the first T' monomials only.
+    generators : (K + 1, G, n)
+    envelope : (K + 1, n)
+    allowance : (K, m)
+    bulge : (n,)
+        For x and y, both are a bound on the distance.
+    body_bulge : (B,)
+    """
+
+    name: str
+    cell: Floats
+    reference: Singles
+    feedforward: Singles
+    gains: Floats
+    transition: Singles
+    generators: Floats
+    envelope: Floats
+    allowance: Floats
+    bulge: Floats
+    body_bulge: Floats
+
+    @property
+    def steps(self) -> int:
+        """The number K of control periods."""
+        return len(self.gains)
