@@ -1,0 +1,6 @@
+"""Makes ``python -m zonoplan`` work."""
+
+from zonoplan.cli import main
+
+if __name__ == "__main__":
+    main()
