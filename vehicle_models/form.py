@@ -1,0 +1,76 @@
+"""The keys of a vehicle file, and the same keys filled with SymPy objects."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import sympy
+from pydantic import BeforeValidator
+from sympy.printing.str import StrPrinter
+
+from reachability.errors import InputError
+from reachability.reading import Bounds, Form, Positive, shown, to_bounds, to_number
+
+
+def _symmetric(value: Any) -> tuple[float, float]:
+    if isinstance(value, list | tuple):
+        return to_bounds(value)
+    size = abs(to_number(value.strip().removeprefix("±") if isinstance(value, str) else value))
+    return -size, size
+
+
+Span = Annotated[tuple[float, float], BeforeValidator(_symmetric)]
+"""``[lower, upper]``, or one number b that stands for ``[-b, b]``."""
+
+
+def _hover_or_brake(value: Any) -> Any:
+    if isinstance(value, str) and value.strip().lower() != "hover":
+        raise InputError(f"expected `hover`, or speeds such as `{{v: 0.3}}`, but found {shown(value)}.")
+    return "hover" if isinstance(value, str) else value
+
+
+class BodyForm(Form):
+    along: Bounds
+    across: Bounds
+    heading: str | None = None
+
+
+class SymmetryForm(Form):
+    position: tuple[str, str]
+    heading: str | None = None
+
+
+class VehicleForm(Form):
+    name: str | None = None
+    dynamics: dict[str, str]
+    constants: dict[str, str] = {}
+    define: dict[str, str] = {}
+    inputs: dict[str, Span]
+    disturbances: dict[str, Span] = {}
+    noise: dict[str, Span] = {}
+    limits: list[str] = []
+    period: Positive
+    bodies: list[BodyForm]
+    symmetry: SymmetryForm
+    rest: Annotated[dict[str, Span] | Literal["hover"], BeforeValidator(_hover_or_brake)]
+
+
+class _Printer(StrPrinter):
+    """Writes SymPy expressions in the language of the files."""
+
+    def _print_Float(self, number: sympy.Float) -> str:
+        return repr(float(number))
+
+    def _print_Exp1(self, _: sympy.Expr) -> str:
+        return "exp(1)"
+
+
+def as_typed(value: Any) -> Any:
+    """Turn nested Python and SymPy objects into the plain data that a file would hold."""
+    if isinstance(value, Mapping):
+        return {str(key): as_typed(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [as_typed(entry) for entry in value]
+    if isinstance(value, sympy.Basic):
+        return _Printer().doprint(value)
+    return value.item() if isinstance(value, np.generic) else value

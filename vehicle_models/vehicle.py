@@ -1,0 +1,259 @@
+"""A vehicle: its equations, limits, uncertainty, bodies, symmetry and rest."""
+
+import json
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy import Expr, Symbol
+
+from reachability.arrays import Floats
+from reachability.errors import InputError
+from reachability.expressions import Comparison, Names, declare, parse, parse_comparisons
+from reachability.reading import Document, shown, suggestion
+from vehicle_models.form import BodyForm, VehicleForm, as_typed
+from vehicle_models.symmetry import check_invariant, check_turns
+
+SHIPPED = ("car", "sedan", "truck", "robot", "quadrotor")
+MAX_STATES = 16
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A limit that holds exactly where ``excess <= 0``. `text` is how messages quote it."""
+
+    text: str
+    excess: Expr
+
+
+@dataclass(frozen=True)
+class Body:
+    """The rectangle `along` × `across` in a frame at the vehicle's position.
+
+    The frame is turned by the sum of the states, each times its entry of `heading`.
+    """
+
+    along: tuple[float, float]
+    across: tuple[float, float]
+    heading: tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Vehicle:
+    """The system x' = f(x, u, w) with n states, m inputs and q disturbances.
+
+    Make one with `load` or `define`, which check it.
+
+    Attributes
+    ----------
+    dynamics
+        The expression f of each state.
+    input_limits : (m, 2)
+    disturbance_bounds : (q, 2)
+        Disturbances may vary arbitrarily in time within them.
+    noise : (n,)
+        Largest error of each measured state.
+    limits
+        All that must hold, over states, inputs and disturbances. The inputs' bounds are among them.
+    state_limits : (n, 2)
+        Those limits that bound a single state. Infinite where there is none.
+    period
+        Seconds between samples.
+    position, heading
+        Indices of the states x and y, and of the one that turns with the plane, if there is one.
+    rest : (n, 2)
+        The states in which a brake holds the vehicle. None if it rests by hovering.
+    definition
+        The file's content as JSON text.
+    """
+
+    name: str
+    states: tuple[Symbol, ...]
+    inputs: tuple[Symbol, ...]
+    disturbances: tuple[Symbol, ...]
+    dynamics: tuple[Expr, ...]
+    input_limits: Floats
+    disturbance_bounds: Floats
+    noise: Floats
+    limits: tuple[Limit, ...]
+    state_limits: Floats
+    period: float
+    bodies: tuple[Body, ...]
+    position: tuple[int, int]
+    heading: int | None
+    rest: Floats | None
+    definition: str
+
+    @classmethod
+    def load(cls, source: str | os.PathLike[str]) -> "Vehicle":
+        """Read a vehicle file, or take a shipped vehicle by its name."""
+        path = Path(__file__).parent / "shipped" / f"{source}.yaml" if source in SHIPPED else Path(source)
+        if not path.suffix and not path.exists():
+            raise InputError(f"{shown(source)} is no file and no shipped vehicle ({', '.join(SHIPPED)}).")
+        return _read(Document.read(path), path.stem)
+
+    @classmethod
+    def define(cls, name: str, **keys: Any) -> "Vehicle":
+        """Make a vehicle from the keys of a vehicle file. Names and expressions may be SymPy objects."""
+        return _read(Document(f"vehicle {name}", as_typed(keys)), name)
+
+    @classmethod
+    def from_json(cls, definition: str) -> "Vehicle":
+        """Rebuild a vehicle from its `definition`, which every library holds."""
+        return _from_json(definition)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _from_json, (self.definition,)
+
+    @property
+    def shape_states(self) -> tuple[int, ...]:
+        """Indices of the states that the symmetry leaves alone: all but the pose."""
+        return tuple(i for i in range(len(self.states)) if i not in (*self.position, self.heading))
+
+
+@lru_cache(maxsize=16)
+def _from_json(definition: str) -> Vehicle:
+    try:
+        data = json.loads(definition)
+    except (ValueError, RecursionError):
+        raise InputError("the vehicle's definition is not JSON. Build the library again.") from None
+    return _read(Document("the vehicle's definition", data), "vehicle")
+
+
+def _read(document: Document, default_name: str) -> Vehicle:
+    form = document.validate(VehicleForm)
+    for key, entries in [("inputs", form.inputs), ("bodies", form.bodies)]:
+        if not entries:
+            raise document.error((key,), "a vehicle needs at least one.")
+    variables = {"dynamics": form.dynamics, "inputs": form.inputs, "disturbances": form.disturbances}
+    for key, declared in variables.items():
+        if len(declared) > MAX_STATES:
+            raise document.error((key,), f"there are more entries than the limit of {MAX_STATES}.")
+    names = declare(document, variables, form.constants, form.define)
+    states, inputs, disturbances = (tuple(map(Symbol, declared)) for declared in variables.values())
+
+    rates = {}
+    for state in states:
+        with document.at("dynamics", state.name):
+            rates[state] = parse(form.dynamics[state.name], names)
+    pose = _pose(document, form, rates)
+    comparisons = _comparisons(document, form, names, pose)
+    bodies = []
+    for number, body in enumerate(form.bodies):
+        with document.at("bodies", number):
+            bodies.append(_body(body, names, states, pose))
+
+    name = form.name or default_name
+    return Vehicle(
+        name=name,
+        states=states,
+        inputs=inputs,
+        disturbances=disturbances,
+        dynamics=tuple(rates.values()),
+        input_limits=np.array(list(form.inputs.values())),
+        disturbance_bounds=np.array(list(form.disturbances.values())).reshape(-1, 2),
+        noise=np.abs(_per_state(document, "noise", form.noise, form.dynamics, (0, 0))).max(axis=1),
+        limits=tuple(Limit(text, comparison.excess) for text, comparison in comparisons),
+        state_limits=_plain_bounds(states, [comparison for _, comparison in comparisons]),
+        period=form.period,
+        bodies=tuple(bodies),
+        position=(states.index(pose[0]), states.index(pose[1])),
+        heading=states.index(pose[2]) if pose[2:] else None,
+        rest=_rest(document, form, pose),
+        definition=json.dumps({**form.model_dump(exclude_none=True), "name": name}),
+    )
+
+
+def _pose(document: Document, form: VehicleForm, rates: Mapping[Symbol, Expr]) -> tuple[Symbol, ...]:
+    """Return x, y and the heading if there is one, once the equations are shown to have that symmetry."""
+    declared = [*form.symmetry.position, *filter(None, [form.symmetry.heading])]
+    with document.at("symmetry"):
+        for name in declared:
+            _check_state(name, form.dynamics)
+        if len(set(declared)) < len(declared):
+            raise InputError("the position and the heading must be different states.")
+    pose = tuple(map(Symbol, declared))
+    for state, rate in rates.items():
+        with document.at("dynamics", state.name):
+            check_invariant(rate, pose[:2] if state in pose[:2] else pose)
+    if pose[2:]:
+        with document.at("symmetry", "heading"):
+            check_turns(rates, (pose[0], pose[1]), pose[2])
+    return pose
+
+
+def _comparisons(
+    document: Document, form: VehicleForm, names: Names, pose: tuple[Symbol, ...]
+) -> list[tuple[str, Comparison]]:
+    found = []
+    for name, (lower, upper) in form.inputs.items():
+        if lower == upper:
+            raise document.error(("inputs", name), "an input needs room: give [lower, upper].")
+        found.append((f"{name} >= {lower:g}", Comparison(names[name], sympy.Rational(lower), False)))
+        found.append((f"{name} <= {upper:g}", Comparison(names[name], sympy.Rational(upper), True)))
+    for number, text in enumerate(form.limits):
+        with document.at("limits", number):
+            for comparison in parse_comparisons(text, names):
+                check_invariant(comparison.excess, pose)
+                found.append((text, comparison))
+    return found
+
+
+def _plain_bounds(states: tuple[Symbol, ...], comparisons: list[Comparison]) -> Floats:
+    bounds = np.tile([-np.inf, np.inf], (len(states), 1))
+    for comparison in comparisons:
+        if comparison.left in states and comparison.right.is_number:
+            row, value = bounds[states.index(comparison.left)], float(comparison.right)
+            row[:] = (row[0], min(row[1], value)) if comparison.at_most else (max(row[0], value), row[1])
+    return bounds
+
+
+def _body(form: BodyForm, names: Names, states: tuple[Symbol, ...], pose: tuple[Symbol, ...]) -> Body:
+    if form.along[0] == form.along[1] or form.across[0] == form.across[1]:
+        raise InputError("a body needs an area. Give `along: [back, front]` and `across: [right, left]`.")
+    heading = sympy.Add(*pose[2:])
+    angle = heading if form.heading is None else parse(form.heading, names)
+    weights = [angle.diff(state) for state in states]
+    if not all(weight.is_number for weight in weights) or angle.subs(dict.fromkeys(states, 0)) != 0:
+        raise InputError("`heading` must be a sum of multiples of states, such as `psi + hitch`.")
+    if any(angle.diff(state) != (state == heading) * 1 for state in pose):
+        raise InputError(
+            "the body must move with the vehicle: its `heading` holds the heading of `symmetry` once, "
+            "if there is one, and no position."
+        )
+    return Body(form.along, form.across, tuple(map(float, weights)))
+
+
+def _rest(document: Document, form: VehicleForm, pose: tuple[Symbol, ...]) -> Floats | None:
+    if isinstance(form.rest, str):
+        return None
+    if not form.rest:
+        raise document.error(("rest",), "name the speeds at which the brake holds, as in `{v: 0.3}`.")
+    for name in form.rest:
+        with document.at("rest", name):
+            check_invariant(Symbol(name), pose)
+    return _per_state(document, "rest", form.rest, form.dynamics, (-np.inf, np.inf))
+
+
+def _per_state(
+    document: Document,
+    key: str,
+    given: Mapping[str, tuple[float, float]],
+    states: Iterable[str],
+    default: tuple[float, float],
+) -> Floats:
+    for name in given:
+        with document.at(key, name):
+            _check_state(name, states)
+    return np.array([given.get(name, default) for name in states], dtype=float)
+
+
+def _check_state(name: str, states: Iterable[str]) -> None:
+    if name not in states:
+        hint = suggestion(name, states) or " The states are the keys of `dynamics`."
+        raise InputError(f"{shown(name)} is no state.{hint}")
