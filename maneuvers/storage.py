@@ -1,0 +1,207 @@
+"""Libraries to files and back. Compiled code checks no index, so everything is checked here."""
+
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from maneuvers.container import Arrays, Malformed, read_container, write_container
+from maneuvers.library import Edges, Hover, Library, Stack
+from maneuvers.platform import Platform
+from reachability.arrays import Ints
+
+MAX_DEGREE = 32
+
+# The type and the axes of every array. Axes with the same letter have the same length, and S is K + 1.
+LAYOUT = {
+    "exponents": ("int64", "T D"),
+    "platform.noise": ("float64", "n"),
+    "platform.input_limits": ("float64", "m 2"),
+    "platform.state_limits": ("float64", "n 2"),
+    "platform.bodies": ("float64", "B 4"),
+    "platform.body_headings": ("float64", "B n"),
+    "platform.rest": ("float64", "n 2"),
+    "stack.steps": ("int64", "P"),
+    "stack.cell": ("float64", "P D 2"),
+    "stack.reference": ("float32", "P T S n"),
+    "stack.feedforward": ("float32", "P T K m"),
+    "stack.gains": ("float64", "P K m n"),
+    "stack.transition": ("float32", "P U n S n"),
+    "stack.generators": ("float64", "P S G n"),
+    "stack.envelope": ("float64", "P S n"),
+    "stack.allowance": ("float64", "P K m"),
+    "stack.bulge": ("float64", "P n"),
+    "stack.body_bulge": ("float64", "P B"),
+    "edges.starts": ("int64", "Q"),
+    "edges.targets": ("int64", "E"),
+    "edges.always": ("bool", "E"),
+    "hover.settled": ("float64", "n"),
+}
+_OPTIONAL = {"platform.rest", "hover.settled"}
+_MAY_BE_INFINITE = {"platform.input_limits", "platform.state_limits", "platform.rest", "stack.allowance"}
+_RANGES = ["platform.input_limits", "platform.state_limits", "platform.rest", "stack.cell"]
+_RADII = ["platform.noise", "stack.envelope", "stack.bulge", "stack.body_bulge", "hover.settled"]
+
+
+def write_library(library: Library, path: Path) -> None:
+    """Write a library atomically. Equal libraries give equal bytes."""
+    about, arrays = _taken_apart(library)
+    _assembled(about, arrays)  # never write what could not be read
+    write_container(path, about, arrays)
+
+
+def read_library(path: Path) -> Library:
+    """Read a library, or raise an InputError that says what is wrong with the file."""
+    about, arrays = read_container(path)
+    try:
+        return _assembled(about, arrays)
+    except Malformed as fault:
+        raise Malformed(str(fault), path) from None
+
+
+def _taken_apart(library: Library) -> tuple[dict[str, Any], Arrays]:
+    entries: dict[str, Any] = {
+        "names": library.names,
+        "parameters": library.parameters,
+        "exponents": library.exponents,
+    }
+    for name, group in [("stack", library.stack), ("edges", library.edges)]:
+        entries |= {f"{name}.{key}": value for key, value in group._asdict().items()}
+    for name, part in [("platform", library.platform), ("hover", library.hover)]:
+        if part is not None:
+            entries |= {f"{name}.{field.name}": getattr(part, field.name) for field in fields(part)}
+    about = {key: _plain(value) for key, value in entries.items() if key not in LAYOUT}
+    return about, {key: np.asarray(entries[key]) for key in LAYOUT if entries.get(key) is not None}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _assembled(about: Any, arrays: Arrays) -> Library:
+    _require(isinstance(about, dict), "the header describes no library")
+    sizes = _sizes(arrays)
+    _check_numbers(arrays)
+    _check_exponents(arrays["exponents"])
+    stack = Stack(*(arrays[f"stack.{name}"] for name in Stack._fields))
+    edges = Edges(*(arrays[f"edges.{name}"] for name in Edges._fields))
+    _require(_within(stack.steps, 1, sizes["K"]), "a primitive has more steps than are stored, or none")
+    _require(_within(edges.targets, 0, sizes["P"] - 1), "an edge points outside the primitives")
+    _require(
+        edges.starts[0] == 0
+        and edges.starts[-1] == sizes["E"]
+        and all(edges.starts[:-1] <= edges.starts[1:]),
+        "`edges.starts` points outside the edges",
+    )
+    platform = _platform(about, arrays, sizes)
+    parameters = _names(about, "parameters", sizes["D"] - len(platform.shape_states))
+    names = _names(about, "names", sizes["P"])
+    return Library(
+        platform, parameters, arrays["exponents"], names, stack, edges, _hover(about, arrays, sizes)
+    )
+
+
+def _sizes(arrays: Arrays) -> dict[str, int]:
+    """Check the arrays against the layout, and return the length of each axis."""
+    _require(set(LAYOUT) - _OPTIONAL <= set(arrays) <= set(LAYOUT), "an array is missing or unknown")
+    sizes = {"2": 2, "4": 4}
+    for name, array in arrays.items():
+        dtype, axes = LAYOUT[name][0], LAYOUT[name][1].split()
+        expected = tuple(sizes.setdefault(axis, size) for axis, size in zip(axes, array.shape, strict=False))
+        _require(
+            array.dtype == dtype and array.ndim == len(axes) and array.shape == expected,
+            f"`{name}` is {array.dtype} of shape {array.shape}, and not {dtype} with axes {axes} = {expected}",
+        )
+    _require(all(sizes[axis] > 0 for axis in "PTUKnmB"), "an array is empty")
+    _require(
+        sizes["S"] == sizes["K"] + 1 and sizes["Q"] == sizes["P"] + 1 and sizes["U"] <= sizes["T"],
+        "the numbers of steps, primitives or monomials differ between arrays",
+    )
+    return sizes
+
+
+def _check_numbers(arrays: Arrays) -> None:
+    for name, array in arrays.items():
+        valid = ~np.isnan(array) if name in _MAY_BE_INFINITE else np.isfinite(array)
+        _require(valid.all(), f"`{name}` holds a number that is not finite")
+        if name in _RANGES:
+            _require((array[..., 0] <= array[..., 1]).all(), f"`{name}` holds a range that is upside down")
+        if name in _RADII:
+            _require((array >= 0).all(), f"`{name}` holds a negative bound")
+    bodies = arrays["platform.bodies"]
+    _require((bodies[:, ::2] <= bodies[:, 1::2]).all(), "a body has a negative size")
+
+
+def _check_exponents(exponents: Ints) -> None:
+    _require(_within(exponents, 0, MAX_DEGREE), "an exponent is out of range")
+    _require((np.diff(exponents.sum(axis=1)) >= 0).all(), "the monomials are not sorted by degree")
+    listed: set[tuple[int, ...]] = set()
+    for row in map(tuple, exponents.tolist()):
+        divisors = ((*row[:i], power - 1, *row[i + 1 :]) for i, power in enumerate(row) if power)
+        _require(
+            row not in listed and listed.issuperset(divisors), "a monomial is repeated or lacks a divisor"
+        )
+        listed.add(row)
+
+
+def _platform(about: dict[str, Any], arrays: Arrays, sizes: dict[str, int]) -> Platform:
+    position, heading = _entry(about, "platform.position", list), about.get("platform.heading")
+    pose = position if heading is None else [*position, heading]
+    _require(
+        len(position) == 2
+        and all(type(index) is int and 0 <= index < sizes["n"] for index in pose)
+        and len(set(pose)) == len(pose),
+        "the position or the heading points outside the states",
+    )
+    period = _entry(about, "platform.period", float, int)
+    _require(1e-9 <= period <= 1e9, "the control period is out of range")
+    return Platform(
+        name=_entry(about, "platform.name", str),
+        states=_names(about, "platform.states", sizes["n"]),
+        inputs=_names(about, "platform.inputs", sizes["m"]),
+        period=float(period),
+        position=(position[0], position[1]),
+        heading=heading,
+        noise=arrays["platform.noise"],
+        input_limits=arrays["platform.input_limits"],
+        state_limits=arrays["platform.state_limits"],
+        bodies=arrays["platform.bodies"],
+        body_headings=arrays["platform.body_headings"],
+        rest=arrays.get("platform.rest"),
+        definition=_entry(about, "platform.definition", str),
+    )
+
+
+def _hover(about: dict[str, Any], arrays: Arrays, sizes: dict[str, int]) -> Hover | None:
+    if "hover.settled" not in arrays:
+        return None
+    primitive, repeats = _entry(about, "hover.primitive", int), _entry(about, "hover.repeats", int)
+    _require(0 <= primitive < sizes["P"], "the hover points outside the primitives")
+    _require(1 <= repeats <= 10_000, "the hover's number of repeats is out of range")
+    return Hover(primitive, arrays["hover.settled"], repeats)
+
+
+def _names(about: dict[str, Any], key: str, count: int) -> tuple[str, ...]:
+    names = _entry(about, key, list)
+    _require(
+        len(names) == count and all(isinstance(name, str) for name in names) and len(set(names)) == count,
+        f"`{key}` must list {count} different names",
+    )
+    return tuple(names)
+
+
+def _entry(about: dict[str, Any], key: str, *kinds: type) -> Any:
+    _require(type(about.get(key)) in kinds, f"`{key}` is missing or is no {kinds[0].__name__}")
+    return about[key]
+
+
+def _within(values: Ints, lowest: int, highest: int) -> bool:
+    return bool(((lowest <= values) & (values <= highest)).all())
+
+
+def _require(condition: object, fault: str) -> None:
+    if not condition:
+        raise Malformed(fault)
