@@ -1,0 +1,32 @@
+"""Sets, and the reachable sets of ordinary differential equations.
+
+Names load on first use, so that a vehicle, which needs only the sets, never imports SymPy or CasADi.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from reachability.interval import Interval
+    from reachability.poly_zonotope import PolyZonotope
+    from reachability.problem import Problem
+    from reachability.zonotope import Zonotope
+
+__all__ = ["Interval", "PolyZonotope", "Problem", "Zonotope"]
+
+_MODULES = {
+    "Interval": "interval",
+    "PolyZonotope": "poly_zonotope",
+    "Problem": "problem",
+    "Zonotope": "zonotope",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
