@@ -113,7 +113,7 @@ def _sizes(arrays: Arrays) -> dict[str, int]:
         expected = tuple(sizes.setdefault(axis, size) for axis, size in zip(axes, array.shape, strict=False))
         _require(
             array.dtype == dtype and array.ndim == len(axes) and array.shape == expected,
-            f"`{name}` is {array.dtype} of shape {array.shape}, and not {dtype} with axes {axes} = {expected}",
+            f"`{name}` is {array.dtype} of shape {array.shape}, and not {dtype} with axes {axes}",
         )
     _require(all(sizes[axis] > 0 for axis in "PTUKnmB"), "an array is empty")
     _require(
