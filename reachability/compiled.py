@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -31,6 +32,14 @@ def lean_kernel(function: Function) -> Function:
     It runs without reference counting, which otherwise dominates small functions over tuples of arrays.
     """
     return _compile(function, _nrt=False)
+
+
+def inner_kernel(function: Function) -> Function:
+    """Mark a lean function that only kernels call.
+
+    It gets no entry from Python, which is most of the compile time where the arguments are large tuples.
+    """
+    return cast(Function, register_jitable(_nrt=False, error_model="numpy")(function))
 
 
 def _compile(function: Function, **options: bool) -> Function:
