@@ -98,6 +98,8 @@ def _intact(path: Path) -> Library | None:
 
 
 def _built(recipe: str, progress: Progress | None) -> Library:
-    from offline.build import build
+    from offline.building import build, log_faults
 
-    return build(recipe, progress=progress).library
+    result = build(recipe, progress=progress)
+    log_faults(result)
+    return result.library

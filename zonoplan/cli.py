@@ -3,16 +3,18 @@
 import io
 import logging
 import sys
+from collections.abc import Callable
 from importlib import metadata
 from typing import Annotated, NoReturn
 
 import typer
 
 from reachability.errors import InputError
+from zonoplan.build import build
 from zonoplan.console import Messages, print_json, say
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-COMMANDS = []
+COMMANDS: list[Callable[..., None]] = [build]
 for command in COMMANDS:
     app.command()(command)
 
