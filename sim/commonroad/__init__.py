@@ -1,0 +1,1 @@
+"""CommonRoad scenarios and solutions. Reading a scenario needs the extra ``commonroad``."""
