@@ -150,7 +150,7 @@ class PolyZonotope:
 
     def enclosure(self) -> Zonotope:
         """Enclose the set in a zonotope: a monomial lies in [-1, 1], and an even one in [0, 1]."""
-        rest = self._without(np.ones(self.generators.shape[1], dtype=bool))
+        rest = self.truncated(np.ones(self.generators.shape[1], dtype=bool))
         return Zonotope(rest.center, rest.independent)
 
     def support(self, direction: ArrayLike, tolerance: float | None = None) -> Support:
@@ -233,11 +233,11 @@ class PolyZonotope:
         keep = min(int(varies.sum()), max(0, min(limit - self.dimension, limit * 2 // 3)))
         dropped = np.ones(len(sizes), dtype=bool)
         dropped[np.argsort(-sizes)[:keep]] = False
-        rest = self._without(dropped)
+        rest = self.truncated(dropped)
         independent = reduced(rest.independent, limit - keep)
         return PolyZonotope(rest.generators, rest.exponents, independent, self.ids)
 
-    def _without(self, dropped: Bools) -> PolyZonotope:
+    def truncated(self, dropped: Bools) -> PolyZonotope:
         """Make terms independent: whatever α is, a monomial is some β, or (1 + β) / 2 if it is even."""
         varies, is_even = self.exponents.any(axis=0), ~(self.exponents % 2).any(axis=0)
         halved = self.generators * np.where(dropped & varies & is_even, 0.5, 1.0)

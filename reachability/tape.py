@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from reachability.arrays import Floats, Ints
 from reachability.compiled import kernel, lean_kernel
+from reachability.errors import BLOWN_UP
 from reachability.interval import Interval
 from reachability.operations import (
     DIVIDE,
@@ -67,11 +68,18 @@ class Tape:
         shape = (*boxes.lower.shape[:-1], len(self.nodes.outputs))
         return Interval.unbounded_at_nan(lower.reshape(shape), upper.reshape(shape))
 
-    def undefined_on(self, box: Interval) -> str | None:
-        """Name the first subexpression that may be undefined on a box, if there is one."""
+    def node_ranges(self, box: Interval) -> tuple[Floats, Floats]:
+        """Give the lower and the upper bound of every node over one box; NaN where undefined."""
         everything = self.nodes._replace(outputs=np.arange(len(self.nodes.operation)))
-        lower, _ = _enclose(everything, self._rows(box.lower), self._rows(box.upper))
-        return next((text for node, text in self.labels.items() if np.isnan(lower[0, node])), None)
+        lower, upper = _enclose(everything, self._rows(box.lower), self._rows(box.upper))
+        return lower[0], upper[0]
+
+    def cause_of(self, bounds: Floats) -> str:
+        """Say what went wrong, given some bound for each node: the first that is not finite is to blame."""
+        broken = np.flatnonzero(~np.isfinite(bounds))
+        if len(broken) and broken[0] in self.labels:
+            return f"{self.labels[broken[0]]} may be undefined there, or not differentiable"
+        return BLOWN_UP
 
     def _rows(self, array: Floats) -> Floats:
         if array.shape[-1:] != (self.inputs,):

@@ -1,0 +1,45 @@
+"""A differential equation, compiled once for the reach algorithms."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+
+from reachability.interval import Interval
+from reachability.symbolic import compile_tape
+from reachability.tape import Tape
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """x' = f(x, w, t), where w varies arbitrarily within a box.
+
+    Attributes
+    ----------
+    tape
+        Maps z = (x, w, t) to (f, 0, 1), which is z' while w is held.
+    states
+        The names of the coordinates of x.
+    disturbances
+        The box of w.
+    """
+
+    tape: Tape
+    states: tuple[str, ...]
+    disturbances: Interval
+
+    @classmethod
+    def compile(
+        cls,
+        rates: Mapping[sympy.Symbol, sympy.Expr],
+        disturbances: Mapping[sympy.Symbol, tuple[float, float]] | None = None,
+        time: sympy.Symbol | None = None,
+    ) -> Dynamics:
+        """Compile the rate of each state, given the bounds of each disturbance and the symbol for time."""
+        bounds = disturbances or {}
+        inputs = [*rates, *bounds, sympy.Dummy("t") if time is None else time]
+        tape = compile_tape([*rates.values(), *[0] * len(bounds), 1], inputs)
+        return cls(tape, tuple(map(str, rates)), Interval(*np.reshape(list(bounds.values()), (-1, 2)).T))

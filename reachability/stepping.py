@@ -1,0 +1,74 @@
+"""The loop over time that both algorithms share."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from reachability.errors import BLOWN_UP, Diverged, InputError
+from reachability.interval import Interval
+from reachability.poly_zonotope import PolyZonotope
+from reachability.sweep import Sweep
+
+MAX_STEPS = 20_000
+
+
+class Step(NamedTuple):
+    """The set at the end of a step, the sweep that leads there, and a box around that."""
+
+    final: PolyZonotope
+    sweep: Sweep
+    box: Interval
+
+
+class Stepper(Protocol):
+    """One step of an algorithm. It raises `Diverged` if it finds no enclosure."""
+
+    def __call__(self, points: PolyZonotope, start: float, end: float, may_shorten: bool) -> Step: ...
+
+
+def fixed_steps(stepper: Stepper, points: PolyZonotope, horizon: float, step: float) -> Iterator[Step]:
+    """Take steps of one length, but for the last, which ends exactly at the horizon."""
+    if not horizon / step <= MAX_STEPS:
+        raise InputError(f"a step of {step:g} needs over {MAX_STEPS} steps to reach {horizon:g}: lengthen it")
+    count = max(1, math.ceil(horizon / step - 1e-9))
+    for k in range(count):
+        try:
+            taken = _quietly(stepper, points, k * step, horizon if k == count - 1 else (k + 1) * step, False)
+        except Diverged as failure:
+            raise Diverged(failure.time, f"{failure.cause}; a shorter step, or none, may help") from None
+        points = taken.final
+        yield taken
+
+
+def adaptive_steps(
+    stepper: Stepper, points: PolyZonotope, start: float, end: float, longest: float
+) -> Iterator[Step]:
+    """Take steps as long as the algorithm finds accurate, and halve those that fail."""
+    time, length, shortest, count = start, longest, 1e-9 * longest, 0
+    while time < end:
+        target = end if time + 1.05 * length >= end else time + length
+        try:
+            taken = _quietly(stepper, points, time, target, True)
+        except Diverged:
+            length /= 2
+            if length < shortest or time + length == time:
+                raise
+            continue
+        count += 1
+        if count > MAX_STEPS:
+            raise Diverged(
+                time, f"{MAX_STEPS} steps were not enough: the system is stiff, or the horizon long"
+            )
+        done = taken.sweep.end - time
+        if done < shortest and taken.sweep.end < end:
+            raise Diverged(time, BLOWN_UP)
+        length = min(longest, done * (1.6 if taken.sweep.end == target else 1.26))
+        time, points = taken.sweep.end, taken.final
+        yield taken
+
+
+def _quietly(stepper: Stepper, points: PolyZonotope, start: float, end: float, may_shorten: bool) -> Step:
+    with np.errstate(all="ignore"):  # an overflow ends in `Diverged`
+        return stepper(points, start, end, may_shorten)
