@@ -17,6 +17,9 @@ from sim.shapes import area_of
 WIDEST_GAP = 0.15
 """Metres between related lanelets above which a gap is real, and no flaw of the map."""
 
+_OVERLAP = 1e-6  # keeps rounding from leaving a crack between a seam and the lanelets that it joins
+_LANE_WIDTH = 4.0
+
 Lanelets = Mapping[int, Lanelet]
 
 
@@ -57,12 +60,12 @@ def lanelet_area(lanelet: Lanelet) -> shapely.Geometry:
 
 def drivable_area(lanelets: Lanelets) -> shapely.Geometry:
     """Join the lanelets into one area, closing the hairline gaps between related ones."""
-    sections = shapely.union_all([_outline(section) for section in _sections(lanelets)])
+    pieces = [_outline(section) for section in _sections(lanelets)]
+    pieces += [seam for lanelet in lanelets.values() for seam in _seams(lanelet, lanelets)]
+    road = shapely.union_all(pieces)
     paved = shapely.union_all([lanelet_area(lanelet) for lanelet in lanelets.values()])
-    seams = shapely.union_all([_seam(lanelet, lanelets) for lanelet in lanelets.values()])
-    # The hair of overlap keeps rounding from leaving a crack between a patch and the road around it.
-    patches = (_closed(sections) & seams).buffer(1e-7, join_style="mitre", mitre_limit=1)
-    return area_of((sections | patches) & paved.buffer(WIDEST_GAP / 2))
+    area = area_of((road & paved.buffer(WIDEST_GAP / 2)) - _doubtful(paved - road))
+    return shapely.MultiPolygon([_without_rounding_holes(polygon) for polygon in area.geoms])
 
 
 def _sections(lanelets: Lanelets) -> Iterator[list[_Strip]]:
@@ -83,13 +86,29 @@ def _outline(section: list[_Strip]) -> shapely.Geometry:
     return area_of(np.vstack([section[0].right, *ends, section[-1].left[::-1], *starts[::-1]]))
 
 
-def _seam(lanelet: Lanelet, lanelets: Lanelets) -> shapely.Geometry:
-    """The surroundings of a lanelet's end, if another goes on from there."""
-    if not any(successor in lanelets for successor in lanelet.successor):
-        return shapely.Polygon()
-    end = shapely.LineString([lanelet.left_vertices[-1], lanelet.right_vertices[-1]])
-    return end.buffer(WIDEST_GAP, cap_style="square")
+def _seams(lanelet: Lanelet, lanelets: Lanelets) -> Iterator[shapely.Geometry]:
+    """The ground between a lanelet's end and the start of each successor."""
+    end = np.array([lanelet.left_vertices[-1], lanelet.right_vertices[-1]])
+    for successor in filter(None, map(lanelets.get, lanelet.successor)):
+        start = np.array([successor.left_vertices[0], successor.right_vertices[0]])
+        if np.linalg.norm(end - start, axis=1).max() <= WIDEST_GAP:
+            between = shapely.MultiPoint([*end, *start]).convex_hull
+            yield between.buffer(_OVERLAP, quad_segs=1)
 
 
-def _closed(area: shapely.Geometry) -> shapely.Geometry:
-    return area.buffer(WIDEST_GAP / 2, join_style="mitre").buffer(-WIDEST_GAP / 2, join_style="mitre")
+def _doubtful(left_out: shapely.Geometry) -> shapely.Geometry:
+    """The surroundings of lanelets, or parts of them, that lie outside their own section.
+
+    That happens where neighbours differ much in length or contradict each other. The checker's boundary then
+    cuts across the nearby road in a way that depends on its triangulation, so that road is given up.
+    """
+    pieces = shapely.get_parts(area_of(left_out))
+    pieces = pieces[shapely.area(pieces) > WIDEST_GAP / 4 * shapely.length(pieces)]
+    thickness = 4 * shapely.area(pieces) / shapely.length(pieces)
+    return shapely.union_all(shapely.buffer(pieces, np.minimum(2 * thickness, _LANE_WIDTH)))
+
+
+def _without_rounding_holes(polygon: shapely.Polygon) -> shapely.Polygon:
+    """Drop the holes, far thinner than a file's last digit, that rounding leaves in a union."""
+    holes = [ring for ring in polygon.interiors if shapely.Polygon(ring).area > 1e-11 * ring.length]
+    return shapely.Polygon(polygon.exterior, holes)
