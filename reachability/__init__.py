@@ -7,18 +7,25 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from reachability.errors import Diverged, InputError
     from reachability.interval import Interval
     from reachability.poly_zonotope import PolyZonotope
     from reachability.problem import Problem
+    from reachability.reaching import reach
+    from reachability.tube import Tube
     from reachability.zonotope import Zonotope
 
-__all__ = ["Interval", "PolyZonotope", "Problem", "Zonotope"]
+__all__ = ["Diverged", "InputError", "Interval", "PolyZonotope", "Problem", "Tube", "Zonotope", "reach"]
 
 _MODULES = {
+    "Diverged": "errors",
+    "InputError": "errors",
     "Interval": "interval",
     "PolyZonotope": "poly_zonotope",
     "Problem": "problem",
+    "Tube": "tube",
     "Zonotope": "zonotope",
+    "reach": "reaching",
 }
 
 

@@ -19,16 +19,17 @@ class Dynamics:
 
     Attributes
     ----------
+    rates, symbols
+        The expressions f, and the symbols of z = (x, w, t).
     tape
-        Maps z = (x, w, t) to (f, 0, 1), which is z' while w is held.
-    states
-        The names of the coordinates of x.
+        Maps z to (f, 0, 1), which is z' while w is held.
     disturbances
         The box of w.
     """
 
+    rates: tuple[sympy.Expr, ...]
+    symbols: tuple[sympy.Symbol, ...]
     tape: Tape
-    states: tuple[str, ...]
     disturbances: Interval
 
     @classmethod
@@ -40,6 +41,7 @@ class Dynamics:
     ) -> Dynamics:
         """Compile the rate of each state, given the bounds of each disturbance and the symbol for time."""
         bounds = disturbances or {}
-        inputs = [*rates, *bounds, sympy.Dummy("t") if time is None else time]
-        tape = compile_tape([*rates.values(), *[0] * len(bounds), 1], inputs)
-        return cls(tape, tuple(map(str, rates)), Interval(*np.reshape(list(bounds.values()), (-1, 2)).T))
+        symbols = (*rates, *bounds, sympy.Dummy("t") if time is None else time)
+        expressions = tuple(sympy.sympify(rate, strict=True) for rate in rates.values())
+        tape = compile_tape([*expressions, *[0] * len(bounds), 1], symbols)
+        return cls(expressions, symbols, tape, Interval(*np.reshape(list(bounds.values()), (-1, 2)).T))

@@ -171,7 +171,7 @@ def _substep(
     end: float,
     span: float,
 ) -> _Substep:
-    """Carry the errors from s = begin to s = end. The margin, a box around them meanwhile, is NaN on failure."""
+    """Carry the errors from s = begin to end. Their margin, a box that holds meanwhile, is NaN on failure."""
     n, m, length = len(errors.box), len(disturbances), (end - begin) * span
     bounds = node_bounds(nodes, summary, begin, end)
     defects, before = defect(nodes, summary, bounds, end), extent(errors)

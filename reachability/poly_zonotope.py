@@ -153,13 +153,34 @@ class PolyZonotope:
         rest = self.truncated(np.ones(self.generators.shape[1], dtype=bool))
         return Zonotope(rest.center, rest.independent)
 
-    def support(self, direction: ArrayLike, tolerance: float | None = None) -> Support:
-        """Bound direction · x from above, to within a tolerance, by branch and bound."""
+    def support(
+        self,
+        direction: ArrayLike,
+        tolerance: float | None = None,
+        within: Interval | None = None,
+        floor: float = -np.inf,
+    ) -> Support:
+        """Bound direction · x from above, by branch and bound.
+
+        Parameters
+        ----------
+        tolerance
+            How far the bound may lie above the set; by default a millionth of its extent.
+        within
+            A sub-box of the factors to keep to.
+        floor
+            Any bound below this is good enough.
+        """
         line = np.asarray(direction, dtype=float)[None] @ self
+        if within is not None:
+            found = line.subset(within).support([1], tolerance, None, floor)
+            alpha, wide = within.center, np.clip(within.lower, -1, 1) < np.clip(within.upper, -1, 1)
+            alpha[wide] += within.radius[wide] * found.alpha
+            return found._replace(alpha=np.clip(alpha, within.lower, within.upper))
         coefficients, margin = line.generators[0], float(row_sums(line.independent)[0])
         if tolerance is None:
             tolerance = RELATIVE_TOLERANCE * float(np.abs(coefficients[line.exponents.any(axis=0)]).sum())
-        peak = maximize(coefficients, line.exponents, tolerance)
+        peak = maximize(coefficients, line.exponents, tolerance, floor - margin)
         return Support(float(np.nextafter(peak.bound + margin, np.inf)), peak.value + margin, peak.point)
 
     def bounds(self, tolerance: float | None = None) -> Interval:

@@ -18,10 +18,10 @@ from reachability.interval import Interval
 from reachability.poly_zonotope import PolyZonotope
 from reachability.reading import to_bounds
 from reachability.rounding import EPS, row_sums
+from reachability.stepping import MAX_STEPS
 from reachability.zonotope import Zonotope
 
 MAX_STATES = 100
-MAX_STEPS = 100_000
 MAX_DEGREE = 16
 
 _SOLVE_ROUNDING = 64 * EPS

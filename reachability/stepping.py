@@ -11,7 +11,7 @@ from reachability.interval import Interval
 from reachability.poly_zonotope import PolyZonotope
 from reachability.sweep import Sweep
 
-MAX_STEPS = 20_000
+MAX_STEPS = 100_000
 
 
 class Step(NamedTuple):
@@ -30,8 +30,6 @@ class Stepper(Protocol):
 
 def fixed_steps(stepper: Stepper, points: PolyZonotope, horizon: float, step: float) -> Iterator[Step]:
     """Take steps of one length, but for the last, which ends exactly at the horizon."""
-    if not horizon / step <= MAX_STEPS:
-        raise InputError(f"a step of {step:g} needs over {MAX_STEPS} steps to reach {horizon:g}: lengthen it")
     count = max(1, math.ceil(horizon / step - 1e-9))
     for k in range(count):
         try:
@@ -57,9 +55,10 @@ def adaptive_steps(
                 raise
             continue
         count += 1
-        if count > MAX_STEPS:
-            raise Diverged(
-                time, f"{MAX_STEPS} steps were not enough: the system is stiff, or the horizon long"
+        if count >= 1000 and count * (end - start) > MAX_STEPS * (time - start):
+            raise InputError(
+                f"{count} steps came to t = {time:g} only, so the horizon is beyond the limit of "
+                f"{MAX_STEPS:,} steps. Shorten it, or take the fastest dynamics out of the model."
             )
         done = taken.sweep.end - time
         if done < shortest and taken.sweep.end < end:

@@ -1,0 +1,219 @@
+"""Algorithms 1 and 2 of Kochdumper, Schürmann and Althoff (HSCC 2020), the readable reference.
+
+With z = (x, w, t) and δ = z - z*, a step writes f(z) = f(z*) + J δ + ½ δᵀ D δ + L, and calls the columns
+of J for x the matrix A. Then δx' = A δx + V + Ψ^Δ. The static error V is the rest of the expansion at the
+start of the step, and keeps its dependence on α. The dynamic error Ψ^Δ is how that rest changes
+during the step, with the Lagrange remainder L.
+"""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+
+from reachability.arrays import Floats, Ints
+from reachability.dynamics import Dynamics
+from reachability.errors import BLOWN_UP, Diverged
+from reachability.interval import Interval
+from reachability.linear_flow import Errors, carried, exponential
+from reachability.poly_zonotope import PolyZonotope
+from reachability.rounding import EPS, SAFE, TINY, row_sums
+from reachability.stepping import Step
+from reachability.sweep import Sweep
+from reachability.symbolic import compile_tape
+from reachability.tape import Tape
+from reachability.zonotope import Zonotope
+
+ENLARGEMENT = 1.1  # λ
+GENERATORS = 60  # in a set, or four per state if that is more
+ERROR_GENERATORS = 20  # in the operand of the quadratic map, or two per state
+
+
+class Derivatives(NamedTuple):
+    """The partial derivatives of one order that are not zero: each is that of f[i] by z[j], z[k], ..."""
+
+    tape: Tape
+    indices: Ints  # rows (i, j, k, ...) with j ≤ k ≤ ...
+
+
+class Expansion(NamedTuple):
+    """The Taylor coefficients at z*, and a bound on the rounding of each."""
+
+    point: Floats
+    value: Interval
+    jacobian: Interval
+    hessians: Interval
+
+    @property
+    def linear(self) -> Floats:
+        """A."""
+        return self.jacobian.center[:, : len(self.value)]
+
+
+@dataclass(frozen=True, eq=False)
+class Paper:
+    """Steps of the paper's algorithm. Terms above ``degree``, if one is given, become independent."""
+
+    dynamics: Dynamics
+    degree: int | None = None
+
+    def __call__(self, points: PolyZonotope, start: float, end: float, may_shorten: bool) -> Step:
+        """Algorithm 1, lines 3 to 13."""
+        r = end - start
+        taylor = self._taylor(points, start, r)
+        if may_shorten and r * np.abs(np.linalg.eigvals(np.abs(taylor.linear))).max() > 0.05:
+            return self(points, start, start + r / 2, may_shorten)
+        if r * row_sums(taylor.linear).max() > 10:
+            raise Diverged(start, "the step is too long for the matrix exponential")
+        held = Zonotope(np.append(self.dynamics.disturbances.center, start))
+        delta = points.product(held) + -taylor.point
+        static = _static_error(taylor, delta)
+        error = static_box = static.enclosure().bounds()
+        for _ in range(20):
+            applied = Interval.around(error.center, ENLARGEMENT * error.radius + TINY)
+            dynamic = self._abstraction_error(taylor, delta.enclosure(), applied, start, r)
+            error = static_box + dynamic.bounds()
+            if applied.contains(error):
+                break
+        else:
+            raise Diverged(start, BLOWN_UP)
+        final, sag = _post(taylor, delta, static, dynamic, r)
+        return _step(points, self._reduce(final), start, end, sag)
+
+    def _abstraction_error(
+        self, taylor: Expansion, delta: Zonotope, applied: Interval, start: float, r: float
+    ) -> Zonotope:
+        """Algorithm 2."""
+        disturbances = Zonotope.from_interval(self.dynamics.disturbances)
+        others = Zonotope(0 * disturbances.center, disturbances.generators).product(_up_to(Zonotope([r])))
+        change = _post_delta(taylor.linear, delta, applied, r).product(others)
+        variation = _variation(taylor, delta, change, others)
+        return variation + self._lagrange_remainder(taylor, (delta + change).bounds(), start)
+
+    def _taylor(self, points: PolyZonotope, start: float, r: float) -> Expansion:
+        """Expand about the centre of the set, moved on by half a step."""
+        point = np.concatenate([points.center, self.dynamics.disturbances.center, [start]])
+        point += r / 2 * np.nan_to_num(self.dynamics.tape(point))
+        coefficients = []
+        for order, derivatives in enumerate(self._derivatives[:3]):
+            values = self._enclose(derivatives, Interval(point, point), start)
+            bounds = np.zeros((2, points.dimension, *[len(point)] * order))
+            rows, *columns = derivatives.indices.T
+            for permuted in itertools.permutations(columns):
+                bounds[:, rows, *permuted] = values.lower, values.upper
+            coefficients.append(Interval(*bounds))
+        return Expansion(point, *coefficients)
+
+    def _lagrange_remainder(self, taylor: Expansion, delta: Interval, start: float) -> Interval:
+        """Bound the third-order term over the hull of z* and the sets, and the coefficients' rounding."""
+        third, size = self._derivatives[3], delta.magnitude
+        around = delta.hull(Interval(0 * size, 0 * size)) + taylor.point
+        self._enclose(self._derivatives[0], around, start)
+        rows, j, k, m = third.indices.T
+        share = np.array([1 / 6, 1 / 2, 1])[(j < k).astype(int) + (k < m)]  # orderings of j, k, m over 3!
+        terms = self._enclose(third, around, start).magnitude * share * size[j] * size[k] * size[m]
+        rounding = taylor.value.radius + (taylor.jacobian.radius + taylor.hessians.radius @ size) @ size
+        radius = SAFE * (np.bincount(rows, terms, len(rounding)) + rounding)
+        if not radius.max() < 1e100:
+            raise Diverged(start, BLOWN_UP)
+        return Interval(-radius, radius)
+
+    def _enclose(self, derivatives: Derivatives, box: Interval, time: float) -> Interval:
+        values = derivatives.tape.enclose(box)
+        if not values.magnitude.max(initial=0) < 1e100 or not box.magnitude.max() < 1e50:
+            raise Diverged(time, self.dynamics.tape.cause_of(np.add(*self.dynamics.tape.node_ranges(box))))
+        return values
+
+    def _reduce(self, points: PolyZonotope) -> PolyZonotope:
+        if self.degree is not None:
+            points = points.truncated(points.exponents.sum(axis=0) > self.degree)
+        return points.reduce(max(4, GENERATORS / points.dimension))
+
+    @cached_property
+    def _derivatives(self) -> list[Derivatives]:
+        symbols = self.dynamics.symbols
+        found: dict[tuple[int, ...], sympy.Expr] = {(i,): rate for i, rate in enumerate(self.dynamics.rates)}
+        orders = []
+        for order in range(4):
+            if order > 0:
+                found = {
+                    (*index, j): expression.diff(symbols[j])
+                    for index, expression in found.items()
+                    for j in sorted(map(symbols.index, expression.free_symbols))
+                    if order == 1 or j >= index[-1]
+                }
+            indices = np.array(list(found), dtype=np.int64).reshape(-1, order + 1)
+            orders.append(Derivatives(compile_tape(found.values(), symbols), indices))
+        return orders
+
+
+def _static_error(taylor: Expansion, delta: PolyZonotope) -> PolyZonotope:
+    """V = f(z*) + (J δ - A δx) + ½ δᵀ D δ."""
+    n = len(taylor.value)
+    inputs = taylor.jacobian.center * (np.arange(delta.dimension) >= n)
+    small = delta.reduce(max(2, ERROR_GENERATORS / delta.dimension))
+    quadratic = small.quadratic_map(taylor.hessians.center / 2)
+    boxed = Zonotope(np.zeros(n), quadratic.independent).bounds()  # products with some β are many and small
+    quadratic = PolyZonotope(quadratic.generators, quadratic.exponents, None, quadratic.ids) + boxed
+    return quadratic.exact_sum(inputs @ delta) + taylor.value.center
+
+
+def _post_delta(linear: Floats, delta: Zonotope, applied: Interval, r: float) -> Zonotope:
+    """Enclose x(t) - x(start), which is the integral of exp(A τ) times a rate in A δx(start) + Ψ."""
+    n = len(linear)
+    rates = (r * np.eye(n)) @ (linear @ np.eye(n, delta.dimension) @ delta + applied)
+    size = rates.bounds().magnitude
+    growth = exponential(r * np.abs(linear), np.ones(n))  # bounds exp(A τ) - I, entry by entry
+    radius = SAFE * ((growth.matrix - np.eye(n)) @ size + growth.error * size.max())
+    return _up_to(rates) + Interval(-radius, radius)
+
+
+def _up_to(points: Zonotope) -> Zonotope:
+    """Enclose [0, 1] times a set, for a step whose length was rounded."""
+    return Zonotope(points.center / 2, SAFE * np.column_stack([points.center / 2, points.generators]))
+
+
+def _variation(taylor: Expansion, delta: Zonotope, change: Zonotope, others: Zonotope) -> Zonotope:
+    """Enclose the change of V when δ changes by Δ: J Δ for w and t, plus (δ + Δ / 2)ᵀ D Δ."""
+    middle = (delta + Zonotope(change.center / 2, change.generators / 2)).bounds()
+    radius = SAFE * (taylor.hessians.magnitude @ change.bounds().magnitude @ middle.magnitude)
+    return taylor.jacobian.center[:, len(taylor.value) :] @ others + Interval(-radius, radius)
+
+
+def _post(
+    taylor: Expansion, delta: PolyZonotope, static: PolyZonotope, dynamic: Zonotope, r: float
+) -> tuple[PolyZonotope, Floats]:
+    """Give exp(A r) δx ⊞ Γ(r) V ⊕ R^Δ, and how far the sets on the way sag from the chord."""
+    n = len(taylor.value)
+    state = (np.eye(n, delta.dimension) @ delta).product((r * np.eye(n)) @ (static + dynamic.center))
+    size = state.enclosure().bounds().magnitude
+    pushes = Errors(np.ascontiguousarray(r * dynamic.generators), 2 * EPS * r * row_sums(dynamic.generators))
+    bound = np.full(2 * n, size.max() + row_sums(pushes.generators).max() + TINY)
+
+    # The exponential of [[A r, I], [0, 0]] holds exp(A r) and Γ(r) / r side by side.
+    both = exponential(np.block([[r * taylor.linear, np.eye(n)], [np.zeros((n, 2 * n))]]), bound)
+    rest = Errors(np.zeros((n, 0)), np.zeros(n))
+    effect, sag = carried(rest, exponential(r * taylor.linear, bound[:n]), pushes, bound[:n])
+    rounding = 2 * both.error * bound[:n]
+    radius = effect.box + rounding
+    final = (
+        both.matrix[:n] @ state + Zonotope(taylor.point[:n], effect.generators) + Interval(-radius, radius)
+    )
+    return final, SAFE * (sag + both.bend[:n] @ size + rounding)
+
+
+def _step(first: PolyZonotope, last: PolyZonotope, start: float, end: float, sag: Floats) -> Step:
+    """Describe the time between two sets as their chord."""
+    n, both = first.dimension, first.product(last)
+    ends = np.pad(both.generators, ((0, 0), (1, 0))).reshape(2, n, -1)  # a sweep starts with the constant
+    errors = [Errors(generators, np.zeros(n)) for generators in both.independent.reshape(2, n, -1)]
+    sag = sag + EPS * row_sums(ends).sum(axis=0)
+    margin = SAFE * (row_sums(both.independent).reshape(2, n).max(axis=0) + sag)
+    chord, exponents = np.array([ends[0], ends[1] - ends[0]]), np.pad(both.exponents, ((0, 0), (1, 0)))
+    box = first.enclosure().bounds().hull(last.enclosure().bounds()) + Interval(-sag, sag)
+    return Step(last, Sweep(start, end, chord, exponents, both.ids, errors, sag, margin), box)
