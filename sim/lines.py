@@ -68,7 +68,9 @@ class Line:
         lengths = np.linalg.norm(np.diff(self.points, axis=0), axis=1)
         reached = np.append(0, np.cumsum(lengths))
         marks = [(0.0, self.headings[0, 0])]
-        for k, (arriving, leaving) in enumerate(zip(self.headings[:-1, 1], self.headings[1:, 0], strict=True)):
+        for k, (arriving, leaving) in enumerate(
+            zip(self.headings[:-1, 1], self.headings[1:, 0], strict=True)
+        ):
             corner, cut = reached[k + 1], min(_CORNERING, *lengths[k : k + 2] / 4)
             turn = [(corner - cut, arriving), (corner, (arriving + leaving) / 2), (corner + cut, leaving)]
             marks += [(corner, leaving)] if arriving == leaving else turn

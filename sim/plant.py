@@ -92,7 +92,9 @@ class Plant:
     def _function(self, expressions: Sequence[sympy.Expr], module: str) -> Callable[..., Components]:
         variables = [self.vehicle.states, self.vehicle.inputs, self.vehicle.disturbances]
         # Users' names never reach the generated code, where they could shadow a function.
-        plain = [sympy.symbols(f"{letter}:{len(group)}") for letter, group in zip("xuw", variables, strict=True)]
+        plain = [
+            sympy.symbols(f"{letter}:{len(group)}") for letter, group in zip("xuw", variables, strict=True)
+        ]
         renaming = dict(zip(sympy.flatten(variables), sympy.flatten(plain), strict=True))
         return sympy.lambdify(plain, [e.xreplace(renaming) for e in expressions], module, docstring_limit=0)
 

@@ -24,6 +24,11 @@ _SHAPES = "`x` and `y` (ranges), `size`, `radius` or `polygon`"
 SHIPPED = tuple(sorted(path.stem for path in _FOLDER.glob("*.yaml")))
 
 
+def shipped_file(name: str) -> Path:
+    """The file of a shipped scenario."""
+    return _FOLDER / f"{name}.yaml"
+
+
 def load_scenario(source: str | os.PathLike[str], problem: int | None = None) -> Scenario:
     """Read a YAML scenario or a CommonRoad file, or take a shipped scenario by its name.
 
@@ -34,7 +39,7 @@ def load_scenario(source: str | os.PathLike[str], problem: int | None = None) ->
     """
     path = Path(source)
     if str(source) in SHIPPED and not path.is_file():
-        path = _FOLDER / f"{source}.yaml"
+        path = shipped_file(str(source))
     elif not path.suffix and not path.exists():
         hint = suggestion(str(source), SHIPPED) or f" The shipped ones are {', '.join(SHIPPED)}."
         raise InputError(f"{shown(source)} is no file and no shipped scenario.{hint}")

@@ -16,13 +16,17 @@ from sim.signals import endless_signal
 class Sensors:
     """Measures the state, with noise, and the poses of obstacles that may stray from their predictions."""
 
-    def __init__(self, platform: Platform, scenario: Scenario, conditions: Conditions, rng: np.random.Generator):
+    def __init__(
+        self, platform: Platform, scenario: Scenario, conditions: Conditions, rng: np.random.Generator
+    ):
         self._errors = endless_signal(np.outer(platform.noise, [-1, 1]), conditions.disturbance, rng)
         self._watched = [obstacle for obstacle in scenario.actual or () if obstacle.times is not None]
         self._jump_time, self._jump = np.inf, np.zeros(len(platform.states))
         if (jump := conditions.jump) is not None:
             if jump.state not in platform.states:
-                raise InputError(f"{shown(jump.state)} cannot jump: the states are {', '.join(platform.states)}.")
+                raise InputError(
+                    f"{shown(jump.state)} cannot jump: the states are {', '.join(platform.states)}."
+                )
             self._jump_time, self._jump[platform.states.index(jump.state)] = jump.time, jump.offset
 
     def measure(self, time: float, state: Floats) -> Floats:

@@ -68,7 +68,9 @@ class _Loop:
         bounds = conditions.overload * self.plant.vehicle.disturbance_bounds
         self.pushes = endless_signal(bounds, conditions.disturbance, pushes)
         self.sensors = Sensors(self.platform, scenario, conditions, errors)
-        self.planner = Planner(library, scenario.world, whole_sets=conditions.whole_sets, route=scenario.route)
+        self.planner = Planner(
+            library, scenario.world, whole_sets=conditions.whole_sets, route=scenario.route
+        )
         self.driver = Driver(self.planner, self.platform.period, conditions, drops)
         shapely.prepare([goal.region for goal in scenario.world.goals])
 
@@ -102,7 +104,9 @@ class _Loop:
         if command.brake:
             at_rest = self.plant.braked(state) is not None
         else:
-            at_rest = command.status == Status.CERTIFIED and command.plan is not None and command.plan.hovers(time)
+            at_rest = (
+                command.status == Status.CERTIFIED and command.plan is not None and command.plan.hovers(time)
+            )
         self.periods.append(Period(time, measured, command, at_rest))
         return command
 
@@ -111,7 +115,9 @@ class _Loop:
         held = self.plant.braked(self.states[-1]) if command.brake else None
         for time, judged in self._instants():
             push, duration = next(self.pushes), time - self.times[-1]
-            state = self.plant.advance(self.states[-1], command.input, push, duration) if held is None else held
+            state = (
+                self.plant.advance(self.states[-1], command.input, push, duration) if held is None else held
+            )
             self.times.append(time)
             self.states.append(state)
             self.disturbances.append(push)
@@ -133,12 +139,18 @@ class _Loop:
 
     def _at_goal(self) -> bool:
         time, state = self.times[-1], self.states[-1]
-        return any(not any(referee.unmet(goal, self.platform, time, state)) for goal in self.scenario.world.goals)
+        return any(
+            not any(referee.unmet(goal, self.platform, time, state)) for goal in self.scenario.world.goals
+        )
 
     def _emergency_stop(self, command: Command) -> None:
         end = self.times[-1] + EMERGENCY
         try:
-            while all(True for _ in self._follow(command)) and self.times[-1] < end and not self.periods[-1].at_rest:
+            while (
+                all(True for _ in self._follow(command))
+                and self.times[-1] < end
+                and not self.periods[-1].at_rest
+            ):
                 command = self._sample()
         except (ArithmeticError, ValueError):  # outside the assumptions, the equations may have no solution
             return
@@ -147,7 +159,9 @@ class _Loop:
         time, state = self.times[-1], self.states[-1]
         misses = [list(referee.unmet(goal, self.platform, time, state)) for goal in self.scenario.world.goals]
         failed = [name for name in min(misses, key=len, default=[]) if name != "time"]
-        detail = f"; the goal's {' and '.join(failed)} {'were' if failed[1:] else 'was'} not met" if failed else ""
+        detail = (
+            f"; the goal's {' and '.join(failed)} {'were' if failed[1:] else 'was'} not met" if failed else ""
+        )
         if self.periods[-1].at_rest:
             return self._hindered(Outcome.STOPPED, f"at rest at {time:.2f} s{detail}")
         return self._hindered(Outcome.TIMED_OUT, f"time ran out at {time:.2f} s{detail}")

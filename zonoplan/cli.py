@@ -12,9 +12,11 @@ import typer
 from reachability.errors import InputError
 from zonoplan.build import build
 from zonoplan.console import Messages, print_json, say
+from zonoplan.run import demo, run
+from zonoplan.sweep import sweep
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-COMMANDS: list[Callable[..., None]] = [build]
+COMMANDS: list[Callable[..., None]] = [demo, run, sweep, build]
 for command in COMMANDS:
     app.command()(command)
 

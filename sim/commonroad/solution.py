@@ -36,7 +36,13 @@ def write_solution(run: Run, path: Path) -> None:
         if speeds[k] != 0:  # at a standstill the wheels stay as they were
             steering = math.atan(WHEELBASE * yaw_rates[k] / speeds[k])
         (x, y), node = centres[k], ElementTree.SubElement(trajectory, "ksState")
-        values = {"x": x, "y": y, "steeringAngle": steering, "velocity": speeds[k], "orientation": headings[k]}
+        values = {
+            "x": x,
+            "y": y,
+            "steeringAngle": steering,
+            "velocity": speeds[k],
+            "orientation": headings[k],
+        }
         for tag, value in values.items():
             ElementTree.SubElement(node, tag).text = repr(float(value))
         ElementTree.SubElement(node, "time").text = str(step)
