@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Literal
 
+from reachability.errors import InputError
+
 
 class Disturbance(StrEnum):
     """How disturbances and measurement errors move within their bounds."""
@@ -49,3 +51,14 @@ class Conditions:
     deadline: float | None = None
     overload: float = 1.0
     jump: SensorJump | None = None
+
+    def __post_init__(self) -> None:
+        ranges = {"latency": (0, 10), "dropped": (0, 1), "deadline": (1e-6, 3600), "overload": (0, 100)}
+        for name, (lowest, highest) in ranges.items():
+            value = getattr(self, name)
+            if value not in (None, "measured") and not lowest <= value <= highest:
+                raise InputError(f"{name} must lie between {lowest:g} and {highest:g}, but is {value:g}.")
+        if self.disturbance not in list(Disturbance):
+            raise InputError(
+                f"disturbance must be one of {', '.join(Disturbance)}, but is {self.disturbance}."
+            )

@@ -24,6 +24,8 @@ _MAX_HALVINGS = 12
 Components = Sequence[Any]
 """One entry per variable: all floats for a single vehicle, or all arrays for many at once."""
 
+Rates = Callable[[Components], Components]
+
 
 class Plant:
     """Evaluates and integrates x' = f(x, u, w).
@@ -136,26 +138,26 @@ def _plant(definition: str) -> Plant:
 
 
 def _integrate(
-    rates: Callable[[Components], Components],
-    x: Components,
-    h: float,
-    largest: Callable[[Components], float],
-    halvings: int = 0,
+    rates: Rates, x: Components, h: float, largest: Callable[[Components], float], halvings: int = 0
 ) -> Components:
-    """A classical Runge-Kutta step, halved until its embedded third-order estimate meets `STEP_ERROR`."""
-    each = range(len(x))
-    k1 = rates(x)
-    k2 = rates([x[i] + h / 2 * k1[i] for i in each])
-    k3 = rates([x[i] + h / 2 * k2[i] for i in each])
-    k4 = rates([x[i] + h * k3[i] for i in each])
-    after = [x[i] + h / 6 * (k1[i] + 2 * (k2[i] + k3[i]) + k4[i]) for i in each]
-    k5 = rates(after)
-    if h / 6 * largest([abs(k4[i] - k5[i]) for i in each]) <= STEP_ERROR:
-        return after
+    """Halve the step until one step and two half steps, which are 16 times better, agree."""
+    slope = rates(x)
+    coarse, middle = _runge_kutta(rates, x, slope, h), _runge_kutta(rates, x, slope, h / 2)
+    fine = _runge_kutta(rates, middle, rates(middle), h / 2)
+    if largest([abs(a - b) for a, b in zip(coarse, fine, strict=True)]) <= STEP_ERROR:
+        return fine
     if halvings == _MAX_HALVINGS:
         raise FloatingPointError("the vehicle's equations cannot be integrated from this state")
     middle = _integrate(rates, x, h / 2, largest, halvings + 1)
     return _integrate(rates, middle, h / 2, largest, halvings + 1)
+
+
+def _runge_kutta(rates: Rates, x: Components, k1: Components, h: float) -> Components:
+    each = range(len(x))
+    k2 = rates([x[i] + h / 2 * k1[i] for i in each])
+    k3 = rates([x[i] + h / 2 * k2[i] for i in each])
+    k4 = rates([x[i] + h * k3[i] for i in each])
+    return [x[i] + h / 6 * (k1[i] + 2 * (k2[i] + k3[i]) + k4[i]) for i in each]
 
 
 def _largest(components: Components) -> float:

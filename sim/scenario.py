@@ -6,6 +6,9 @@ from dataclasses import dataclass, field
 from controller import Obstacle, World
 from reachability.arrays import Floats
 
+MAX_TIME = 3600.0
+"""The longest run, in seconds, that a file may ask for."""
+
 
 @dataclass(frozen=True)
 class Start:

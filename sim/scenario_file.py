@@ -91,7 +91,7 @@ def _commonroad(path: Path, problem: int | None) -> Scenario:
     except ImportError as error:
         raise InputError(
             f"{path}: CommonRoad files need the extra `commonroad` ({error}). "
-            "Install it with: pip install 'zonoplan[commonroad]'"
+            "In zonoplan's folder, run: pip install '.[commonroad]'"
         ) from None
     return read_commonroad(path, problem)
 
@@ -122,10 +122,10 @@ def _outline(shape: ShapeForm) -> Floats:
     if shape.radius is not None:
         return Obstacle.disc(shape.radius).outline
     if shape.polygon is not None:
-        polygon = shapely.remove_repeated_points(shapely.Polygon(shape.polygon))
+        polygon = shapely.Polygon(shape.polygon)
         if not polygon.is_valid:
             raise InputError("the polygon crosses itself or has no area. List its corners in order.")
-        return np.array(polygon.exterior.coords[:-1])
+        return np.array(shapely.remove_repeated_points(polygon).exterior.coords[:-1])
     if shape.x is None or shape.y is None or shape.x[0] == shape.x[1] or shape.y[0] == shape.y[1]:
         raise InputError("give both `x` and `y`, each as [lower, upper] with room between.")
     return np.array(shapely.box(shape.x[0], shape.y[0], shape.x[1], shape.y[1]).exterior.coords[:-1])

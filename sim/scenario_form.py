@@ -8,9 +8,9 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from reachability.errors import InputError
 from reachability.reading import Bounds, Form, Number, Positive, shown, to_bounds, to_number
+from sim.scenario import MAX_TIME
 
 MAX_DISTANCE = 1e8
-MAX_TIME = 3600.0
 MAX_LANES = 16
 
 _DEGREES = re.compile(r"(.*?)\s*(?:deg|degrees|°)\s*")

@@ -45,7 +45,7 @@ def body_centre(platform: Platform, states: Floats) -> Floats:
 
 def obstacle_poses(obstacle: Obstacle, times: Floats) -> tuple[Floats, Bools]:
     """An obstacle's poses (K, 3) at the given times, and whether it is there at each."""
-    keyframes = np.zeros((1, 3)) if obstacle.poses is None else obstacle.poses
+    keyframes = obstacle.poses
     if obstacle.times is None:
         return np.tile(keyframes[0], (len(times), 1)), np.ones(len(times), dtype=bool)
     columns = keyframes[:, 0], keyframes[:, 1], np.unwrap(keyframes[:, 2])

@@ -1,6 +1,5 @@
 """``zonoplan run`` and ``zonoplan demo``: one closed-loop run."""
 
-import math
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -35,8 +34,6 @@ Picture = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Draw the run: PNG, SVG, PDF or animated GIF.")
 ]
 Report = Annotated[Path | None, typer.Option(metavar="FILE", help="Write an HTML page that replays the run.")]
-
-MAX_LATENCY = 10.0
 
 
 def run(
@@ -109,12 +106,9 @@ def charged(latency: str) -> float | Literal["measured"]:
     if latency == "measured":
         return "measured"
     try:
-        seconds = float(latency)
+        return float(latency)
     except ValueError:
-        seconds = math.nan
-    if not 0 <= seconds <= MAX_LATENCY:
-        raise InputError(f"--latency takes 0 to {MAX_LATENCY:g} seconds, such as 0.05, or `measured`.")
-    return seconds
+        raise InputError("--latency takes seconds, such as 0.05, or `measured`.") from None
 
 
 def _check_outputs(scenario: Path, outputs: list[Path | None]) -> None:

@@ -13,7 +13,7 @@ from reachability.errors import InputError
 from sim.commonroad.document import essentials, lane_speeds, read_tree
 from sim.commonroad.obstacles import obstacles_of, region_of
 from sim.commonroad.road import drivable_area
-from sim.scenario import Benchmark, Scenario, Start
+from sim.scenario import MAX_TIME, Benchmark, Scenario, Start
 
 
 def read_commonroad(path: Path, problem: int | None = None) -> Scenario:
@@ -50,6 +50,8 @@ def _scenario(root: Element, name: str, problem: int | None) -> Scenario:
         raise InputError(f"planning problem {task.planning_problem_id} has no <goalState>. Add one.")
     tick, first = source.dt, task.initial_state
     ends_at = tick * max(state.time_step.end for state in task.goal.state_list)
+    if ends_at - tick * first.time_step > MAX_TIME:
+        raise InputError(f"the goal's time is further off than the limit of {MAX_TIME:g} s. Shorten it.")
     world = World(
         road=drivable_area(lanelets),
         obstacles=tuple(obstacles_of(source)),

@@ -1,0 +1,257 @@
+import math
+import sys
+
+import numpy as np
+import pytest
+import shapely
+
+from reachability.errors import InputError
+from sim.scenario_file import load_scenario
+from sim.shapes import obstacle_poses, placed
+
+pytest.importorskip("commonroad", reason="needs the extra `commonroad`")
+
+BOX = "<rectangle><length>4</length><width>2</width></rectangle>"
+
+
+def points(*xys):
+    return "".join(f"<point><x>{x}</x><y>{y}</y></point>" for x, y in xys)
+
+
+def value(tag, number):
+    if isinstance(number, tuple):
+        return (
+            f"<{tag}><intervalStart>{number[0]}</intervalStart><intervalEnd>{number[1]}</intervalEnd></{tag}>"
+        )
+    return f"<{tag}><exact>{number}</exact></{tag}>"
+
+
+def state(step, x, y, heading=0, tag="state"):
+    values = value("orientation", heading) + value("time", step) + value("velocity", 10)
+    return f"<{tag}><position>{points((x, y))}</position>{values}</{tag}>"
+
+
+def lanelet(number, xs=(0, 150), ys=(-2, 2), extra="", marking=""):
+    right, left = (points((xs[0], y), (xs[1], y)) + marking for y in ys)
+    bounds = f"<leftBound>{left}</leftBound><rightBound>{right}</rightBound>"
+    return f'<lanelet id="{number}">{bounds}{extra}</lanelet>'
+
+
+def problem(number=90, y=0, goals=None):
+    goals = "".join(f"<goalState>{goal}</goalState>" for goal in goals or [value("time", (20, 20))])
+    start = state(0, 10, y, tag="initialState")
+    return f'<planningProblem id="{number}">{start}{goals}</planningProblem>'
+
+
+def mover(prediction, first=0, shape=BOX):
+    start = state(first, 50, 0, tag="initialState")
+    return (
+        f'<dynamicObstacle id="7"><type>car</type><shape>{shape}</shape>{start}{prediction}</dynamicObstacle>'
+    )
+
+
+def circle(x, y, radius=0.5):
+    return f"<circle><radius>{radius}</radius><center><x>{x}</x><y>{y}</y></center></circle>"
+
+
+def occupancies(*entries):
+    listed = (
+        f"<occupancy><shape>{shape}</shape>{value('time', step)}</occupancy>" for step, shape in entries
+    )
+    return f"<occupancySet>{''.join(listed)}</occupancySet>"
+
+
+def document(*parts, version="2020a", tick=0.1):
+    head = f'commonRoadVersion="{version}" timeStepSize="{tick}" benchmarkID="ZAM_Own-1_1_T-1" author="Zoë"'
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n<commonRoad {head}>{"".join(parts)}</commonRoad>'
+
+
+@pytest.fixture
+def read(tmp_path):
+    def load(text, encoding="utf-8", **options):
+        (tmp_path / "own.xml").write_bytes(text.encode(encoding))
+        return load_scenario(tmp_path / "own.xml", **options)
+
+    return load
+
+
+def covered(scenario, time):
+    """The ground that obstacles cover at a time."""
+    outlines = []
+    for obstacle in scenario.obstacles:
+        poses, present = obstacle_poses(obstacle, np.array([time]))
+        outlines += list(shapely.polygons(placed(obstacle.outline, poses[present])))
+    return shapely.union_all(outlines)
+
+
+def test_the_task_is_read_in_seconds(read):
+    there = f"<position>{circle(60, 0, 3)}</position>" + value("time", (5, 8)) + value("velocity", (1, 2))
+    turned = (
+        '<position><lanelet ref="1"/></position>' + value("time", (9, 12)) + value("orientation", (3, 3.5))
+    )
+    scenario = read(document(lanelet(1), problem(goals=[there, turned]), tick=0.25))
+    first, second = scenario.world.goals
+    assert (scenario.start.position, scenario.start.speed) == ((10, 0), 10)
+    assert (first.time, first.speed, first.heading) == ((1.25, 2), (1, 2), None)
+    assert first.region.area == pytest.approx(9 * math.pi, rel=0.01)
+    assert second.region.area == pytest.approx(600)
+    assert np.remainder(second.heading, math.tau) == pytest.approx((3, 3.5))
+    assert (scenario.world.tick, scenario.world.ends_at) == (0.25, 3)
+
+
+def test_a_planning_problem_can_be_chosen(read):
+    text = document(lanelet(1), problem(90), problem(91, y=1))
+    assert read(text).benchmark.problem == 90
+    assert read(text, problem=91).start.position == (10, 1)
+    with pytest.raises(InputError, match="Choose 90 or 91"):
+        read(text, problem=5)
+
+
+def test_the_older_format_is_read(read):
+    parked = f'<obstacle id="7"><role>static</role><type>car</type><shape>{BOX}</shape>'
+    parked += state(0, 50, 1, math.pi / 2, "initialState") + "</obstacle>"
+    scenario = read(
+        document(lanelet(1, extra="<speedLimit>14</speedLimit>"), parked, problem(), version="2018b")
+    )
+    assert scenario.world.lanes[0].speed == 14
+    assert covered(scenario, 99).bounds == pytest.approx((49, -1, 51, 3))
+
+
+def test_speed_signs_count_and_unknown_signs_markings_and_footways_do_not(read):
+    def sign(number, kind):
+        element = f"<trafficSignID>{kind}</trafficSignID><additionalValue>{number}</additionalValue>"
+        return f'<trafficSign id="{number}"><trafficSignElement>{element}</trafficSignElement></trafficSign>'
+
+    signs = '<trafficSignRef ref="8"/><trafficSignRef ref="5"/>'
+    lane = lanelet(1, extra=signs, marking="<lineMarking>zigzag</lineMarking>")
+    footway = lanelet(2, ys=(2, 4), extra="<laneletType>sidewalk</laneletType>")
+    (lane,) = read(document(lane, footway, sign(8, 274), sign(5, "X-99"), problem())).world.lanes
+    assert lane.speed == 8
+
+
+@pytest.mark.parametrize("first", [0, 1, 6])
+def test_trajectories_keep_their_times_and_then_vanish(read, first):
+    trajectory = f"<trajectory>{state(first + 1, 52, 0)}{state(first + 2, 54, 0)}</trajectory>"
+    scenario = read(document(lanelet(1), mover(trajectory, first), problem()))
+    assert covered(scenario, 0.1 * first - 0.01).is_empty
+    assert covered(scenario, 0.1 * first + 0.15).bounds == pytest.approx((51, -1, 55, 1))
+    assert covered(scenario, 0.1 * first + 0.21).is_empty
+
+
+def test_every_part_of_a_shape_group_moves(read):
+    group = BOX + circle(0, 5) + f"<polygon>{points((0, -5), (1, -5), (0, -6))}</polygon>"
+    scenario = read(
+        document(lanelet(1), mover(f"<trajectory>{state(1, 60, 0)}</trajectory>", 0, group), problem())
+    )
+    assert covered(scenario, 0.1).covers(shapely.MultiPoint([(61.9, 0.9), (60.49, 5), (60.2, -5.2)]))
+    assert covered(scenario, 0.1).area < 8 + 0.8 + 0.5
+
+
+def test_an_uncertain_state_covers_every_pose_that_it_allows(read):
+    turned = value("orientation", (-0.3, 0.3)) + value("time", 1)
+    vague = f"<state><position>{circle(52, 0)}</position>{turned}</state>"
+    area = covered(read(document(lanelet(1), mover(f"<trajectory>{vague}</trajectory>"), problem())), 0.1)
+    turns, headings = np.meshgrid(np.linspace(0, math.tau, 17), np.linspace(-0.3, 0.3, 7))
+    poses = np.column_stack([52 + np.cos(turns.flat) / 2, np.sin(turns.flat) / 2, headings.flat])
+    corners = placed(np.array([[2, 1], [2, -1], [-2, -1], [-2, 1]]), poses)
+    assert area.buffer(1e-9).covers(shapely.MultiPoint(corners.reshape(-1, 2)))
+
+
+def test_sets_hold_over_their_intervals(read):
+    sets = occupancies(((0, 2), circle(52, 0, 2)), ((2, 3), circle(55, 0, 2)))
+    scenario = read(document(lanelet(1), mover(sets), problem()))
+    assert covered(scenario, 0.15).bounds == pytest.approx((50, -2, 54, 2), abs=0.02)
+    assert covered(scenario, 0.25).bounds == pytest.approx((53, -2, 57, 2), abs=0.02)
+    assert covered(scenario, 0.31).is_empty
+
+
+def test_a_small_fast_set_covers_the_ground_that_it_crosses(read):
+    sets = occupancies((1, circle(80, -5)), (2, circle(80, 5)))
+    scenario = read(document(lanelet(1), f'<phantomObstacle id="7">{sets}</phantomObstacle>', problem()))
+    assert covered(scenario, 0.15).covers(shapely.Point(80, 0))
+
+
+@pytest.mark.parametrize("related", [True, False])
+def test_a_hairline_gap_is_closed_only_between_related_lanelets(read, related):
+    links = '<successor ref="3"/><adjacentLeft ref="2" drivingDir="same"/>' * related
+    beside = lanelet(2, ys=(2.001, 6), extra='<adjacentRight ref="1" drivingDir="same"/>' * related)
+    road = read(
+        document(lanelet(1, extra=links), beside, lanelet(3, xs=(150.001, 200)), problem())
+    ).world.road
+    assert road.covers(shapely.box(50, 1, 54, 3)) == related
+    assert road.covers(shapely.box(148, -1, 152, 1)) == related
+
+
+def test_a_wide_gap_stays_open_between_neighbours(read):
+    right = lanelet(1, extra='<adjacentLeft ref="2" drivingDir="same"/>')
+    left = lanelet(2, ys=(2.5, 6), extra='<adjacentRight ref="1" drivingDir="same"/>')
+    assert not read(document(right, left, problem())).world.road.intersects(shapely.Point(50, 2.25))
+
+
+def test_a_lanelet_whose_bounds_cross_is_mended(read):
+    crossing = lanelet(1).replace(points((150, 2)), points((150, -6)))
+    assert read(document(crossing, problem())).world.road.area == pytest.approx(300)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_files_are_read_however_they_were_saved(read, encoding):
+    assert read(document(lanelet(1), problem()).replace("><", ">\r\n<"), encoding).start.position == (10, 0)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("<commonRoad>", "not well-formed"),
+        ("<CommonRoadSolution/>", "expected a <commonRoad> scenario"),
+        ('<!DOCTYPE a [<!ENTITY b "c">]><commonRoad/>', "entities"),
+        (document(version="2017a"), "Use 2018b or 2020a"),
+        (document(tick="0,1"), "timeStepSize"),
+        (document(lanelet(1)), "no <planningProblem>"),
+        (document(problem()), "no <lanelet>"),
+        (document(lanelet(4, xs=("0,5", 9)), problem()), "lanelet 4: <x> holds `0,5`"),
+        (document(lanelet(4, xs=("nan", 9)), problem()), "lanelet 4: <x> holds `nan`"),
+        (document(lanelet(1), problem(goals=[value("time", (1, 10**8))])), "limit"),
+        (document('<lanelet id="1"/>', problem()), "missing or malformed"),
+    ],
+)
+def test_a_fault_is_named(read, text, message):
+    with pytest.raises(InputError, match=rf"own\.xml.*{message}"):
+        read(text)
+
+
+def test_a_missing_extra_is_named(read, monkeypatch):
+    monkeypatch.setitem(sys.modules, "sim.commonroad.reader", None)
+    with pytest.raises(InputError, match=r"pip install .*\[commonroad\]"):
+        read(document())
+
+
+def test_the_gap_that_the_checker_keeps_open_in_munich_stays_open(shared):
+    world = load_scenario(shared / "scenarios" / "DEU_Muc-2_1_T-1.xml").world
+    assert sum(len(polygon.interiors) for polygon in world.road.geoms) >= 11
+
+
+@pytest.mark.parametrize("tick", [0.04, 0.25])
+def test_the_solution_is_what_was_driven_at_the_time_steps(zonoplan, tmp_path, tick):
+    from commonroad.common.solution import CommonRoadSolutionReader
+
+    steps, scenario, solution = round(2 / tick), tmp_path / "own.xml", tmp_path / "solution.xml"
+    scenario.write_text(
+        document(lanelet(1), problem(goals=[value("time", (steps, steps))]), tick=tick), "utf-8"
+    )
+    figures = zonoplan("run", scenario, "--solution", solution, "--json").json
+    written = CommonRoadSolutionReader.open(str(solution))
+    states = written.planning_problem_solutions[0].trajectory.state_list
+    assert figures["outcome"] == "goal"
+    assert written.benchmark_id == "KS2:SM1:ZAM_Own-1_1_T-1:2020a"
+    assert [state.time_step for state in states] == list(range(steps + 1))
+    assert states[0].position == pytest.approx([10, 0])
+    assert states[-1].position[0] - 10 == pytest.approx(figures["distance"], abs=0.01)
+    speeds, xs = np.array([[state.velocity, state.position[0]] for state in states]).T
+    assert np.diff(xs) == pytest.approx(tick * (speeds[1:] + speeds[:-1]) / 2, abs=0.03)
+
+
+def test_no_solution_is_written_without_a_first_plan(zonoplan, tmp_path):
+    (tmp_path / "own.xml").write_text(document(lanelet(1), problem(y=30)), "utf-8")
+    done = zonoplan("run", tmp_path / "own.xml", "--solution", tmp_path / "solution.xml", "--json")
+    assert (done.status, done.json["outcome"], done.json["cycle_ms"]) == (1, "no_plan", None)
+    assert not (tmp_path / "solution.xml").exists()
