@@ -8,14 +8,31 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from reachability.errors import Diverged, InputError
+    from reachability.falsification import falsify
     from reachability.interval import Interval
     from reachability.poly_zonotope import PolyZonotope
-    from reachability.problem import Problem
+    from reachability.problem import Problem, Requirement
     from reachability.reaching import reach
+    from reachability.safe_boxes import safe_box
     from reachability.tube import Tube
+    from reachability.verification import Split, check
     from reachability.zonotope import Zonotope
 
-__all__ = ["Diverged", "InputError", "Interval", "PolyZonotope", "Problem", "Tube", "Zonotope", "reach"]
+__all__ = [
+    "Diverged",
+    "InputError",
+    "Interval",
+    "PolyZonotope",
+    "Problem",
+    "Requirement",
+    "Split",
+    "Tube",
+    "Zonotope",
+    "check",
+    "falsify",
+    "reach",
+    "safe_box",
+]
 
 _MODULES = {
     "Diverged": "errors",
@@ -23,9 +40,14 @@ _MODULES = {
     "Interval": "interval",
     "PolyZonotope": "poly_zonotope",
     "Problem": "problem",
+    "Requirement": "problem",
+    "Split": "verification",
     "Tube": "tube",
     "Zonotope": "zonotope",
+    "check": "verification",
+    "falsify": "falsification",
     "reach": "reaching",
+    "safe_box": "safe_boxes",
 }
 
 

@@ -63,6 +63,6 @@ def build(
     answer(
         data,
         as_json,
-        f"Wrote {output}: {primitives} primitives and {edges} edges, {size / 1e6:.1f} MB, in {seconds:.1f} s. "
-        f"{len(result.refusals)} refused, {result.reused} taken from the cache.",
+        f"Wrote {output}: {primitives} primitives and {edges} edges, {size / 1e6:.1f} MB, "
+        f"in {seconds:.1f} s. {len(result.refusals)} refused, {result.reused} taken from the cache.",
     )

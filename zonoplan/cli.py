@@ -10,13 +10,15 @@ from typing import Annotated, NoReturn
 import typer
 
 from reachability.errors import InputError
+from zonoplan.audit import audit
 from zonoplan.build import build
 from zonoplan.console import Messages, print_json, say
+from zonoplan.problems import falsify, reach, safe_box
 from zonoplan.run import demo, run
 from zonoplan.sweep import sweep
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-COMMANDS: list[Callable[..., None]] = [demo, run, sweep, build]
+COMMANDS: list[Callable[..., None]] = [demo, run, sweep, build, audit, reach, falsify, safe_box]
 for command in COMMANDS:
     app.command()(command)
 

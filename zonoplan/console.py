@@ -19,10 +19,15 @@ from reachability.errors import InputError
 if TYPE_CHECKING:
     from maneuvers.library import Library
 
+PICTURES = (".png", ".svg", ".pdf", ".jpg")
+
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
 Jobs = Annotated[int | None, typer.Option(min=1, help="Number of local processes.", show_default="all cores")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
+]
+LibraryName = Annotated[
+    str, typer.Argument(metavar="LIBRARY", help="A library file, a recipe, or the name of a shipped vehicle.")
 ]
 Seed = Annotated[int, typer.Option(min=0, help="Seed of the random numbers.")]
 

@@ -1,0 +1,133 @@
+"""A scalar expression of the states and the time, followed along a tube. It stays a polynomial in α."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+from sympy import Expr
+
+from reachability.arrays import Floats
+from reachability.image import image
+from reachability.interval import Interval
+from reachability.poly_zonotope import RELATIVE_TOLERANCE, PolyZonotope
+from reachability.polynomials import distinct_monomials
+from reachability.problem import Problem
+from reachability.rounding import EPS, row_sums
+from reachability.symbolic import compile_tape
+from reachability.tube import Extreme, Tube
+
+
+class Gauge:
+    """Bounds an expression from above during a window of time, which the tube's steps cut into pieces.
+
+    Attributes
+    ----------
+    spans : (pieces, 2)
+        The first and the last time of each piece.
+    heights : (pieces,)
+        A quick bound for each.
+    """
+
+    def __init__(self, problem: Problem, tube: Tube, expression: Expr, window: tuple[float, float]) -> None:
+        self._problem, self._tube, self._expression = problem, tube, expression
+        self._tape = compile_tape([expression], [*problem.states, problem.time])
+        self._sets: dict[int, PolyZonotope] = {}
+        spans = np.clip(np.column_stack([tube.times[:-1], tube.times[1:]]), *window)
+        if window[0] < window[1]:
+            steps = np.flatnonzero(spans[:, 0] < spans[:, 1])
+        else:
+            steps = np.searchsorted(tube.times[1:], window[:1])
+        self.spans, boxes = spans[steps], tube.boxes[steps]
+        self._boxes = Interval(
+            np.hstack([boxes.lower, self.spans[:, :1]]), np.hstack([boxes.upper, self.spans[:, 1:]])
+        )
+        self.heights = self._tape.enclose(self._boxes).upper[:, 0]
+
+    def peak(self, within: Interval | None = None, floor: float = -np.inf) -> Extreme:
+        """Maximise over time and α, or a sub-box of α. Any bound below `floor` is good enough."""
+        region = None if within is None else within.product(Interval(-1, 1))
+        center = np.zeros(len(self._problem.initial.ids)) if within is None else within.center
+        best = Extreme(-np.inf, -np.inf, center, float(self.spans[0, 0]))
+        for piece in np.argsort(-self.heights, kind="stable").tolist():
+            height, enough = float(self.heights[piece]), max(best.value, floor)
+            if height <= enough:  # and so are those of all the pieces that remain
+                return best._replace(bound=max(best.bound, height))
+            if not np.isfinite(self.set_of(piece).independent).all():
+                best = best._replace(bound=np.inf)
+                continue
+            bound, value, point = self.set_of(piece).support([1], self.tolerance, region, enough)
+            if (value := min(value, height)) > best.value:
+                time = float(np.interp(point[-1], [-1, 1], self.spans[piece]))
+                best = Extreme(best.bound, value, point[:-1], time)
+            best = best._replace(bound=max(best.bound, min(bound, height)))
+        return best
+
+    @cached_property
+    def tolerance(self) -> float:
+        """How far a bound may lie above the sets: a millionth of the expression's spread where it peaks."""
+        highest = self.set_of(int(np.argmax(np.nan_to_num(self.heights, posinf=-np.inf))))
+        return RELATIVE_TOLERANCE * float(row_sums(highest.generators[:, highest.exponents.any(axis=0)])[0])
+
+    def set_of(self, piece: int) -> PolyZonotope:
+        """Give a set on the line whose upper end bounds the expression. Its last factor is the piece's time."""
+        if piece not in self._sets:
+            self._sets[piece] = self._enclose(piece)
+        return self._sets[piece]
+
+    def at(self, times: Sequence[float]) -> PolyZonotope:
+        """Give the upper ends of the slices as polynomials in α, one row per time. They guide searches."""
+        rows = list(self._rows(times))
+        exponents, places = distinct_monomials(np.hstack([line.exponents[:-1] for line, _, _ in rows]))
+        table = np.zeros((len(times), 1 + exponents.shape[1]))
+        for line, chosen, clock in rows:
+            own, places = np.split(places, [line.exponents.shape[1]])
+            np.add.at(
+                table, (chosen[:, None], 1 + own), line.generators * clock[:, None] ** line.exponents[-1]
+            )
+            table[chosen, 0] = min(row_sums(line.independent)[0], 1e100)
+        return PolyZonotope(table, np.pad(exponents, ((0, 0), (1, 0))), None, self._problem.initial.ids)
+
+    def _rows(self, times: Sequence[float]) -> Iterator[tuple[PolyZonotope, np.ndarray, Floats]]:
+        pieces = np.searchsorted(self.spans[:-1, 1], times)
+        for piece in np.unique(pieces).tolist():
+            chosen = np.flatnonzero(pieces == piece)
+            yield self.set_of(piece), chosen, np.interp(np.take(times, chosen), self.spans[piece], [-1, 1])
+
+    @cached_property
+    def _affine(self) -> tuple[Floats, float] | None:
+        """The direction c and the offset d, if the expression is c · x + d."""
+        slopes = [self._expression.diff(state) for state in self._problem.states]
+        offset = self._expression.xreplace(dict.fromkeys(self._problem.states, 0))
+        if not self._expression.is_polynomial() or self._expression.has(self._problem.time):
+            return None
+        return (np.array(slopes, dtype=float), float(offset)) if all(c.is_number for c in slopes) else None
+
+    def _enclose(self, piece: int) -> PolyZonotope:
+        start, end = self.spans[piece].tolist()
+        sweep = next(self._tube.during(start, end)) if start < end else None
+        if self._affine is not None:
+            direction, offset = self._affine
+            line = sweep.along(direction) if sweep else _timeless(direction[None] @ self._tube.at(start))
+            size = np.abs(direction) @ self._boxes.magnitude[piece, :-1] + abs(offset)
+            return line + Interval.around([offset], [2 * EPS * size])  # c and d were rounded to floats
+        states = sweep.set if sweep else _timeless(self._tube.at(start))
+        try:
+            return image(self._tape, with_time(states, start, end))
+        except ArithmeticError:  # as at the tip of a norm; intervals need no derivative
+            height = self.heights[piece]
+            level, margin = (height, 0.0) if np.isfinite(height) else (0.0, np.inf)
+            return PolyZonotope([[level]], np.zeros((len(states.ids), 1), np.int64), [[margin]], states.ids)
+
+
+def with_time(states: PolyZonotope, start: float, end: float) -> PolyZonotope:
+    """Append the time as one more coordinate, to a set whose last factor runs from `start` to `end`."""
+    line, rounding = [[(start + end) / 2, (end - start) / 2]], [[2 * EPS * end]]
+    return states.product(PolyZonotope(line, [[0, 1]], rounding, states.ids[-1:]))
+
+
+def _timeless(points: PolyZonotope) -> PolyZonotope:
+    """Append a factor for time, on which nothing depends."""
+    ids = [*points.ids, max(points.ids, default=-1) + 1]
+    return PolyZonotope(
+        points.generators, np.pad(points.exponents, ((0, 1), (0, 0))), points.independent, ids
+    )
