@@ -109,18 +109,20 @@ class Predictions:
 
     tracks: Tracks
     names: Sequence[str]
+    origins: Floats  # (N, 2): the point of each given outline that its track follows
 
     @classmethod
     def of(cls, obstacles: Iterable[Obstacle]) -> "Predictions":
         """Pack obstacles of any shape."""
         obstacles = tuple(obstacles)
         outlines, poses = [np.empty((0, 2))], [np.empty((0, 3))]
-        for obstacle in obstacles:
+        origins = np.zeros((len(obstacles), 2))
+        for obstacle, origin in zip(obstacles, origins, strict=True):
             outline, track = obstacle.outline, obstacle.poses.copy()
             track[:, 2] = np.unwrap(track[:, 2])
             if not track[:, 2].any():  # an outline in world coordinates would have a needlessly long reach
-                middle = outline.mean(axis=0)
-                outline, track[:, :2] = outline - middle, track[:, :2] + middle
+                origin[:] = outline.mean(axis=0)
+                outline, track[:, :2] = outline - origin, track[:, :2] + origin
             outlines.append(outline)
             poses.append(track)
         times = [np.empty(0), *(np.zeros(1) if o.times is None else o.times for o in obstacles)]
@@ -136,7 +138,7 @@ class Predictions:
             np.concatenate(poses),
             np.array(presence, dtype=float).reshape(-1, 2),
         )
-        return cls(tracks, [o.name for o in obstacles])
+        return cls(tracks, [o.name for o in obstacles], origins)
 
     @classmethod
     def boxes(
@@ -172,7 +174,7 @@ class Predictions:
             track.reshape(-1, 3),
             np.full((count, 2), (keyframes[0], keyframes[-1] if vanishes else np.inf)),
         )
-        return cls(tracks, [""] * count if names is None else list(names))
+        return cls(tracks, [""] * count if names is None else list(names), np.zeros((count, 2)))
 
     def name_of(self, index: int) -> str:
         """What to call an obstacle in a message."""

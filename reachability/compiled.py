@@ -42,7 +42,7 @@ def inner_kernel(function: Function) -> Function:
     return cast(Function, register_jitable(_nrt=False, error_model="numpy")(function))
 
 
-def _compile(function: Function, **options: bool) -> Function:
+def _compile(function: Function, **options: Any) -> Function:
     config: Any = numba.config
     chosen = config.CACHE_DIR
     config.CACHE_DIR = _cache_folder(Path(function.__code__.co_filename), chosen)

@@ -53,7 +53,7 @@ class Driver:
         latency = self._conditions.latency
         lead = 1 if latency == "measured" else self._periods(latency)
         began = perf_counter()
-        proposal = self._planner.propose(time, measured, lead=lead, deadline=self._conditions.deadline)
+        proposal = self._planner.propose(lead, deadline=self._conditions.deadline)
         took = perf_counter() - began
         self.cycles.append(Cycle(time, 1e3 * took))
         return self._sample + (self._periods(took) if latency == "measured" else lead), proposal

@@ -1,0 +1,193 @@
+"""One planning cycle: line the guide up with the present, certify it, and search if that fails."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from controller.budget import Budget
+from controller.certificate import Certificate
+from controller.chain import cut
+from controller.closing import Closer
+from controller.guide import Bench, Guide, restart, stands_still
+from controller.navigator import Navigator
+from controller.steering import Vehicle, start_speed
+from reachability.arrays import Floats
+
+_URGENCY = 2.0  # how many budgets a cycle may spend when the guide has failed
+
+
+@dataclass(frozen=True, eq=False)
+class Moment:
+    """The situation at the start of a cycle.
+
+    Attributes
+    ----------
+    now, switch
+        The samples of the measurement, and at which the new plan takes over.
+    plan
+        The plan that runs until then.
+    is_threatened
+        Whether new predictions have voided it.
+    history
+        The measurements at recent samples, this one included.
+    """
+
+    now: int
+    switch: int
+    plan: Certificate
+    is_threatened: bool
+    history: Mapping[int, Floats]
+
+
+class Cycles:
+    """Makes certificates.
+
+    A certificate may start in the past, at a measurement of that time. That is sound only if its links are
+    the very ones that have run since and will run until the switch, which `_anchor` alone decides.
+    """
+
+    def __init__(
+        self, vehicle: Vehicle, bench: Bench, navigator: Navigator, closer: Closer, every: int, ends_at: float
+    ) -> None:
+        self._vehicle, self._bench, self._navigator, self._closer = vehicle, bench, navigator, closer
+        self._every, self._ends_at = every, ends_at
+        self._stillness = 0.02 * vehicle.tables.bound[:, : vehicle.tables.states].min(axis=0)
+
+    def first(self, time: float, measured: Floats, budget: Budget) -> Certificate | None:
+        """Plan from nothing, at sample 0."""
+        navigator = self._navigator
+        navigator.start(time, measured)
+        stem = navigator.stem(0, None, measured)
+        for guide in navigator.first_guides(stem, budget):
+            if certificate := self._certify(guide, measured, 0, self._every, budget):
+                navigator.adopt(guide)
+                return certificate
+        return self._closer.halt(navigator.scene, stem, measured, time, 0, self._ends_at)
+
+    def next(self, moment: Moment, budget: Budget) -> Certificate | None:
+        """Plan anew, and then spend the rest of the budget on the guide."""
+        navigator, reach = self._navigator, 2 * moment.switch - moment.now + self._every
+        if self._may_hover(moment, reach):
+            navigator.think(reach, self._every, budget)
+            return None
+        certificate, guide = None, self._aligned(moment)
+        if guide is not None and (anchor := self._anchor(guide, moment)) is not None:
+            certificate = self._certify(guide, anchor, moment.switch, reach, budget)
+        if certificate is not None:
+            navigator.guide = guide
+        else:
+            budget.work *= _URGENCY
+            certificate = self._recover(moment, reach, budget)
+        navigator.think(reach, self._every, budget)
+        return certificate
+
+    def is_waiting(self, sample: int) -> bool:
+        """Whether the guide has no motion in it from a sample on."""
+        guide = self._navigator.guide
+        return guide is None or self._stands_still(guide, max(sample, guide.start), max(sample, guide.end))
+
+    def _may_hover(self, moment: Moment, reach: int) -> bool:
+        """Whether the plan in hand is to hover on. Renewing it would let the place drift with each measurement."""
+        guide = self._navigator.guide
+        if moment.plan.loop is None or moment.is_threatened or guide is None:
+            return False
+        return (guide.complete or guide.end > reach) and self._stands_still(
+            guide, max(moment.now, guide.start), reach
+        )
+
+    def _recover(self, moment: Moment, reach: int, budget: Budget) -> Certificate | None:
+        navigator, stem = self._navigator, self._stem(moment)
+        anchor = self._anchor(stem, moment)
+        if anchor is None:
+            return None
+        guide = navigator.search_urgently(stem, budget)
+        certificate = None if guide is None else self._certify(guide, anchor, moment.switch, reach, budget)
+        if certificate is not None:
+            navigator.adopt(guide)
+        elif moment.is_threatened:
+            start = navigator.time_of(stem.start)
+            return self._closer.halt(
+                navigator.scene, stem, anchor, start, stem.end - stem.start, self._ends_at
+            )
+        return certificate
+
+    def _certify(
+        self, guide: Guide, anchor: Floats, switch: int, reach: int, budget: Budget
+    ) -> Certificate | None:
+        """Certify a guide as far as the sample `reach`, or rest from `switch` on if it waits until then."""
+        scene, start = self._navigator.scene, self._navigator.time_of(guide.start)
+        if self._stands_still(guide, switch, reach):
+            resting = self._closer.halt(scene, guide, anchor, start, switch - guide.start, self._ends_at)
+            if resting is not None:
+                return resting
+        return self._closer.close(scene, guide, anchor, start, reach - guide.start, self._ends_at, budget)
+
+    def _stands_still(self, guide: Guide, first: int, last: int) -> bool:
+        return stands_still(guide, self._vehicle.preview.calm, self._stillness, first, last)
+
+    def _free_from(self, moment: Moment) -> int | None:
+        """The sample at which any link may start from the present measurement, if there is one."""
+        plan = moment.plan
+        is_braked = plan.loop is None and plan.rests(self._navigator.time_of(moment.now))
+        return moment.switch if is_braked or moment.switch == moment.now else None
+
+    def _aligned(self, moment: Moment) -> Guide | None:
+        """The guide from the present on, or else from the start of the link in progress."""
+        guide, free = self._navigator.guide, self._free_from(moment)
+        sample = moment.now if free is None else free
+        if guide is None or guide.start > sample:
+            return None
+        if guide.end <= moment.switch:
+            return (
+                replace(guide.since(len(guide.chain)), start=sample)
+                if guide.complete and free is not None
+                else None
+            )
+        link = guide.link_at(sample)
+        skip = sample - guide.start - int(guide.boundaries[link])
+        if skip and free is not None:
+            rest = np.empty_like(guide.chain[link])
+            path = guide.path[sample - guide.start : guide.boundaries[link + 1] + 1]
+            if restart(self._vehicle, self._bench, guide.chain[link], path, rest):
+                return guide.since(link, skip, rest)
+        return guide.since(link) if link else guide
+
+    def _anchor(self, guide: Guide, moment: Moment) -> Floats | None:
+        """The measurement from which a guide may be certified, if the plan in hand leads the vehicle along it."""
+        if guide.start == self._free_from(moment):
+            return moment.history[moment.now]
+        start, running = self._running(moment)
+        steps = moment.switch - start
+        agrees = guide.start == start and guide.end >= moment.switch
+        agrees = agrees and np.array_equal(cut(guide.chain, steps), cut(running, steps))
+        return moment.history.get(start) if agrees else None
+
+    def _running(self, moment: Moment) -> tuple[int, Floats]:
+        """The links of the plan in hand from the one in progress on, and the sample at which that began."""
+        plan = moment.plan
+        index = plan.index(self._navigator.time_of(moment.now))
+        link = int(plan.boundaries.searchsorted(index, side="right")) - 1
+        chain = plan.chain[link:]
+        if plan.loop is not None:
+            rounds = 1 + (moment.switch - moment.now) // (plan.steps - plan.loop)
+            chain = np.vstack(
+                [chain, *[plan.chain[plan.boundaries.searchsorted(plan.loop, side="right") - 1 :]] * rounds]
+            )
+        return moment.now - (index - int(plan.boundaries[link])), chain
+
+    def _stem(self, moment: Moment) -> Guide:
+        """The least that is decided already, and that ends where some primitive can start."""
+        navigator, measured = self._navigator, moment.history[moment.now]
+        free, (start, running) = self._free_from(moment), self._running(moment)
+        if len(running) == 0 or (free is not None and moment.plan.loop is None and self.can_start(measured)):
+            return navigator.stem(moment.switch, None, measured)
+        whole = navigator.stem(start, running, measured)
+        steps = min(moment.switch, whole.end) - start
+        if not self.can_start(whole.path[steps]) or moment.plan.loop is not None:
+            steps = int(whole.boundaries[whole.boundaries.searchsorted(steps)])
+        return navigator.stem(start, cut(running, steps) if steps else None, whole.path[0])
+
+    def can_start(self, state: Floats) -> bool:
+        return not math.isnan(start_speed(self._vehicle, self._bench.options, state))

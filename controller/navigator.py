@@ -1,0 +1,217 @@
+"""Keeps a guide in hand: decides when to search, from where and how hard, and which result to keep."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from controller.budget import Budget
+from controller.chain import ALPHA, boundaries_of
+from controller.collision import Scene
+from controller.goals import goals_of
+from controller.guidance import Guidance
+from controller.guide import Bench, Guide, first_blocked, trace
+from controller.moves import Task
+from controller.search import Cost, Effort, Found, Root, Search
+from controller.steering import Vehicle, start_speed
+from controller.world import Lane, World
+from reachability.arrays import Floats
+
+_HORIZON = 20.0
+_FIRST = [Effort(24, _HORIZON), Effort(96, _HORIZON), Effort(320, _HORIZON, 0.8)]
+_URGENT, _ROUTINE, _RETRY = Effort(16, 5.0, 0.9), Effort(32, _HORIZON), Effort(64, _HORIZON, 0.9)
+_PAUSE = 1.0  # units of time from one search in the background to the next
+_CLOSING = 0.0006  # seconds before a deadline at which a search leaves off, for its result to be certified
+
+
+@dataclass(frozen=True, eq=False)
+class _Pending:
+    """A search that will continue the guide in hand from a later sample."""
+
+    search: Search
+    root: int
+
+
+class Navigator:
+    """The search's side of the planner. Samples count from the time `epoch`.
+
+    Attributes
+    ----------
+    contact
+        What last stood in the search's way, when and where, unless it found a way to the goal.
+    """
+
+    def __init__(
+        self,
+        vehicle: Vehicle,
+        bench: Bench,
+        world: World,
+        scene: Scene,
+        route: Lane | None,
+        cost: Cost | None,
+    ) -> None:
+        self.scene = scene
+        self._vehicle, self._bench, self._world, self._cost = vehicle, bench, world, cost
+        self._goals = goals_of(world, vehicle.frame.period)
+        self._has_route = route is not None
+        lanes = world.lanes if route is None else [route]
+        self._lanes = Guidance(vehicle, world, lanes) if lanes else None
+        self._unit = max(1, round(vehicle.preview.units.time / vehicle.frame.period))
+        self.guide: Guide | None = None
+        self.contact: tuple[int, float, tuple[float, float]] | None = None
+
+    def start(self, epoch: float, state: Floats) -> None:
+        """Begin afresh at a measured state."""
+        vehicle, preview = self._vehicle, self._vehicle.preview
+        if self._lanes is not None and (self._has_route or self._lanes.serves(state)):
+            self._guidance = self._lanes
+        else:
+            self._guidance = Guidance.across(vehicle, self._world, state)
+        usual = min(12 * preview.units.speed, preview.top_speed / 2)
+        self._cruise = float(
+            self._world.speed or max(usual, start_speed(vehicle, self._bench.options, state))
+        )
+        self.epoch, self.guide, self.contact = epoch, None, None
+        self._pending: _Pending | None = None
+        self._arrival, self._rested, self._is_outdated = math.inf, 0, False
+
+    def time_of(self, sample: int) -> float:
+        return self.epoch + sample * self._vehicle.frame.period
+
+    def stem(self, start: int, chain: Floats | None, state: Floats) -> Guide:
+        """A guide of links that are decided already, or of none at a state."""
+        if chain is None:
+            chain, path = np.empty((0, ALPHA + self._vehicle.tables.factors)), state[None].copy()
+        else:
+            path = self._path(chain)
+        trail = self._guidance.trail(path, self._guidance.locate(path[-1])[0])
+        return Guide(start, chain, boundaries_of(chain), path, trail, math.inf, False, True)
+
+    def first_guides(self, stem: Guide, budget: Budget) -> Iterator[Guide]:
+        """Search ever more widely. Give each guide that is beyond doubt, and then the others, best first."""
+        others = []
+        for effort in _FIRST:
+            guide = self._search_now(stem, effort, budget)
+            if guide is not None and not guide.doubtful:
+                yield guide
+            elif guide is not None:
+                others.append(guide)
+        yield from sorted(others[::-1], key=_merit, reverse=True)
+
+    def search_urgently(self, stem: Guide, budget: Budget) -> Guide | None:
+        """Find a short guide within this cycle, and have a long one follow."""
+        self._rested = stem.end
+        return self._search_now(stem, _URGENT, budget)
+
+    def adopt(self, guide: Guide | None) -> None:
+        """Replace the guide by one that is no continuation of it."""
+        self.guide, self._pending = guide, None
+
+    def recheck(self, scene: Scene) -> None:
+        """Cut the guide short where new predictions block it."""
+        guide, self.scene, self._is_outdated = self.guide, scene, True
+        if guide is None:
+            return
+        clear = first_blocked(self._vehicle, scene, self._bench, guide.chain, self.time_of(guide.start))
+        if clear < len(guide.chain):
+            self.adopt(self._until(guide, clear) if guide.boundaries[clear] > 3 * self._unit else None)
+            self._rested = 0
+
+    def think(self, switch: int, every: int, budget: Budget) -> None:
+        """Spend what is left of a cycle on a better or longer guide. It is fixed up to the sample `switch`."""
+        guide = self.guide
+        if guide is None:
+            return
+        if guide.arrival <= self.time_of(switch) and not guide.doubtful:
+            self._arrival = guide.arrival
+        if self._pending is not None and self._pending.root < switch:
+            self._pending = None
+        if (
+            self._pending is None
+            and switch >= self._rested
+            and self._is_due(guide, switch)
+            and not budget.is_late()
+        ):
+            lead = min(2 * self._unit if guide.doubtful else 3 * self._unit, (guide.end - switch) // 3)
+            stem = self._until(guide, min(guide.link_at(switch + max(lead, every) - 1) + 1, len(guide.chain)))
+            effort = _RETRY if guide.doubtful else _ROUTINE
+            self._pending, self._is_outdated = _Pending(self._search(stem, effort), stem.end), False
+        pending = self._pending
+        if pending is not None and (budget.spend(pending.search) or pending.root < switch + 2 * every):
+            self._pending, self._rested = None, switch + round(_PAUSE * self._unit)
+            found = self._joined(self._until(guide, guide.link_at(pending.root)), pending.search)
+            if found is not None and _merit(found) >= _merit(guide):
+                self.guide = found
+
+    def _is_due(self, guide: Guide, sample: int) -> bool:
+        left = (guide.end - sample) / self._unit
+        is_short = left < (
+            3 if guide.arrival < math.inf and self._world.ends_at is not None else _HORIZON / 2
+        )
+        return left > 0 and (guide.doubtful or self._is_outdated or (is_short and not guide.complete))
+
+    def _until(self, guide: Guide, link: int) -> Guide:
+        steps = int(guide.boundaries[link])
+        is_met = guide.arrival <= self.time_of(guide.start + steps) + 1e-6
+        return replace(
+            guide,
+            chain=guide.chain[:link],
+            boundaries=guide.boundaries[: link + 1],
+            path=guide.path[: steps + 1],
+            arrival=guide.arrival if is_met else math.inf,
+            complete=False,
+            doubtful=guide.doubtful or not is_met,
+        )
+
+    def _search_now(self, stem: Guide, effort: Effort, budget: Budget) -> Guide | None:
+        if budget.is_late(_CLOSING):
+            return None
+        search = self._search(stem, effort)
+        budget.spend(search, _CLOSING)
+        return self._joined(stem, search)
+
+    def _search(self, stem: Guide, effort: Effort) -> Search:
+        frame, time, state = self._vehicle.frame, self.time_of(stem.end), stem.path[-1]
+        horizon = effort.horizon * self._vehicle.preview.units.time
+        closes = self._goals.targets["until"] - time
+        if effort.horizon == _HORIZON and ((closes > horizon) & (closes < 1.5 * horizon)).any():
+            horizon *= 1.5
+        acceleration = sideways = 0.0
+        if len(stem.path) > 2:
+            before, after = np.diff(stem.path[-3:, [frame.x, frame.y]], axis=0) / frame.period
+            acceleration = (math.hypot(*after) - math.hypot(*before)) / frame.period
+            sideways = (
+                (before[0] * after[1] - before[1] * after[0]) / (math.hypot(*after) + 1e-9) / frame.period
+            )
+        arrival = self._arrival if stem.doubtful else min(self._arrival, stem.arrival)
+        root = Root(
+            state, self._guidance.locate(state), acceleration, sideways, arrival, len(stem.chain) == 0
+        )
+        task = Task(self._guidance.waypoints, self._goals, self._cruise, float(time), float(horizon))
+        return Search(self._vehicle, self.scene, task, self._bench, root, effort, self._cost)
+
+    def _joined(self, stem: Guide, search: Search) -> Guide | None:
+        found: Found | None = search.best()
+        self.contact = (
+            None if found is not None and found.arrival < math.inf else search.contact() or self.contact
+        )
+        if found is None:
+            return None
+        chain = np.vstack([stem.chain, found.chain])
+        path = np.vstack([stem.path[:-1], self._path(found.chain)])
+        doubtful = not found.sure if found.arrival < math.inf else found.stuck or found.missed
+        trail = self._guidance.trail(path, found.waypoint)
+        return Guide(
+            stem.start, chain, boundaries_of(chain), path, trail, found.arrival, found.complete, doubtful
+        )
+
+    def _path(self, chain: Floats) -> Floats:
+        path = np.empty((boundaries_of(chain)[-1] + 1, self._vehicle.tables.states))
+        trace(self._vehicle, self._bench, chain, path)
+        return path
+
+
+def _merit(guide: Guide) -> tuple[bool, bool, float]:
+    """Guides that are beyond doubt tie, so that the newer one is kept, unless it is the shorter one."""
+    return guide.arrival < math.inf, not guide.doubtful, math.inf if guide.complete else guide.end

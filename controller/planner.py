@@ -1,0 +1,307 @@
+"""The planner: hand it the time and the measured state each control period, and get an input."""
+
+import math
+from collections.abc import Iterable, Mapping
+from time import perf_counter
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from controller.budget import Budget
+from controller.certificate import Certificate, apply_law, threat
+from controller.certifier import NOT_AT_REST, OUTSIDE_SETS, proved_of
+from controller.chain import cells_of
+from controller.closing import Closer
+from controller.collision import CLEAR, ROAD_EDGE, Scene
+from controller.command import Command, Hindrance, Proposal, Status
+from controller.cycle import Cycles, Moment
+from controller.emergency import EmergencyStop
+from controller.guide import bench_for, contact_in_place
+from controller.monitor import number_fault, obstacle_fault, timing_fault, tube_fault
+from controller.navigator import Navigator
+from controller.obstacles import Obstacle, Predictions
+from controller.preview import preview_of
+from controller.rehearsal import rehearse
+from controller.road import road_of
+from controller.search import Cost
+from controller.steering import Vehicle
+from controller.world import Lane, World
+from maneuvers.library import Library
+from reachability.arrays import Floats
+from reachability.errors import InputError
+
+_REPLAN = 0.1  # seconds from one cycle to the next, at most
+
+Seen = Mapping[str, ArrayLike]
+
+
+class Planner:
+    """Drives one vehicle through one world, and always holds a proved way to rest.
+
+    Creating it prepares the map and loads all compiled code, so that no later call does.
+
+    Parameters
+    ----------
+    whole_sets
+        Keep clear with the primitives' whole sets, as a classical automaton does, and not with slices.
+    route : (V, 2), optional
+        A line to follow in place of the world's lanes.
+    cost
+        A function from times (N,) and states (N, n) to a cost per second (N,), added to the built-in one.
+        In that, a steady acceleration of 2 m/s² costs a passenger car about 1.
+    budget
+        The work of one cycle's search, in collision tests of a primitive.
+
+    Attributes
+    ----------
+    replan_every
+        Control periods from one cycle of `step` to the next.
+    preparation_ms
+        How long the map took to prepare.
+    """
+
+    def __init__(
+        self,
+        library: Library,
+        world: World,
+        whole_sets: bool = False,
+        route: ArrayLike | None = None,
+        cost: Cost | None = None,
+        budget: int = 500,
+    ) -> None:
+        if budget < 1:
+            raise InputError(f"the planner's budget must be at least 1, found {budget}")
+        self.library, self.world, self._budget = library, world, budget
+        self._proved = proved = proved_of(library, whole_sets)
+        preview = preview_of(library, proved.tables, whole_sets)
+        self._vehicle = vehicle = Vehicle(
+            proved.frame, proved.tables, cells_of(library), preview, proved.body_bulge
+        )
+        self._bench = bench = bench_for(vehicle)
+        self._closer = Closer(proved, vehicle, bench, library.hover)
+        rehearse(proved, vehicle, bench)
+
+        started = perf_counter()
+        self._fixed = Predictions.of(o for o in world.obstacles if o.times is None)
+        self._moving = Predictions.of(o for o in world.obstacles if o.times is not None)
+        scene = Scene(road_of(world.road, 3 * preview.units.length), self._fixed.tracks, self._moving.tracks)
+        lane = None if route is None else Lane(np.asarray(route))
+        self._navigator = Navigator(vehicle, bench, world, scene, lane, cost)
+        self.preparation_ms = 1000 * (perf_counter() - started)
+
+        self.replan_every = max(1, int(_REPLAN / proved.frame.period + 1e-9))
+        ends_at = math.inf if world.ends_at is None else world.ends_at
+        self._cycles = Cycles(vehicle, bench, self._navigator, self._closer, self.replan_every, ends_at)
+        self._memory = int(proved.tables.steps.max()) + 1
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the plan and any fault, so that the next `step` plans as if it were the first."""
+        self._plan: Certificate | None = None
+        self._status, self._cause = Status.NO_PLAN, "`step` has not been called yet"
+        self._emergency: EmergencyStop | None = None
+        self._history: dict[int, Floats] = {}
+        self._now = self._last_cycle = self._clear_until = 0
+        self._threat = CLEAR
+
+    def step(
+        self,
+        time: float,
+        measured: ArrayLike,
+        predictions: Predictions | Iterable[Obstacle] | None = None,
+        deadline: float | None = None,
+        seen: Seen | None = None,
+    ) -> Command:
+        """Check a measurement, replan if that is due, and give the input. Call it every control period.
+
+        Parameters
+        ----------
+        predictions
+            They replace all moving obstacles, and cause a cycle.
+        deadline
+            Seconds after which to answer with the best certificate in hand.
+        seen
+            The present x, y and heading of obstacles, by name, for the monitor to hold against the predictions.
+        """
+        budget, state = Budget(self._budget, deadline), self._state(measured)
+        if self._status is Status.NO_PLAN:
+            return self._start(time, state, predictions, budget)
+        command = self._control(time, state, seen)
+        is_due = predictions is not None or self._now - self._last_cycle >= self.replan_every
+        if self._plan is None or not is_due:
+            return command
+        if (plan := self._propose(0, predictions, budget).plan) is not None:
+            self._plan, self._threat = plan, CLEAR
+        return self._command(time, state, True)
+
+    def control(self, time: float, measured: ArrayLike, seen: Seen | None = None) -> Command:
+        """Like `step`, but never replan. With `propose` and `adopt` it lets planning take time."""
+        return self._control(time, self._state(measured), seen)
+
+    def propose(
+        self,
+        lead: int,
+        predictions: Predictions | Iterable[Obstacle] | None = None,
+        deadline: float | None = None,
+    ) -> Proposal:
+        """Run one cycle from the last measurement, for a plan that takes over `lead` periods after it."""
+        budget = Budget(self._budget, deadline)
+        if lead < 1:
+            raise InputError(f"lead must be at least 1 period, found {lead}; `step` plans without a lead")
+        return (
+            Proposal(None, math.inf, None, None)
+            if self._plan is None
+            else self._propose(lead, predictions, budget)
+        )
+
+    def adopt(self, time: float, proposal: Proposal) -> bool:
+        """Take up a proposal, unless it is empty, late or overtaken: then the plan in hand goes on."""
+        plan = proposal.plan
+        if plan is None or proposal.replaces is not self._plan or proposal.scene is not self._navigator.scene:
+            return False
+        upcoming = self._navigator.time_of(self._now + 1)  # every input before this has been given out
+        if time < plan.start - plan.period / 2 or max(time, upcoming) > proposal.due + plan.period / 2:
+            return False
+        self._plan, self._threat = plan, CLEAR
+        return True
+
+    @property
+    def waiting(self) -> bool:
+        """Whether the vehicle rests, and the search sees no reason or no way to move again."""
+        plan, now = self._plan, self._now
+        return plan is not None and plan.rests(self._navigator.time_of(now)) and self._cycles.is_waiting(now)
+
+    @property
+    def hindrance(self) -> Hindrance | None:
+        """What blocks the way, as long as the search has found none to a goal."""
+        if self._navigator.contact is None:
+            return None
+        contact, time, position = self._navigator.contact
+        name = None if contact < 0 else self._name_of(contact)
+        return Hindrance(f"{self._describe(contact)} is in the way", position, time, name)
+
+    def _state(self, measured: ArrayLike) -> Floats:
+        state, names = np.array(measured, dtype=float), self.library.platform.states
+        if state.shape != (len(names),):
+            raise InputError(f"expected a measured state ({', '.join(names)}), found the shape {state.shape}")
+        return state
+
+    def _start(
+        self, time: float, state: Floats, predictions: Predictions | Iterable[Obstacle] | None, budget: Budget
+    ) -> Command:
+        if not math.isfinite(time):
+            raise InputError(f"the time must be a finite number of seconds, found {time}")
+        self._navigator.guide, self._threat = None, CLEAR
+        if predictions is not None:
+            self._predict(predictions)
+        self._history, self._now, self._last_cycle, budget.work = {0: state}, 0, 0, math.inf
+        self._cause = number_fault(self.library.platform, state)
+        if not self._cause:
+            self._plan = self._cycles.first(float(time), state, budget)
+            self._cause = self._refusal(state) if self._plan is None else ""
+        if self._plan is not None:
+            self._status, self._emergency = Status.CERTIFIED, None
+        return self._command(time, state, True)
+
+    def _control(self, time: float, state: Floats, seen: Seen | None) -> Command:
+        plan = self._plan
+        if plan is None:
+            return self._command(time, state, False)
+        self._now += 1
+        fault = timing_fault(time, self._navigator.time_of(self._now), plan.period)
+        if fault:
+            self._fail(Status.LEFT_MODEL, fault, time)
+            return self._command(time, np.full_like(state, np.nan), False)
+        self._history[self._now] = state
+        self._history.pop(self._now - self._memory, None)
+        if seen:
+            slack = 1e-3 * self._vehicle.preview.units.length
+            if fault := obstacle_fault((self._moving, self._fixed), seen, time, slack):
+                self._fail(Status.LEFT_MODEL, fault, time)
+        return self._command(time, state, False)
+
+    def _command(self, time: float, state: Floats, replanned: bool) -> Command:
+        """Apply the law of the plan in hand, or else stop as well as can be done."""
+        plan, proved = self._plan, self._proved
+        if plan is not None:
+            index, inputs = plan.index(time), np.empty(proved.tables.inputs)
+            is_over = index == len(plan.sweeps)
+            sample = plan.resting if is_over else plan.samples[index]
+            outside = apply_law(proved.frame, proved.noise, sample, state, inputs)
+            if outside >= 0:
+                platform = self.library.platform
+                self._fail(
+                    Status.LEFT_MODEL,
+                    number_fault(platform, state) or tube_fault(platform, sample, state, outside),
+                    time,
+                )
+            elif self._threat != CLEAR and self._now >= self._clear_until:
+                cause = f"the prediction of {self._describe(self._threat)} changed, and no plan clear of it was found in time"
+                self._fail(Status.LEFT_MODEL, cause, time)
+            elif is_over and plan.ending == "horizon":
+                self._fail(Status.NO_PLAN, f"the world ended at t = {self.world.ends_at:.6g}", time)
+            else:
+                return Command(inputs, is_over, Status.CERTIFIED, "", plan, replanned)
+        if self._emergency is None:
+            self._emergency = EmergencyStop(
+                self.library, self._vehicle, self._bench, np.nan_to_num(state), None
+            )
+        return Command(*self._emergency.step(state), self._status, self._cause, None, replanned)
+
+    def _fail(self, status: Status, cause: str, time: float) -> None:
+        assert self._plan is not None
+        plan, guide = self._plan, self._navigator.guide
+        expected = plan.reference[plan.index(self._navigator.time_of(self._now))].copy()
+        self._emergency = EmergencyStop(
+            self.library, self._vehicle, self._bench, expected, None if guide is None else guide.trail
+        )
+        self._plan, self._status, self._cause = None, status, cause
+
+    def _propose(
+        self, lead: int, predictions: Predictions | Iterable[Obstacle] | None, budget: Budget
+    ) -> Proposal:
+        plan, now, time_of = self._plan, self._now, self._navigator.time_of
+        assert plan is not None
+        self._last_cycle = now
+        if predictions is not None:
+            self._predict(predictions)
+            if not plan.rests(time_of(now)):
+                ahead = plan.sweeps[plan.index(time_of(now)) : plan.loop]
+                self._threat = threat(self._navigator.scene, ahead, time_of(now), plan.period)
+        moment = Moment(now, now + lead, plan, self._threat != CLEAR, self._history)
+        certificate = self._cycles.next(moment, budget)
+        if certificate is not None:  # it agrees with the plan in hand, which is thus clear until the switch
+            self._clear_until = now + lead
+        elif predictions is not None:
+            self._clear_until = now
+        return Proposal(certificate, time_of(now + lead), plan, self._navigator.scene)
+
+    def _predict(self, predictions: Predictions | Iterable[Obstacle]) -> None:
+        self._moving = predictions if isinstance(predictions, Predictions) else Predictions.of(predictions)
+        self._navigator.recheck(self._navigator.scene._replace(moving=self._moving.tracks))
+
+    def _name_of(self, obstacle: int) -> str:
+        fixed = len(self._fixed.names)
+        return self._fixed.name_of(obstacle) if obstacle < fixed else self._moving.name_of(obstacle - fixed)
+
+    def _describe(self, contact: int) -> str:
+        return "the edge of the road" if contact == ROAD_EDGE else f"obstacle {self._name_of(contact)}"
+
+    def _refusal(self, state: Floats) -> str:
+        """Why there is no first plan."""
+        if not self._cycles.can_start(state):
+            platform = self.library.platform
+            values = ", ".join(f"{platform.states[i]} = {state[i]:.4g}" for i in platform.shape_states)
+            return f"the start ({values}) is outside the initial set of every primitive"
+        verdict = contact_in_place(
+            self._vehicle.frame, self._navigator.scene, self._bench, state, self._navigator.epoch
+        )
+        if verdict != CLEAR:
+            return (
+                "the start is off the road"
+                if verdict == ROAD_EDGE
+                else f"the start is in collision with {self._describe(verdict)}"
+            )
+        if self._closer.verdict in (OUTSIDE_SETS, NOT_AT_REST, CLEAR):
+            return "the library has no proved way to rest from the start"
+        return f"no chain from the start keeps clear: braking meets {self._describe(self._closer.verdict)}"

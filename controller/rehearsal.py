@@ -1,0 +1,41 @@
+"""Calls every kernel once, so that it is compiled or loaded before the vehicle moves."""
+
+import numpy as np
+
+from controller.budget import Budget
+from controller.certificate import apply_law, threat
+from controller.certifier import Proved, begin, proof_for, prove, prove_braked, settle
+from controller.collision import Scene
+from controller.guide import Bench, brake, contact_in_place, first_blocked, is_calm, restart, trace
+from controller.navigator import Navigator
+from controller.obstacles import Predictions
+from controller.road import road_of
+from controller.steering import Vehicle
+from controller.world import World
+
+
+def rehearse(proved: Proved, vehicle: Vehicle, bench: Bench) -> None:
+    """Go through the motions in an empty world."""
+    nobody = Predictions.of([]).tracks
+    scene, proof = Scene(road_of(None, 1.0), nobody, nobody), proof_for(proved)
+    state, link = np.zeros(vehicle.tables.states), proof.chain[0]
+    state[vehicle.cells.shape_states] = vehicle.cells.middle[0, : len(vehicle.cells.shape_states)]
+
+    navigator = Navigator(vehicle, bench, World(), scene, None, None)
+    navigator.start(0.0, state)
+    navigator.search_urgently(navigator.stem(0, None, state), Budget(10, None))
+    is_calm(vehicle.preview.calm, state)
+    trace(vehicle, bench, proof.chain[:0], proof.path)
+    first_blocked(vehicle, scene, bench, proof.chain[:0], 0.0)
+    restart(vehicle, bench, link, proof.path[:1], link.copy())
+    brake(vehicle, bench, state, np.zeros((1, 2)), 1.0, proof.chain[:0])
+    contact_in_place(vehicle.frame, scene, bench, state, 0.0)
+
+    begin(proved.noise, proof, state)
+    prove(proved, scene, proof, 0, 0, 0.0)
+    if len(proved.rest):
+        prove_braked(proved, scene, proof, 1, 0.0, 0.0)
+    else:
+        settle(proved, proof, 0, 0)
+    threat(scene, proof.sweeps[:0], 0.0, 1.0)
+    apply_law(proved.frame, proved.noise, proof.samples[0], state, np.empty(vehicle.tables.inputs))

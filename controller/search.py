@@ -1,0 +1,213 @@
+"""A beam search for a guide, which can be spread over many cycles."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.beam import CONTACT, CONTACT_NODE, CURSOR, NODES, ROUNDS, TESTS, Beam, pick
+from controller.chain import ALPHA
+from controller.collision import CLEAR, Scene
+from controller.goals import SURE
+from controller.guide import Bench, is_calm
+from controller.moves import MISSED, MOVES, NODE, Task, Tree, expand
+from controller.steering import Vehicle
+from reachability.arrays import Floats
+from reachability.errors import InputError
+
+Cost = Callable[[Floats, Floats], Floats]
+"""From the times (N,) and states (N, n) of some nodes to a further cost per second at each."""
+
+_BATCH, _TESTS = 12, 32  # nodes to expand, and candidates to test, between two looks at the budget
+_WORK_PER_NODE = 3  # the unit of work is one test
+_AFTERMATH = 4.0  # units of time to look beyond the goal
+_MOST_LAYERS = 120
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How many nodes a layer keeps, how many units of time it looks ahead, and its `Beam.caution`."""
+
+    width: int
+    horizon: float
+    caution: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Root:
+    """Where a search starts: a reference state, and the waypoints that it may belong to."""
+
+    state: Floats
+    waypoints: Sequence[int]
+    acceleration: float
+    sideways: float
+    arrival: float
+    fresh: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """The best chain of a search.
+
+    It is `stuck` if nothing clear follows it, and `missed` if no goal can be met after it.
+    `contact` is what last stood in the way of the cheapest candidate, with the time and the position.
+    """
+
+    chain: Floats
+    waypoint: int
+    arrival: float
+    sure: bool
+    complete: bool
+    stuck: bool
+    missed: bool
+    total: float
+    contact: tuple[int, float, tuple[float, float]] | None
+
+
+class Search:
+    """Iterating does the search in small pieces, and gives the work that each took."""
+
+    def __init__(
+        self,
+        vehicle: Vehicle,
+        scene: Scene,
+        task: Task,
+        bench: Bench,
+        root: Root,
+        effort: Effort,
+        cost: Cost | None,
+    ) -> None:
+        self._vehicle, self._scene, self._task, self._cost = vehicle, scene, task, cost
+        shortest = vehicle.tables.steps.min() * vehicle.frame.period
+        self._layers = min(_MOST_LAYERS, math.ceil(task.horizon / shortest) + 1)
+        capacity, columns = len(root.waypoints) + self._layers * effort.width, ALPHA + vehicle.tables.factors
+        self._tree = Tree(
+            np.empty(capacity, dtype=NODE),
+            np.empty((capacity, len(root.state))),
+            np.empty((capacity, columns)),
+            np.empty(max(effort.width, len(root.waypoints)) * MOVES, dtype=NODE),
+            bench.options,
+            bench.lines,
+            bench.path,
+            np.empty(columns),
+        )
+        progress = np.array([0, len(root.waypoints), 0, CLEAR, 0])
+        bins = np.empty((ROUNDS, 16 * effort.width + 1), dtype=np.int64)
+        self._beam = Beam(
+            effort.width, float(effort.caution), root.fresh, progress, bins, np.empty(2), bench.sweeps
+        )
+        self._plant(root)
+        self._stuck = False
+        self._pieces = self._run()
+
+    def __iter__(self) -> Iterator[int]:
+        return self._pieces
+
+    def _plant(self, root: Root) -> None:
+        frame, count = self._vehicle.frame, len(root.waypoints)
+        nodes, lanes = self._tree.nodes[:count], self._task.waypoints[root.waypoints]
+        nodes[:] = np.zeros((), dtype=NODE)
+        x, y = root.state[frame.x], root.state[frame.y]
+        nodes["parent"], nodes["primitive"], nodes["waypoint"], nodes["x"], nodes["y"] = (
+            -1,
+            -1,
+            root.waypoints,
+            x,
+            y,
+        )
+        nodes["offset"] = lanes["cos"] * (y - lanes["y"]) - lanes["sin"] * (x - lanes["x"])
+        nodes["shift"] = -nodes["offset"]
+        nodes["acceleration"], nodes["sideways"] = root.acceleration, root.sideways
+        nodes["spare"], nodes["arrival"] = SURE if root.arrival < math.inf else -math.inf, root.arrival
+        nodes["total"] = 2 * MISSED
+        self._tree.states[:count] = root.state
+
+    def _run(self) -> Iterator[int]:
+        vehicle, task, tree, beam = self._vehicle, self._task, self._tree, self._beam
+        first, progress = 0, beam.progress
+        for _ in range(self._layers):
+            last, count = int(progress[NODES]), 0
+            for batch in range(first, last, _BATCH):
+                count = expand(vehicle, task, tree, batch, min(batch + _BATCH, last), count)
+                yield _WORK_PER_NODE * min(_BATCH, last - batch)
+            order = tree.children["total"][:count].argsort()
+            progress[CURSOR], complete = 0, count == 0
+            while not complete:
+                before = progress[TESTS]
+                complete = pick(vehicle, self._scene, task, tree, beam, order, last, _TESTS)
+                yield int(progress[TESTS] - before)
+            first = last
+            if progress[NODES] == first:
+                self._stuck = True
+                return
+            if self._cost is not None:
+                self._charge(slice(first, progress[NODES]), self._cost)
+            if self._is_finished(first + int(tree.nodes["total"][first : progress[NODES]].argmin())):
+                return
+
+    def _charge(self, layer: slice, cost: Cost) -> None:
+        nodes, period = self._tree.nodes[layer], self._vehicle.frame.period
+        rates = np.asarray(cost(self._task.start + period * nodes["sample"], self._tree.states[layer].copy()))
+        if rates.shape != nodes.shape or not np.isfinite(rates).all():
+            raise InputError(
+                f"the cost function must give {len(nodes)} finite numbers, one per state; found {rates}"
+            )
+        seconds = period * (nodes["sample"] - self._tree.nodes["sample"][nodes["parent"]])
+        nodes["cost"] += rates * seconds
+        nodes["total"] += rates * seconds
+
+    def _is_finished(self, index: int) -> bool:
+        task, node = self._task, self._tree.nodes[index]
+        elapsed = node["sample"] * self._vehicle.frame.period
+        aftermath = _AFTERMATH * self._vehicle.preview.units.time
+        beyond = node["spare"] > 0 and task.start + elapsed >= max(node["arrival"], task.start) + aftermath
+        return (
+            self._is_complete(index)
+            or elapsed >= task.horizon
+            or (beyond and math.isfinite(task.goals.ends_at))
+        )
+
+    def _is_complete(self, index: int) -> bool:
+        task, node = self._task, self._tree.nodes[index]
+        if math.isfinite(task.goals.ends_at):
+            return bool(task.start + node["sample"] * self._vehicle.frame.period >= task.goals.ends_at - 1e-6)
+        done = node["spare"] > 0 or len(task.goals.targets) == 0
+        return bool(done and is_calm(self._vehicle.preview.calm, self._tree.states[index]))
+
+    def best(self) -> Found | None:
+        """The best chain so far: one that meets a goal if any does, and then a long and cheap one."""
+        progress, period = self._beam.progress, self._vehicle.frame.period
+        nodes = self._tree.nodes[: progress[NODES]]
+        samples, arrived = nodes["sample"], nodes["spare"] > 0
+        short = (samples.max() - samples) * period / self._vehicle.preview.units.time
+        scores = nodes["total"] + np.where(arrived, 100 * short, 1e6 + 1e4 * short)
+        index = int(np.where(nodes["parent"] < 0, np.inf, scores).argmin())
+        node, parents, links = nodes[index], nodes["parent"], []
+        if node["parent"] < 0:
+            return None
+        complete, at = self._is_complete(index), index
+        while parents[at] >= 0:
+            links.append(at)
+            at = parents[at]
+        return Found(
+            chain=self._tree.links[links[::-1]],
+            waypoint=int(node["waypoint"]),
+            arrival=float(node["arrival"]) if arrived[index] else math.inf,
+            sure=bool(node["spare"] >= 1),
+            complete=complete,
+            stuck=self._stuck and not complete,
+            missed=not arrived[index]
+            and bool(node["total"] - node["cost"] >= MISSED or (complete and len(self._task.goals.targets))),
+            total=float(node["total"]),
+            contact=self.contact(),
+        )
+
+    def contact(self) -> tuple[int, float, tuple[float, float]] | None:
+        """See `Found.contact`."""
+        progress = self._beam.progress
+        if progress[CONTACT] == CLEAR:
+            return None
+        node = self._tree.nodes[progress[CONTACT_NODE]]
+        time = self._task.start + node["sample"] * self._vehicle.frame.period
+        return int(progress[CONTACT]), float(time), (float(node["x"]), float(node["y"]))

@@ -1,0 +1,285 @@
+"""Slices of a primitive's stored sets: the tube of one α and one small set of initial errors.
+
+The formulas are those of `Primitive`. Each stored polynomial is laid out as a matrix with one row per
+monomial, so that a slice of all samples at once is a matrix-vector product.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from maneuvers.library import Library
+from reachability.arrays import Floats, Ints, Singles
+from reachability.compiled import inner_kernel, lean_kernel
+from reachability.errors import InputError
+from reachability.zonotope import Zonotope
+
+ROUNDOFF = 2.0**-40
+"""Bounds the relative error of a sum of up to 4096 products, measured against the sum of their sizes."""
+
+_LANES = 16  # rows are padded to a multiple of this, so that vector loops have no scalar remainder
+
+
+class Tables(NamedTuple):
+    """A library laid out for the kernels.
+
+    A *line* lists the n states of all K + 1 samples, and from `inputs_at` on the m inputs of all K periods.
+    """
+
+    steps: Ints
+    divisor: Ints  # monomial t is monomial divisor[t] times the factor factor[t]
+    factor: Ints
+    nominal: Singles  # (P, T, line): reference and feedforward
+    transition: Singles  # (P, T', n · line): error and feedback, per unit of each initial error
+    spread: Floats  # (P, line): the reach of the independent generators, and of rounding
+    bound: Floats  # (P, line): envelope and allowance
+    states: int
+    inputs: int
+    inputs_at: int
+    factors: int
+
+
+class Lines(NamedTuple):
+    """A slice, as the kernels write it."""
+
+    monomials: Floats
+    nominal: Floats
+    transition: Floats
+    centre: Floats
+    radius: Floats
+
+
+def tables_of(library: Library) -> Tables:
+    """Lay a library out for slicing."""
+    stack = library.stack
+    count, periods, m, n = stack.gains.shape
+    gains = stack.gains.swapaxes(2, 3)
+
+    def with_feedback(errors: np.ndarray) -> np.ndarray:
+        """Turn errors (P, K + 1, any, n) into lines (P, any, line)."""
+        feedback = errors[:, :-1] @ gains
+        return _line(errors.swapaxes(1, 2), feedback.swapaxes(1, 2), errors.dtype)
+
+    transition = with_feedback(stack.transition.reshape(count, -1, periods + 1, n).swapaxes(1, 2))
+    spread = np.abs(with_feedback(stack.generators)).sum(axis=1)
+    # Single precision moves each feedback coefficient by a relative 2^-24. Twice that, of all that a line
+    # sums, covers the double-precision arithmetic here and in the kernels as well.
+    initial = np.tile(stack.envelope[:, :1], stack.transition.shape[1]).astype(np.float32)
+    spread += 2.0**-23 * (spread + (initial @ np.abs(transition))[:, 0])
+    return Tables(
+        stack.steps,
+        *_recurrence(library.exponents),
+        _line(stack.reference, stack.feedforward, np.float32),
+        transition.reshape(count, stack.transition.shape[1], -1),
+        spread,
+        _line(stack.envelope, stack.allowance, np.float64),
+        n,
+        m,
+        (periods + 1) * n,
+        len(library.factors),
+    )
+
+
+def lines_for(tables: Tables) -> Lines:
+    """Allocate room for a slice."""
+    _, terms, width = tables.nominal.shape
+    return Lines(*(np.zeros(size) for size in (terms, width, tables.states * width, width, width)))
+
+
+def _line(states: np.ndarray, inputs: np.ndarray, dtype: np.typing.DTypeLike) -> np.ndarray:
+    *leading, samples, n = states.shape
+    split, end = samples * n, samples * n + (samples - 1) * inputs.shape[-1]
+    line = np.zeros((*leading, -(-end // _LANES) * _LANES), dtype=dtype)
+    line[..., :split] = states.reshape(*leading, -1)
+    line[..., split:end] = inputs.reshape(*leading, -1)
+    return line
+
+
+def _recurrence(exponents: Ints) -> tuple[Ints, Ints]:
+    index = {tuple(row): t for t, row in enumerate(exponents.tolist())}
+    divisor, factor = np.zeros((2, len(exponents)), dtype=np.int64)
+    for t, row in enumerate(exponents.tolist()[1:], start=1):
+        factor[t] = np.flatnonzero(row)[0]
+        row[factor[t]] -= 1
+        divisor[t] = index[tuple(row)]
+    return divisor, factor
+
+
+@inner_kernel
+def _combine(rows: Singles, weights: Floats, out: Floats) -> None:
+    """Write Σ_t weights[t] · rows[t], four rows at a time to spare loads and stores."""
+    count, width = rows.shape
+    for i in range(width):
+        out[i] = 0.0
+    for t in range(0, count - 3, 4):
+        a, b, c, d = weights[t], weights[t + 1], weights[t + 2], weights[t + 3]
+        first, second, third, fourth = rows[t], rows[t + 1], rows[t + 2], rows[t + 3]
+        for i in range(width):
+            out[i] += (a * first[i] + b * second[i]) + (c * third[i] + d * fourth[i])
+    for t in range(count - count % 4, count):
+        a, first = weights[t], rows[t]
+        for i in range(width):
+            out[i] += a * first[i]
+
+
+@inner_kernel
+def slice_nominal(tables: Tables, primitive: int, alpha: Floats, lines: Lines) -> None:
+    """Write the reference and the feedforward inputs."""
+    monomials = lines.monomials
+    monomials[0] = 1.0
+    for t in range(1, len(monomials)):
+        monomials[t] = monomials[tables.divisor[t]] * alpha[tables.factor[t]]
+    _combine(tables.nominal[primitive], monomials, lines.nominal)
+
+
+@inner_kernel
+def slice_errors(tables: Tables, primitive: int, initial: Floats, lines: Lines) -> int:
+    """After `slice_nominal`, enclose error and feedback, and count the periods for which the proof holds.
+
+    `initial` is the zonotope of initial errors: its centre, then its generators.
+    """
+    n, m, width = tables.states, tables.inputs, len(lines.centre)
+    _combine(tables.transition[primitive], lines.monomials, lines.transition)
+    centre, radius, spread = lines.centre, lines.radius, tables.spread[primitive]
+    for i in range(width):
+        radius[i] = spread[i]
+    for g in range(len(initial) - 1, -1, -1):  # the centre comes last, and stays
+        for i in range(width):
+            centre[i] = 0.0
+        for j in range(n):
+            weight, response = initial[g, j], lines.transition[j * width : (j + 1) * width]
+            if weight != 0.0:
+                for i in range(width):
+                    centre[i] += weight * response[i]
+        if g > 0:
+            for i in range(width):
+                radius[i] += abs(centre[i])
+
+    bound, steps = tables.bound[primitive], tables.steps[primitive]
+    for j in range(n):
+        extent = 0.0
+        for g in range(len(initial)):
+            extent += abs(initial[g, j])
+        if not extent * (1 + ROUNDOFF) <= bound[j]:
+            return -1
+    for k in range(steps):
+        for i in range((k + 1) * n, (k + 2) * n):
+            if not abs(centre[i]) + radius[i] <= bound[i]:
+                return k
+        for i in range(tables.inputs_at + k * m, tables.inputs_at + (k + 1) * m):
+            if not abs(centre[i]) + radius[i] <= bound[i]:
+                return k
+    return steps
+
+
+@lean_kernel
+def _slice_box(
+    tables: Tables, primitive: int, alpha: Floats, error: Floats, spread: Floats, initial: Floats, out: Floats
+) -> int:
+    """Slice into the rows of `out`. The answer is -2 for an α outside [-1, 1]."""
+    for value in alpha:
+        if not abs(value) <= 1.0:
+            return -2
+    for j in range(tables.states):
+        initial[0, j], initial[1 + j, j] = error[j], spread[j]
+    width, terms = len(tables.spread[0]), len(tables.factor)
+    nominal, centre, radius = out[:width], out[width : 2 * width], out[2 * width : 3 * width]
+    lines = Lines(out[3 * width : 3 * width + terms], nominal, out[3 * width + terms :], centre, radius)
+    slice_nominal(tables, primitive, alpha, lines)
+    return slice_errors(tables, primitive, initial, lines)
+
+
+@dataclass(frozen=True, eq=False)
+class Slice:
+    """The tube of one maneuver, in its primitive's frame.
+
+    At sample k the tracking error is within ``centre[k] ± radius[k]``. The limits are proved for
+    the first `admitted` periods.
+    """
+
+    _slicer: "Slicer"
+    _primitive: int
+    _spread: Floats
+    _lines: Floats
+    admitted: int
+
+    @property
+    def reference(self) -> Floats:
+        """(K + 1, n)"""
+        return self._states(0)
+
+    @property
+    def centre(self) -> Floats:
+        """(K + 1, n)"""
+        return self._states(1)
+
+    @property
+    def radius(self) -> Floats:
+        """(K + 1, n)"""
+        return self._states(2)
+
+    @property
+    def feedforward(self) -> Floats:
+        """(K, m)"""
+        tables = self._slicer.tables
+        size = tables.steps[self._primitive] * tables.inputs
+        return self._lines[tables.inputs_at :][:size].reshape(-1, tables.inputs)
+
+    def zonotope(self, sample: int) -> Zonotope:
+        """The states that can be reached at a sample."""
+        tables, library = self._slicer.tables, self._slicer.library
+        n, width = tables.states, tables.spread.shape[1]
+        reference, sample = self.reference[sample], range(len(self.reference))[sample]
+        response = self._lines[-n * width :].reshape(n, width)[:, sample * n : (sample + 1) * n]
+        generators = np.vstack(
+            [self._spread[:, None] * response, library.stack.generators[self._primitive, sample]]
+        )
+        # The radius exceeds the generators' reach by the allowance for rounding, which becomes a box.
+        rounding = np.abs(self.radius[sample] - np.abs(generators).sum(axis=0))
+        generators = np.vstack([generators, np.diag(rounding + ROUNDOFF * np.abs(reference))])
+        frame, heading = np.eye(n), library.platform.heading
+        if heading is not None:
+            cos, sin = np.cos(reference[heading]), np.sin(reference[heading])
+            frame[np.ix_(library.platform.position, library.platform.position)] = [[cos, -sin], [sin, cos]]
+        return Zonotope(reference + frame @ self.centre[sample], frame @ generators.T)
+
+    def _states(self, line: int) -> Floats:
+        tables = self._slicer.tables
+        size = (tables.steps[self._primitive] + 1) * tables.states
+        return self._lines[line * tables.spread.shape[1] :][:size].reshape(-1, tables.states)
+
+
+class Slicer:
+    """Slices the primitives of one library."""
+
+    def __init__(self, library: Library) -> None:
+        self.library = library
+        self.tables = tables_of(library)
+        n = self.tables.states
+        self._shapes = ((len(library.factors),), (n,), (n,))
+        self._size = sum(map(len, lines_for(self.tables)))
+
+    def slice(self, primitive: int, alpha: ArrayLike, error: ArrayLike, spread: ArrayLike) -> Slice:
+        """Slice by the factors `alpha`, and by initial errors within ``error ± spread``.
+
+        Raises
+        ------
+        InputError
+            If α leaves [-1, 1], or the errors leave the primitive's initial set.
+        """
+        alpha = np.ascontiguousarray(alpha, dtype=float)
+        error, spread = np.ascontiguousarray(error, dtype=float), np.array(spread, dtype=float)
+        if (found := (alpha.shape, error.shape, spread.shape)) != self._shapes:
+            raise InputError(f"expected alpha, error and spread of the shapes {self._shapes}, found {found}")
+        if not 0 <= primitive < len(self.library):
+            raise InputError(f"the library has primitives 0 to {len(self.library) - 1}, not {primitive}")
+        lines, initial = np.empty(self._size), np.zeros((len(error) + 1, len(error)))
+        admitted = _slice_box(self.tables, primitive, alpha, error, spread, initial, lines)
+        if admitted == -2:
+            raise InputError(f"each factor must lie in [-1, 1], found {alpha}")
+        if admitted == -1:
+            limit = self.library.stack.envelope[primitive, 0]
+            raise InputError(f"the errors {error} ± {spread} leave the initial set, which is ±{limit}")
+        return Slice(self, primitive, spread, lines, admitted)
