@@ -101,6 +101,14 @@ def parse_comparisons(text: str, names: Names) -> list[Comparison]:
     return comparisons
 
 
+def written(expression: Expr) -> str:
+    """Write an expression for people, with decimals in place of fractions."""
+    fractions = [number for number in expression.atoms(sympy.Rational, sympy.Float) if not number.is_Integer]
+    return sympy.sstr(
+        expression.xreplace({number: sympy.Float(number, 12) for number in fractions}), full_prec=False
+    )
+
+
 def declare(
     document: Document,
     variables: Mapping[str, Iterable[str]],

@@ -1,8 +1,8 @@
 """Finds a trajectory that breaks a requirement. The tube says where to look, and a simulation confirms it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -89,6 +89,14 @@ def falsify(problem: Problem, tube: Tube | None = None) -> Falsification:
     return Falsification("proved", tube)
 
 
+class _Outcome(NamedTuple):
+    """A simulation's largest `excess` in the window, its `time`, and the `first` time of a violation."""
+
+    excess: float
+    time: float
+    first: float
+
+
 class _Search:
     """Looks for a violation of one requirement."""
 
@@ -100,17 +108,19 @@ class _Search:
 
     def find(self, worst: Extreme | None) -> Counterexample | None:
         for attempt in self._attempts(worst):
-            excess, time = self._outcome(attempt)
+            outcome = self._outcome(attempt)
             # Where the tube is thin, its maximiser is the true one, and there is nothing to optimise.
-            settled = worst is not None and 0 < 0.99 * worst.bound <= excess
-            if not settled and np.isfinite(excess):
-                improved = self.simulator.worsen(
-                    Attempt(attempt.alpha, attempt.disturbances, time), self.requirement, self.steps
+            settled = worst is not None and 0 < 0.99 * worst.bound <= outcome.excess
+            if not settled and np.isfinite(outcome.excess):
+                better = self.simulator.worsen(
+                    replace(attempt, time=outcome.time), self.requirement, self.steps
                 )
-                if (outcome := self._outcome(improved))[0] > excess:
-                    attempt, (excess, time) = improved, outcome
-            if excess > 0 and (counterexample := self._confirmed(attempt, time)):
-                return counterexample
+                if (improved := self._outcome(better)).excess > outcome.excess:
+                    attempt, outcome = better, improved
+            # Near a blow-up, or late in a chaotic run, only the first violation can be confirmed.
+            for time in (outcome.time, outcome.first) if outcome.excess > 0 else ():
+                if counterexample := self._confirmed(attempt, time):
+                    return counterexample
         return None
 
     def _attempts(self, worst: Extreme | None) -> Iterator[Attempt]:
@@ -124,14 +134,13 @@ class _Search:
             alpha = np.clip(rng.uniform(-2, 2, factors), -1, 1)
             spells = np.where(rng.random((4, len(bounds))) < 0.5, *bounds.T)
             others.append(Attempt(alpha, spells[np.arange(segments) * 4 // segments], self.window[1]))
-        yield from sorted(others, key=lambda attempt: -self._outcome(attempt, 1e-6)[0])[:_RESTARTS]
+        yield from sorted(others, key=lambda attempt: -self._outcome(attempt, 1e-6).excess)[:_RESTARTS]
 
-    def _outcome(self, attempt: Attempt, tolerance: float = 1e-9) -> tuple[float, float]:
-        """Simulate, and give the largest excess in the window and its time."""
+    def _outcome(self, attempt: Attempt, tolerance: float = 1e-9) -> _Outcome:
         path = self.simulator.run(attempt, self.window[1], tolerance)
         first, last = self.window[0], 0.0 if path is None else min(self.window[1], path.t_max)
         if first > last:
-            return -np.inf, first
+            return _Outcome(-np.inf, first, first)
 
         def excess(times: Floats) -> Floats:
             states = path(times).T if path else np.tile(self.problem.state_at(attempt.alpha), (len(times), 1))
@@ -141,18 +150,14 @@ class _Search:
         times = np.interp(np.arange(4 * len(knots) - 3) / 4, np.arange(len(knots)), knots)
         values = excess(times)
         best = int(values.argmax())
-        if (
-            path and path.t_max < self.window[1] and values[best] > 0
-        ):  # near a blow-up no simulation is accurate
-            best = min(int((values > 0).argmax()) + 1, best)
-        elif len(times) > 1:
+        outcome = _Outcome(float(values[best]), float(times[best]), float(times[(values > 0).argmax()]))
+        if len(times) > 1:
             around = times[max(best - 1, 0)], times[min(best + 1, len(times) - 1)]
             refined = minimize_scalar(
                 lambda time: -excess(np.array([time]))[0], bounds=around, options={"xatol": 1e-9}
             )
-            if -refined.fun > values[best]:
-                return float(-refined.fun), float(refined.x)
-        return float(values[best]), float(times[best])
+            return max(outcome, _Outcome(float(-refined.fun), float(refined.x), outcome.first))
+        return outcome
 
     def _confirmed(self, attempt: Attempt, time: float) -> Counterexample | None:
         """Accept a violation only if it is larger than the disagreement of two simulations."""

@@ -55,21 +55,26 @@ class Gauge:
             if not np.isfinite(self.set_of(piece).independent).all():
                 best = best._replace(bound=np.inf)
                 continue
-            bound, value, point = self.set_of(piece).support([1], self.tolerance, region, enough)
+            bound, value, point = self.set_of(piece).support([1], self.tolerance(within), region, enough)
             if (value := min(value, height)) > best.value:
                 time = float(np.interp(point[-1], [-1, 1], self.spans[piece]))
                 best = Extreme(best.bound, value, point[:-1], time)
             best = best._replace(bound=max(best.bound, min(bound, height)))
         return best
 
+    def tolerance(self, within: Interval | None = None) -> float:
+        """Give how far a bound may lie above the sets: a millionth of the spread, and less on a sub-box."""
+        size = 1.0 if within is None else float(within.width.max(initial=0.02)) / 2
+        return RELATIVE_TOLERANCE * size * self.spread
+
     @cached_property
-    def tolerance(self) -> float:
-        """How far a bound may lie above the sets: a millionth of the expression's spread where it peaks."""
+    def spread(self) -> float:
+        """About how much the expression varies over the set on which it peaks."""
         highest = self.set_of(int(np.argmax(np.nan_to_num(self.heights, posinf=-np.inf))))
-        return RELATIVE_TOLERANCE * float(row_sums(highest.generators[:, highest.exponents.any(axis=0)])[0])
+        return float(row_sums(highest.generators[:, highest.exponents.any(axis=0)])[0])
 
     def set_of(self, piece: int) -> PolyZonotope:
-        """Give a set on the line whose upper end bounds the expression. Its last factor is the piece's time."""
+        """Give a set on the line whose upper end bounds the expression. Its last factor is time."""
         if piece not in self._sets:
             self._sets[piece] = self._enclose(piece)
         return self._sets[piece]

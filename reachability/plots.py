@@ -199,6 +199,7 @@ def _draw_split(panel: Axes, split: Split, marked: Floats | None) -> list[int]:
         places = np.column_stack([places, np.append((grid[1].ravel() + 1) / 2, 0.5)])
         panel.set(yticks=[])
     levels = np.clip(split.excess(points), -1e50, 1e50).reshape(_GRID, _GRID)
+    panel.use_sticky_edges = False  # so that a thin part along the rim shows
     panel.contourf(*places[:-1].T.reshape(2, _GRID, _GRID), levels, [-1e51, 0, 1e51], colors=[SAFE, REST])
     for colour, label in [(SAFE, "proved safe"), (REST, "the rest")]:
         panel.fill([], [], color=colour, label=label)

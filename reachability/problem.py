@@ -13,7 +13,7 @@ from sympy import Expr, Symbol
 
 from reachability.arrays import Floats
 from reachability.errors import InputError
-from reachability.expressions import Comparison
+from reachability.expressions import Comparison, written
 from reachability.interval import Interval
 from reachability.poly_zonotope import PolyZonotope
 from reachability.reading import to_bounds
@@ -50,18 +50,11 @@ class Requirement(Comparison):
         return self.during or (0.0, horizon)
 
     def __str__(self) -> str:
-        text = f"{_written(self.left)} {'<=' if self.at_most else '>='} {_written(self.right)}"
+        text = f"{written(self.left)} {'<=' if self.at_most else '>='} {written(self.right)}"
         if self.during is None:
             return text
         start, end = self.during
         return f"{text} at t = {start:g}" if start == end else f"{text} during [{start:g}, {end:g}]"
-
-
-def _written(expression: Expr) -> str:
-    fractions = [number for number in expression.atoms(sympy.Rational, sympy.Float) if not number.is_Integer]
-    return sympy.sstr(
-        expression.xreplace({number: sympy.Float(number, 12) for number in fractions}), full_prec=False
-    )
 
 
 @dataclass(frozen=True, eq=False, init=False)

@@ -36,7 +36,7 @@ class SafeBox:
 
 
 def safe_box(problem: Problem, tube: Tube | None = None) -> SafeBox:
-    """Find a box of locally largest volume from several starts, and prove it. Pass the `tube` if it is at hand.
+    """Optimise a box from several starts, and prove the largest. Pass the `tube` if it is at hand.
 
     Raises
     ------
@@ -121,9 +121,8 @@ def _optimised(split: Split, ends: Floats) -> Floats:
             worst = gauge.peak(Interval(*ends))
             safe &= worst.bound <= 0
             place = (worst.alpha - ends[0]) / np.maximum(ends[1] - ends[0], _THINNEST)
-            excess = gauge.at([worst.time])
-            scale = float(np.abs(excess.generators[:, excess.exponents.any(axis=0)]).sum()) or 1.0
-            cuts.append(_Cut(excess, place, 4 * gauge.tolerance + 1e-6 * scale, scale))
+            margin = 4 * gauge.tolerance(Interval(*ends))
+            cuts.append(_Cut(gauge.at([worst.time]), place, margin, gauge.spread or 1.0))
         larger = _largest(cuts, ends)
         if safe and _volume(larger) <= _volume(ends) * (1 + 1e-4):
             break

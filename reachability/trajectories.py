@@ -29,7 +29,7 @@ class Attempt:
 
 
 class Simulator:
-    """Integrates a problem's equations with SciPy's DOP853, which shares nothing with the reach algorithms."""
+    """Integrates a problem's equations with SciPy's DOP853, apart from the reach algorithms."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -73,7 +73,7 @@ class Simulator:
         middle, radius = self.bounds.mean(axis=1), np.diff(self.bounds)[:, 0] / 2
         first, last = requirement.window(self.problem.horizon)
         objective = self._objective(requirement, segments, math.ceil(steps / segments))
-        # In these units all variables have about the same effect, which is what the solver's first step assumes.
+        # In these units all variables have about the same effect, as the solver's first step assumes.
         unit = 1 / math.sqrt(segments)
         pushes = np.divide(
             attempt.disturbances - middle, radius, np.zeros_like(attempt.disturbances), where=radius > 0

@@ -15,10 +15,11 @@ from zonoplan.build import build
 from zonoplan.console import Messages, print_json, say
 from zonoplan.problems import falsify, reach, safe_box
 from zonoplan.run import demo, run
+from zonoplan.show import show
 from zonoplan.sweep import sweep
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-COMMANDS: list[Callable[..., None]] = [demo, run, sweep, build, audit, reach, falsify, safe_box]
+COMMANDS: list[Callable[..., None]] = [demo, run, sweep, build, show, audit, reach, falsify, safe_box]
 for command in COMMANDS:
     app.command()(command)
 

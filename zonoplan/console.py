@@ -17,6 +17,8 @@ from rich.table import Table
 from reachability.errors import InputError
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from maneuvers.library import Library
 
 PICTURES = (".png", ".svg", ".pdf", ".jpg")
@@ -29,6 +31,7 @@ Scheduler = Annotated[
 LibraryName = Annotated[
     str, typer.Argument(metavar="LIBRARY", help="A library file, a recipe, or the name of a shipped vehicle.")
 ]
+Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw a picture: PNG, SVG or PDF.")]
 Seed = Annotated[int, typer.Option(min=0, help="Seed of the random numbers.")]
 
 
@@ -123,6 +126,12 @@ def check_output(path: Path | None, *suffixes: str) -> None:
         raise InputError(f"{path}: the folder {path.parent} does not exist. Create it first.")
     if suffixes and path.suffix.lower() not in suffixes:
         raise InputError(f"{path}: the name must end in one of {', '.join(suffixes)}.")
+
+
+def save(figure: "Figure", path: Path) -> None:
+    """Write a picture, and say so."""
+    figure.savefig(path)
+    say(f"Wrote {path}.")
 
 
 def library_named(name_or_path: str | Path) -> "Library":

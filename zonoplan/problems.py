@@ -9,11 +9,9 @@ import typer
 
 import reachability
 from reachability.errors import Diverged, InputError
-from zonoplan.console import PICTURES, Json, answer, check_output, say, table
+from zonoplan.console import PICTURES, Json, Plot, answer, check_output, save, say, table
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from reachability import Interval, Problem
     from reachability.falsification import Counterexample
 
@@ -25,7 +23,6 @@ class Method(StrEnum):
 
 ProblemFile = Annotated[Path, typer.Argument(metavar="PROBLEM", help="A problem file.")]
 MethodOption = Annotated[Method, typer.Option(help="The reach algorithm.")]
-Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw a picture: PNG, SVG or PDF.")]
 Axes = Annotated[
     tuple[str, str] | None,
     typer.Option(metavar="X Y", help="The states to draw, or t.", show_default="the first two"),
@@ -52,7 +49,7 @@ def reach(
     if plot:
         from reachability.plots import plane_of, reach_figure
 
-        _save(reach_figure(problem, tube, plane_of(problem, axes)), plot)
+        save(reach_figure(problem, tube, plane_of(problem, axes)), plot)
     rows = [[name, _outward(*final[name]), _outward(*overall[name])] for name in final]
     views = [table(["State", f"At t = {problem.horizon:g}", "At all times"], rows)]
     if checks:
@@ -93,11 +90,11 @@ def falsify(path: ProblemFile, plot: Plot = None, axes: Axes = None, as_json: Js
         lines = [f"Unknown: {result.cause}."]
     if result.tube is not None and result.verdict != "proved" and problem.initial.ids:
         data["safe_share"] = reachability.Split(problem, result.tube).safe_share
-        lines.append(f"About {data['safe_share']:.1%} of the initial set is proved safe.")
+        lines.append(f"About {min(data['safe_share'], 0.999):.1%} of the initial set is proved safe.")
     if plot:
         from reachability.plots import falsify_figure, plane_of
 
-        _save(falsify_figure(problem, result, plane_of(problem, axes)), plot)
+        save(falsify_figure(problem, result, plane_of(problem, axes)), plot)
     answer(data, as_json, *lines, success=result.verdict == "proved")
 
 
@@ -111,7 +108,7 @@ def safe_box(path: ProblemFile, plot: Plot = None, as_json: Json = False) -> Non
     if plot:
         from reachability.plots import safe_box_figure
 
-        _save(safe_box_figure(problem, result), plot)
+        save(safe_box_figure(problem, result), plot)
     if result.box is None:
         answer({"box": None, "fraction": 0.0}, as_json, "No initial state was proved safe.", success=False)
     box = _by_name(problem, result.box)
@@ -169,8 +166,3 @@ def _rounded(value: float, up: bool) -> str:
     """Write seven digits, rounded in the direction that keeps a proved statement true."""
     digits = Context(7, ROUND_CEILING if up else ROUND_FLOOR).plus(Decimal(repr(float(value))))
     return f"{float(digits):.7g}"
-
-
-def _save(figure: "Figure", path: Path) -> None:
-    figure.savefig(path)
-    say(f"Wrote {path}.")
