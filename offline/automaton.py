@@ -1,0 +1,147 @@
+"""Joins proved primitives into a library: the edges between them, and the way in which it rests."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from maneuvers.library import Edges, Hover, Library, Stack
+from maneuvers.platform import Platform
+from maneuvers.primitive import Primitive
+from offline.error_tube import ErrorTube
+from offline.recipe import Recipe
+from offline.reference import ranges
+from reachability.arrays import Bools, Floats, Ints
+from reachability.errors import InputError
+from reachability.interval import Interval
+from vehicle_models import Vehicle
+
+MISMATCH = 0.25
+"""The share of its first envelope by which a reference may start outside its cell. The error absorbs it."""
+
+_MOST_REPEATS = 40
+_HOVER_MARGIN = 1.01
+
+
+def assemble(recipe: Recipe, primitives: Sequence[Primitive]) -> Library:
+    """Make the library of a recipe from those of its primitives that were proved."""
+    vehicle, exponents = recipe.vehicle, recipe.layout.exponents
+    names = tuple(primitive.name for primitive in primitives)
+    hover = None
+    if vehicle.rest is None:
+        if "hover" not in names:
+            raise InputError(f"{recipe.name}: the vehicle rests by hovering, but that could not be proved.")
+        hover = _hover(recipe.name, names.index("hover"), primitives[names.index("hover")])
+    edges = _edges(list(vehicle.shape_states), exponents, primitives)
+    return Library(platform_of(vehicle), recipe.layout.parameters, exponents, names, Stack.of(primitives), edges, hover)
+
+
+def platform_of(vehicle: Vehicle) -> Platform:
+    """What the planner must know of a vehicle."""
+    return Platform(
+        name=vehicle.name,
+        states=tuple(state.name for state in vehicle.states),
+        inputs=tuple(symbol.name for symbol in vehicle.inputs),
+        period=vehicle.period,
+        position=vehicle.position,
+        heading=vehicle.heading,
+        noise=vehicle.noise,
+        input_limits=vehicle.input_limits,
+        state_limits=vehicle.state_limits,
+        bodies=np.array([(*body.along, *body.across) for body in vehicle.bodies]),
+        body_headings=np.array([body.heading for body in vehicle.bodies]),
+        rest=vehicle.rest,
+        definition=vehicle.definition,
+    )
+
+
+def warnings_of(library: Library) -> list[str]:
+    """Name the primitives that nothing leads to, and those from which no edges lead to rest."""
+    count, edges, shape = len(library), library.edges, list(library.platform.shape_states)
+    sources = np.repeat(np.arange(count), np.diff(edges.starts))
+    entered = np.isin(np.arange(count), edges.targets[edges.targets != sources])
+    resting = np.zeros(count, dtype=bool)
+    if library.hover is not None:
+        resting[library.hover.primitive] = entered[library.hover.primitive] = True
+    elif (rest := library.platform.rest) is not None:
+        for p in range(count):
+            path = ranges(library.exponents, library[p].reference[..., shape])
+            meets = _overlap(path, Interval(*rest[shape].T))
+            resting[p], entered[p] = meets.any(), entered[p] or meets[0]
+    graph = csr_array((np.ones(len(sources)), edges.targets, edges.starts), shape=(count, count))
+    while (found := (graph @ resting > 0) & ~resting).any():
+        resting |= found
+    return [
+        *(
+            f"{library.names[p]} has no way in: no other primitive ends in its cell. "
+            "Add cells or widen the parameters that lead there."
+            for p in np.flatnonzero(~entered)
+        ),
+        *(
+            f"{library.names[p]} has no way to rest, so no plan can use it. "
+            "Add a family that brakes, with cells from there down to rest."
+            for p in np.flatnonzero(~resting)
+        ),
+    ]
+
+
+def _edges(shape: list[int], exponents: Ints, primitives: Sequence[Primitive]) -> Edges:
+    cells = np.array([primitive.cell[: len(shape)] for primitive in primitives])
+    starts = np.array([primitive.envelope[0] for primitive in primitives])
+    slack = MISMATCH * starts[:, shape]
+    entries = Interval(cells[..., 0] - slack, cells[..., 1] + slack)
+    targets, always = [], []
+    for primitive in primitives:
+        end = ranges(exponents, primitive.reference[:, -1, shape])
+        met = np.flatnonzero(_overlap(entries, end))
+        # Where the end lies outside the next cell, the error grows by the gap.
+        errors = np.tile(_tube(primitive).bounds(primitive.envelope[0], primitive.gains)[0][-1], (len(met), 1))
+        errors[:, shape] += np.maximum(np.maximum(cells[met, :, 0] - end.lower, end.upper - cells[met, :, 1]), 0)
+        targets.append(met)
+        always.append((errors < starts[met]).all(axis=1))
+    return Edges(np.cumsum([0, *map(len, targets)]), np.concatenate(targets), np.concatenate(always))
+
+
+def _overlap(a: Interval, b: Interval) -> Bools:
+    return ((a.lower <= b.upper) & (b.lower <= a.upper)).all(axis=-1)
+
+
+def _tube(primitive: Primitive) -> ErrorTube:
+    return ErrorTube(primitive.transition, primitive.generators)
+
+
+def _hover(name: str, index: int, primitive: Primitive) -> Hover:
+    """Find the largest multiple of the steady error that hovering admits and brings back into itself."""
+    steady = np.abs(_hovered(primitive, np.zeros((0, primitive.envelope.shape[1])), _MOST_REPEATS)[-1]).sum(axis=0)
+    for factor in 1.1 ** np.arange(20, 0, -1):
+        settled = factor * steady
+        for repeats, errors in enumerate(_hovered(primitive, np.diag(settled), _MOST_REPEATS)):
+            if repeats and (np.abs(errors).sum(axis=0) * _HOVER_MARGIN <= settled).all():
+                return Hover(index, settled, repeats)
+            if not _admits(primitive, errors):
+                break
+    raise InputError(
+        f"{name}: no set of errors was found that hovering keeps. Give the recipe a wider `initial` box, "
+        "or the vehicle a shorter period or smaller disturbances."
+    )
+
+
+def _hovered(primitive: Primitive, errors: Floats, repeats: int) -> list[Floats]:
+    """The generators (any, n) of the error before the first run of a primitive at α = 0, and after each."""
+    sets = [errors]
+    for _ in range(repeats):
+        sets.append(np.vstack([sets[-1] @ primitive.transition[0, :, -1], primitive.generators[-1]]))
+    return sets
+
+
+def _admits(primitive: Primitive, errors: Floats) -> bool:
+    """Whether the slice of these initial errors at α = 0 keeps within the envelope and the allowance.
+
+    The margin is far above the rounding of these few products.
+    """
+    generators = np.concatenate([errors @ primitive.transition[0].swapaxes(0, 1), primitive.generators], axis=1)
+    feedback = generators[:-1] @ primitive.gains.swapaxes(1, 2)
+    return bool(
+        (np.abs(generators).sum(axis=1) * _HOVER_MARGIN <= primitive.envelope).all()
+        and (np.abs(feedback).sum(axis=1) * _HOVER_MARGIN <= primitive.allowance).all()
+    )
