@@ -118,7 +118,7 @@ def _label(axes: Axes, labels: list[tuple[str, float, Floats]]) -> None:
     taken: list[Floats] = []
     for name, time, outline in labels:
         at = outline.mean(axis=0)
-        if all(np.linalg.norm(at - other) > 0.025 * axes.dataLim.size.max() for other in taken):
+        if all(np.linalg.norm(at - other) > 0.025 * max(axes.dataLim.size) for other in taken):
             taken.append(at)
             color = _STYLES[name]["edgecolor"]
             axes.annotate(f"{time:.3g} s", tuple(at), fontsize=6.5, color=color, zorder=7, **style)

@@ -26,7 +26,7 @@ def signal(
     shape = (steps, *batch, len(bounds))
     if kind == Disturbance.NONE:
         return np.broadcast_to(np.clip(0, lower, upper), shape)
-    switches = np.cumsum(rng.random(shape) < rng.choice(_SWITCHING, shape[1:]), axis=0)
+    switches = np.cumsum(rng.random(shape) < rng.choice(_SWITCHING, shape[1:]), axis=0, dtype=int)
     if kind == Disturbance.EXTREME:
         return np.where((switches + rng.integers(2, size=shape[1:])) % 2, upper, lower)
     return np.take_along_axis(rng.uniform(lower, upper, (steps + 1, *shape[1:])), switches, axis=0)
