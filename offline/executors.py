@@ -21,6 +21,8 @@ Result = TypeVar("Result")
 
 CONNECT_SECONDS = 10
 
+_ONE_AT_A_TIME = threading.RLock()  # a Dask worker may have several threads, and CasADi is not thread-safe
+
 
 def run_tasks(
     function: Callable[[Task], Result],
@@ -52,6 +54,11 @@ def run_tasks(
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _call_alone(function: Callable[[Task], Result], task: Task) -> Result:
+    with _ONE_AT_A_TIME:
+        return _call(function, task)
 
 
 def _call(function: Callable[[Task], Result], task: Task) -> Result:
@@ -119,7 +126,7 @@ def _on_cluster(
                 "Waiting for a worker. Start one with `dask worker %s`.", address
             )
         # Dask itself runs a lost worker's tasks again elsewhere.
-        futures = [client.submit(partial(_call, function, task), pure=False) for task in tasks]
+        futures = [client.submit(partial(_call_alone, function, task), pure=False) for task in tasks]
         positions = {future.key: position for position, future in enumerate(futures)}
         try:
             for future in distributed.as_completed(futures, loop=client.loop):

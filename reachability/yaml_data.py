@@ -106,8 +106,8 @@ class _Builder:
         if self.values > MAX_VALUES or self.letters > MAX_LETTERS:
             raise self.error(
                 event,
-                f"with its aliases written out, the file passes the limit of {MAX_VALUES:,} values "
-                f"or {MAX_LETTERS:,} characters.",
+                f"the file passes the limit of {MAX_VALUES:,} values or {MAX_LETTERS:,} characters, "
+                "counting each alias in full.",
             )
 
     def sequence(self, start: Any, place: Place) -> list[Any]:

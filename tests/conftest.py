@@ -37,6 +37,12 @@ def shared():
     return folder
 
 
+@pytest.fixture(scope="session")
+def data():
+    """The folder of the tests' own files."""
+    return ROOT / "tests" / "data"
+
+
 @dataclass(frozen=True)
 class Finished:
     status: int

@@ -1,0 +1,66 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from offline import open_library
+from sim.audit import audit
+
+
+@pytest.fixture(scope="module")
+def library(data):
+    return open_library(data / "tiny.yaml")
+
+
+def altered(library, **factors):
+    changes = {name: factor * getattr(library.stack, name) for name, factor in factors.items()}
+    return replace(library, stack=library.stack._replace(**changes))
+
+
+def test_a_sound_library_passes_and_is_pushed_to_its_edge(library):
+    result = audit(library)
+    assert result.trajectories >= 1000
+    assert (result.escapes, result.limit_violations, result.findings) == (0, 0, [])
+    assert result.closest["slice"] > 0.99
+
+
+@pytest.mark.parametrize(
+    ("factors", "check"),
+    [
+        ({"generators": 0.5}, "slice"),
+        ({"generators": 0.97}, "slice"),
+        ({"gains": 0.9}, "slice"),
+        ({"gains": 1.1}, "slice"),
+        ({"feedforward": 1.05}, "slice"),
+        ({"bulge": 0.5}, "occupancy"),
+        ({"body_bulge": 0.2}, "occupancy"),
+    ],
+    ids=str,
+)
+def test_an_altered_library_fails(library, factors, check):
+    result = audit(altered(library, **factors))
+    assert result.escapes >= result.failed[check] > 0
+    assert not result.passed
+
+
+def test_a_false_edge_is_found(library):
+    edges = library.edges._replace(always=np.ones_like(library.edges.always))
+    assert audit(replace(library, edges=edges)).failed["edge"] > 0
+
+
+def test_a_broken_limit_is_found(library):
+    definition = json.loads(library.platform.definition)
+    definition["limits"] = ["v <= 3"]
+    result = audit(replace(library, platform=replace(library.platform, definition=json.dumps(definition))))
+    assert result.limit_violations > 0 == result.escapes
+    assert (result.findings[0].primitive, result.findings[0].what[:6]) == ("drive v=2..3", "v <= 3")
+
+
+def test_the_command_exits_with_1_on_failure(library, zonoplan, tmp_path):
+    for factor, status in [(1, 0), (0.5, 1)]:
+        altered(library, generators=factor).save(tmp_path / "audited.zpl")
+        finished = zonoplan("audit", tmp_path / "audited.zpl", "--trajectories", 2000, "--json")
+        assert (finished.status, finished.json["escapes"] > 0) == (status, bool(status))
+        assert finished.json["trajectories"] >= 2000
+        assert finished.json["limit_violations"] == 0
