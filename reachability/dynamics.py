@@ -2,15 +2,36 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import sympy
 
+from reachability.arrays import Ints
 from reachability.interval import Interval
 from reachability.symbolic import compile_tape
 from reachability.tape import Tape
+
+
+class Derivatives(NamedTuple):
+    """The partial derivatives of one order that are not zero: each is that of f[i] by z[j], z[k], ..."""
+
+    expressions: list[sympy.Expr]
+    indices: Ints  # rows (i, j, k, ...) with j ≤ k ≤ ...
+    tape: Tape
+    states: int
+
+    def dense(self, boxes: Interval) -> Interval:
+        """Enclose them over boxes of z, as an array of shape (..., i, j, k, ...)."""
+        values = self.tape.enclose(boxes)
+        rows, *columns = self.indices.T
+        bounds = np.zeros((2, *boxes.lower.shape[:-1], self.states, *[self.tape.inputs] * len(columns)))
+        for permuted in itertools.permutations(columns):
+            bounds[..., rows, *permuted] = values.lower, values.upper
+        return Interval(*bounds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +52,7 @@ class Dynamics:
     symbols: tuple[sympy.Symbol, ...]
     tape: Tape
     disturbances: Interval
+    _derivatives: dict[int, Derivatives] = field(default_factory=dict, repr=False)
 
     @classmethod
     def compile(
@@ -45,3 +67,20 @@ class Dynamics:
         expressions = tuple(sympy.sympify(rate, strict=True) for rate in rates.values())
         tape = compile_tape([*expressions, *[0] * len(bounds), 1], symbols)
         return cls(expressions, symbols, tape, Interval(*np.reshape(list(bounds.values()), (-1, 2)).T))
+
+    def derivatives(self, order: int) -> Derivatives:
+        """Give the derivatives of f of one order, which SymPy finds on first use."""
+        if order not in self._derivatives:
+            found: dict[tuple[int, ...], sympy.Expr] = {(i,): rate for i, rate in enumerate(self.rates)}
+            if order > 0:
+                lower = self.derivatives(order - 1)
+                found = {
+                    (*index, j): expression.diff(self.symbols[j])
+                    for index, expression in zip(lower.indices.tolist(), lower.expressions, strict=True)
+                    for j in sorted(map(self.symbols.index, expression.free_symbols))
+                    if order == 1 or j >= index[-1]
+                }
+            indices = np.array(list(found), dtype=np.int64).reshape(-1, order + 1)
+            tape = compile_tape(found.values(), self.symbols)
+            self._derivatives[order] = Derivatives(list(found.values()), indices, tape, len(self.rates))
+        return self._derivatives[order]

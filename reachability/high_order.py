@@ -14,6 +14,7 @@ import numpy as np
 
 from reachability.arrays import Floats
 from reachability.compiled import kernel, lean_kernel
+from reachability.curvature import Passage, tightened
 from reachability.dynamics import Dynamics
 from reachability.errors import Diverged
 from reachability.generators import reduced, with_box
@@ -49,6 +50,10 @@ class Accuracy:
         A step has at least so many substeps, each at most ``turn`` times the fastest time constant long.
     generators
         The most independent generators that a set keeps.
+    longest
+        The longest step, as a share of the horizon.
+    curvature
+        Whether a second pass tightens the errors; see `reachability.curvature`.
     """
 
     order: int
@@ -57,12 +62,15 @@ class Accuracy:
     substeps: int
     turn: float
     generators: int
+    longest: float = 1.0
+    curvature: bool = False
 
 
 class _Substep(NamedTuple):
     errors: Errors
     sag: Floats
     margin: Floats
+    defects: Floats
     bounds: Floats
     slope_radius: Floats
 
@@ -82,40 +90,64 @@ class HighOrder:
         coefficients, generators = self.basis.embed(points)
         inputs = np.zeros((len(nodes.outputs), coefficients.shape[1]))
         inputs[:n], inputs[n:-1, 0], inputs[-1, 0] = coefficients, self._disturbances[0], start
-        span = end - start
+        span = max(end - start, TINY)
         series, summary = expand(nodes, self.basis.table, inputs, self.accuracy.order, span)
 
-        errors = [Errors(np.ascontiguousarray(generators), np.zeros(n))]
-        present = extent(errors[0])
-        rate = self._fastest_rate(summary, present, start)
+        errors = Errors(np.ascontiguousarray(generators), np.zeros(n))
+        rate = self._fastest_rate(summary, extent(errors), start)
         if may_shorten:
-            share = _accurate_share(nodes, summary, present, *self._demands)
+            share = _accurate_share(nodes, summary, extent(errors), *self._demands)
             share = min(share, _MOST_SUBSTEPS * self.accuracy.turn / (rate * span + TINY))
             end = end if share == 1 else start + share * span
         share = (end - start) / span
         count = max(self.accuracy.substeps, math.ceil(min(rate * (end - start) / self.accuracy.turn, 1000)))
 
-        substeps = []
+        substeps: list[_Substep] = []
         for k in range(count):
             begin, finish = share * (k / count), share * ((k + 1) / count)
-            substeps.append(_substep(nodes, summary, errors[-1], self._disturbances[1], begin, finish, span))
+            before = substeps[-1].errors if substeps else errors
+            substeps.append(_substep(nodes, summary, before, self._disturbances[1], begin, finish, span))
             if not substeps[-1].margin.max() < 1e100:
                 raise self._failure(start, substeps[-1].bounds, substeps[-1].slope_radius)
-            errors.append(substeps[-1].errors)
+        series *= np.cumprod([1.0] + [share] * self.accuracy.order)[:, None, None]
+        return self._step(points.ids, start, end, series, errors, substeps)
 
-        series = series[:, :n] * np.cumprod([1.0] + [share] * self.accuracy.order)[:, None, None]
-        # Scaling and summing the series round, and so did `share`, which stands for the exact ratio.
-        rounding = rounding_error(substeps[-1].bounds[SIZE, :n], 4 * len(series))
-        sag = np.max([substep.sag for substep in substeps], axis=0) + rounding
-        margin = SAFE * (np.max([substep.margin for substep in substeps], axis=0) + rounding)
-        independent = reduced(with_box(errors[-1][0], errors[-1].box + rounding), self.accuracy.generators)
-        lower = np.min([substep.bounds[LOWER, :n] - SAFE * substep.margin for substep in substeps], axis=0)
-        upper = np.max([substep.bounds[UPPER, :n] + SAFE * substep.margin for substep in substeps], axis=0)
-        return Step(
-            PolyZonotope(series.sum(axis=0), self.basis.exponents, independent, points.ids),
-            Sweep(start, end, series, self.basis.exponents, points.ids, errors, sag, margin),
-            Interval(lower - rounding, upper + rounding),
-        )
+    def _step(
+        self,
+        ids: tuple[int, ...],
+        start: float,
+        end: float,
+        series: Floats,
+        errors: Errors,
+        substeps: list[_Substep],
+    ) -> Step:
+        """Put together the series, now for s from 0 to 1, and the errors."""
+        n = len(errors.box)
+        carried_errors, sags, margins, defects, bounds, _ = zip(*substeps, strict=True)
+        passage = Passage([errors, *carried_errors], np.zeros((len(sags) + 1, n)), np.array(sags))
+        # Scaling and summing the series round, and so did the ratio of the times that scaled it.
+        rounding = rounding_error(bounds[-1][SIZE, :n], 4 * len(series))
+        margin, ranges = SAFE * (np.array(margins) + rounding), np.array(bounds)[:, :, :n]
+        box = Interval((ranges[:, LOWER] - margin).min(axis=0), (ranges[:, UPPER] + margin).max(axis=0))
+        sag, margin = passage.sags.max(axis=0) + rounding, margin.max(axis=0)
+
+        if self.accuracy.curvature:
+            second = tightened(self.dynamics, series, end - start, passage, np.array(defects))
+            extents = np.array([row_sums(generators) + sides for generators, sides in second.errors])
+            if np.isfinite(second.sags).all() and np.mean(extents[-1] / extent(passage.errors[-1])) < 1:
+                # The centres move into the polynomial as a straight line, and their bend into the sag.
+                passage, drift = second, second.centers[-1]
+                series[1, :n, 0] += drift
+                bend = np.abs(second.centers - np.linspace(0, drift, len(extents))).max(axis=0)
+                rounding += rounding_error(np.abs(drift), 4 * len(series))
+                sag = SAFE * (second.sags.max(axis=0) + bend + rounding)
+                margin = SAFE * (extents.max(axis=0) + sag)
+
+        generators, sides = passage.errors[-1]
+        independent = reduced(with_box(generators, sides + rounding), self.accuracy.generators)
+        final = PolyZonotope(series[:, :n].sum(axis=0), self.basis.exponents, independent, ids)
+        sweep = Sweep(start, end, series[:, :n], self.basis.exponents, ids, passage.errors, sag, margin)
+        return Step(final, sweep, box)
 
     @cached_property
     def _disturbances(self) -> tuple[Floats, Floats]:
@@ -211,7 +243,7 @@ def _substep(
         after = extent(moved)
         for i in range(n):
             margin[i] = min(SAFE * (max(before[i], after[i]) + sag[i]), box[i]) if is_trapped else np.nan
-    return _Substep(moved, sag, margin[:n], bounds, radius)
+    return _Substep(moved, sag, margin[:n], defects[:n], bounds, radius)
 
 
 @lean_kernel

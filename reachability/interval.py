@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,6 +47,11 @@ class Interval:
         return cls(np.negative(radius), radius) + center
 
     @classmethod
+    def stack(cls, boxes: Sequence[Interval]) -> Interval:
+        """Join boxes of one shape along a new first axis."""
+        return cls([box.lower for box in boxes], [box.upper for box in boxes])
+
+    @classmethod
     def unbounded_at_nan(cls, lower: Floats, upper: Floats) -> Interval:
         """Build intervals, putting the whole line where a bound is NaN."""
         undefined = np.isnan(lower) | np.isnan(upper)
@@ -70,6 +76,10 @@ class Interval:
     def magnitude(self) -> Floats:
         """The largest absolute value."""
         return np.maximum(np.abs(self.lower), np.abs(self.upper))
+
+    def at(self, alpha: ArrayLike) -> Floats:
+        """Give the point that factors in [-1, 1] stand for, to within rounding but never outside."""
+        return np.clip(self.center + self.radius * np.asarray(alpha), self.lower, self.upper)
 
     def contains(self, other: Interval | ArrayLike) -> bool:
         """Tell whether a point or a box, or each of a stack of them, lies inside."""

@@ -110,7 +110,7 @@ def carried(errors: Errors, flow: Exponential, pushes: Errors, bound: Floats) ->
 @lean_kernel
 def _matters(matrix: Floats, column: int, side: float, present: Floats) -> bool:
     for i in range(len(present)):  # noqa: SIM110 (Numba compiles no generator expressions)
-        if abs(matrix[i, column]) * side > 1e-5 * present[i] + 1e-100:
+        if abs(matrix[i, column]) * side > 2e-4 * present[i] + 1e-100:
             return True
     return False
 

@@ -8,15 +8,12 @@ during the step, with the Lagrange remainder L.
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import sympy
 
-from reachability.arrays import Floats, Ints
+from reachability.arrays import Floats
 from reachability.dynamics import Dynamics
 from reachability.errors import BLOWN_UP, Diverged
 from reachability.interval import Interval
@@ -25,20 +22,11 @@ from reachability.poly_zonotope import PolyZonotope
 from reachability.rounding import EPS, SAFE, TINY, row_sums
 from reachability.stepping import Step
 from reachability.sweep import Sweep
-from reachability.symbolic import compile_tape
-from reachability.tape import Tape
 from reachability.zonotope import Zonotope
 
 ENLARGEMENT = 1.1  # λ
 GENERATORS = 60  # in a set, or four per state if that is more
 ERROR_GENERATORS = 20  # in the operand of the quadratic map, or two per state
-
-
-class Derivatives(NamedTuple):
-    """The partial derivatives of one order that are not zero: each is that of f[i] by z[j], z[k], ..."""
-
-    tape: Tape
-    indices: Ints  # rows (i, j, k, ...) with j ≤ k ≤ ...
 
 
 class Expansion(NamedTuple):
@@ -99,57 +87,34 @@ class Paper:
         """Expand about the centre of the set, moved on by half a step."""
         point = np.concatenate([points.center, self.dynamics.disturbances.center, [start]])
         point += r / 2 * np.nan_to_num(self.dynamics.tape(point))
-        coefficients = []
-        for order, derivatives in enumerate(self._derivatives[:3]):
-            values = self._enclose(derivatives, Interval(point, point), start)
-            bounds = np.zeros((2, points.dimension, *[len(point)] * order))
-            rows, *columns = derivatives.indices.T
-            for permuted in itertools.permutations(columns):
-                bounds[:, rows, *permuted] = values.lower, values.upper
-            coefficients.append(Interval(*bounds))
-        return Expansion(point, *coefficients)
+        orders = [self.dynamics.derivatives(order).dense(Interval(point, point)) for order in range(3)]
+        self._check(Interval(point, point), start, *orders)
+        return Expansion(point, *orders)
 
     def _lagrange_remainder(self, taylor: Expansion, delta: Interval, start: float) -> Interval:
         """Bound the third-order term over the hull of z* and the sets, and the coefficients' rounding."""
-        third, size = self._derivatives[3], delta.magnitude
+        third, size = self.dynamics.derivatives(3), delta.magnitude
         around = delta.hull(Interval(0 * size, 0 * size)) + taylor.point
-        self._enclose(self._derivatives[0], around, start)
+        values = third.tape.enclose(around)
+        self._check(around, start, values, self.dynamics.tape.enclose(around))
         rows, j, k, m = third.indices.T
         share = np.array([1 / 6, 1 / 2, 1])[(j < k).astype(int) + (k < m)]  # orderings of j, k, m over 3!
-        terms = self._enclose(third, around, start).magnitude * share * size[j] * size[k] * size[m]
+        terms = values.magnitude * share * size[j] * size[k] * size[m]
         rounding = taylor.value.radius + (taylor.jacobian.radius + taylor.hessians.radius @ size) @ size
         radius = SAFE * (np.bincount(rows, terms, len(rounding)) + rounding)
         if not radius.max() < 1e100:
             raise Diverged(start, BLOWN_UP)
         return Interval(-radius, radius)
 
-    def _enclose(self, derivatives: Derivatives, box: Interval, time: float) -> Interval:
-        values = derivatives.tape.enclose(box)
-        if not values.magnitude.max(initial=0) < 1e100 or not box.magnitude.max() < 1e50:
+    def _check(self, box: Interval, time: float, *values: Interval) -> None:
+        """Make sure that values over a box are bounded, or say why not."""
+        if not all(each.magnitude.max(initial=0) < 1e50 for each in (box, *values)):
             raise Diverged(time, self.dynamics.tape.cause_of(np.add(*self.dynamics.tape.node_ranges(box))))
-        return values
 
     def _reduce(self, points: PolyZonotope) -> PolyZonotope:
         if self.degree is not None:
             points = points.truncated(points.exponents.sum(axis=0) > self.degree)
         return points.reduce(max(4, GENERATORS / points.dimension))
-
-    @cached_property
-    def _derivatives(self) -> list[Derivatives]:
-        symbols = self.dynamics.symbols
-        found: dict[tuple[int, ...], sympy.Expr] = {(i,): rate for i, rate in enumerate(self.dynamics.rates)}
-        orders = []
-        for order in range(4):
-            if order > 0:
-                found = {
-                    (*index, j): expression.diff(symbols[j])
-                    for index, expression in found.items()
-                    for j in sorted(map(symbols.index, expression.free_symbols))
-                    if order == 1 or j >= index[-1]
-                }
-            indices = np.array(list(found), dtype=np.int64).reshape(-1, order + 1)
-            orders.append(Derivatives(compile_tape(found.values(), symbols), indices))
-        return orders
 
 
 def _static_error(taylor: Expansion, delta: PolyZonotope) -> PolyZonotope:
@@ -201,10 +166,8 @@ def _post(
     effect, sag = carried(rest, exponential(r * taylor.linear, bound[:n]), pushes, bound[:n])
     rounding = 2 * both.error * bound[:n]
     radius = effect.box + rounding
-    final = (
-        both.matrix[:n] @ state + Zonotope(taylor.point[:n], effect.generators) + Interval(-radius, radius)
-    )
-    return final, SAFE * (sag + both.bend[:n] @ size + rounding)
+    errors = Zonotope(taylor.point[:n], effect.generators) + Interval(-radius, radius)
+    return both.matrix[:n] @ state + errors, SAFE * (sag + both.bend[:n] @ size + rounding)
 
 
 def _step(first: PolyZonotope, last: PolyZonotope, start: float, end: float, sag: Floats) -> Step:

@@ -128,15 +128,7 @@ class PolyZonotope:
         InputError
             If a value lies outside [-1, 1] by more than rounding, or an id is unknown.
         """
-        rows = self._rows_of(self.ids if ids is None else ids)
-        lower, upper = (alpha.lower, alpha.upper) if isinstance(alpha, Interval) else (alpha, alpha)
-        ends = np.array([np.atleast_1d(lower), np.atleast_1d(upper)], dtype=float)
-        if ends.shape[1:] != (len(rows),):
-            raise InputError(f"expected values for {len(rows)} factors, found shape {ends.shape[1:]}")
-        if not (np.abs(ends) <= 1 + 2 * EPS).all():
-            raise InputError(f"factors lie in [-1, 1], and nothing is proved outside; found {alpha}")
-        ends = np.clip(ends, -1, 1)  # `from_interval` leaves room for this much rounding
-
+        rows, ends = self._slice_of(alpha, ids)
         if (ends[0] == ends[1]).all():
             generators = self.generators * monomial_values(self.exponents[rows], ends[0])
             exponents = self.exponents
@@ -174,9 +166,9 @@ class PolyZonotope:
         line = np.asarray(direction, dtype=float)[None] @ self
         if within is not None:
             found = line.subset(within).support([1], tolerance, None, floor)
-            alpha, wide = within.center, np.clip(within.lower, -1, 1) < np.clip(within.upper, -1, 1)
-            alpha[wide] += within.radius[wide] * found.alpha
-            return found._replace(alpha=np.clip(alpha, within.lower, within.upper))
+            alpha = np.zeros(len(self.ids))
+            alpha[np.clip(within.lower, -1, 1) < np.clip(within.upper, -1, 1)] = found.alpha
+            return found._replace(alpha=within.at(alpha))
         coefficients, margin = line.generators[0], float(row_sums(line.independent)[0])
         if tolerance is None:
             tolerance = RELATIVE_TOLERANCE * float(np.abs(coefficients[line.exponents.any(axis=0)]).sum())
@@ -185,7 +177,7 @@ class PolyZonotope:
 
     def bounds(self, tolerance: float | None = None) -> Interval:
         """Give a box around the set that is tight to within a tolerance. `enclosure` is the quick way."""
-        if not self.exponents.any():
+        if not self.ids:
             return self.enclosure().bounds()
         axes = np.eye(self.dimension)
         lower = [-self.support(-axis, tolerance).bound for axis in axes]
@@ -276,10 +268,19 @@ class PolyZonotope:
             np.pad(self.generators, rows), self.exponents, np.pad(self.independent, rows), self.ids
         )
 
-    def _rows_of(self, ids: Sequence[int]) -> list[int]:
-        if len(set(ids)) != len(ids) or not set(ids) <= set(self.ids):
-            raise InputError(f"expected distinct ids among {self.ids}, found {tuple(ids)}")
-        return [self.ids.index(name) for name in ids]
+    def _slice_of(self, alpha: Interval | ArrayLike, ids: Sequence[int] | None) -> tuple[list[int], Floats]:
+        """Check the arguments of `subset`. Give the rows of the factors, and their lower and upper ends."""
+        names = self.ids if ids is None else ids
+        if len(set(names)) != len(names) or not set(names) <= set(self.ids):
+            raise InputError(f"expected distinct ids among {self.ids}, found {tuple(names)}")
+        rows = [self.ids.index(name) for name in names]
+        lower, upper = (alpha.lower, alpha.upper) if isinstance(alpha, Interval) else (alpha, alpha)
+        ends = np.array([np.atleast_1d(lower), np.atleast_1d(upper)], dtype=float)
+        if ends.shape[1:] != (len(rows),):
+            raise InputError(f"expected values for {len(rows)} factors, found shape {ends.shape[1:]}")
+        if not (np.abs(ends) <= 1 + 2 * EPS).all():
+            raise InputError(f"factors lie in [-1, 1], and nothing is proved outside; found {alpha}")
+        return rows, np.clip(ends, -1, 1)  # `from_interval` leaves room for this much rounding
 
 
 def _without_factors(zonotope: Zonotope) -> PolyZonotope:

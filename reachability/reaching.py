@@ -1,16 +1,14 @@
-"""`reach`, and the settings that it picks."""
+"""`reach`: both algorithms behind one function."""
 
-from collections.abc import Iterator
 from typing import Literal
 
 from reachability.dynamics import Dynamics
 from reachability.errors import InputError
-from reachability.high_order import Accuracy, HighOrder
-from reachability.monomials import Basis, affordable_degree
 from reachability.paper import Paper
 from reachability.problem import MAX_DEGREE, Problem, check_step
-from reachability.stepping import Step, Stepper, adaptive_steps, fixed_steps
-from reachability.tube import Tube
+from reachability.refinement import high_order_tube
+from reachability.stepping import steps_of
+from reachability.tube import Tube, WholeTube
 
 Method = Literal["high-order", "paper"]
 
@@ -41,24 +39,10 @@ def reach(
     if degree is not None and degree not in range(1, MAX_DEGREE + 1):
         raise InputError(f"the degree must be a whole number from 1 to {MAX_DEGREE}, and is {degree}.")
     dynamics = Dynamics.compile(problem.dynamics, problem.disturbances, problem.time)
-    if method == "paper":
-        return _run(problem, Paper(dynamics, degree), step, 200)
-    if method != "high-order":
+    if method == "high-order":
+        return high_order_tube(problem, dynamics, step, degree)
+    if method != "paper":
         raise InputError(f"the method is 'high-order' or 'paper', not {method!r}.")
-    n, factors = len(problem.states), len(problem.initial.ids)
-    disturbed = dynamics.disturbances.width.any()
-    degree = degree or affordable_degree(factors, 15000, 12)
-    accuracy = (
-        Accuracy(8, 1e-9, 2.5, 4, 0.1, 60 + 10 * n) if disturbed else Accuracy(8, 1e-9, 2.5, 3, 0.3, 6 * n)
-    )
-    stepper = HighOrder(dynamics, Basis.graded(factors, degree), accuracy, problem.horizon)
-    return _run(problem, stepper, step, 32 if disturbed else 8)
-
-
-def _run(problem: Problem, stepper: Stepper, step: float | None, fewest_steps: int) -> Tube:
-    steps: Iterator[Step]
-    if step is None:
-        steps = adaptive_steps(stepper, problem.initial, 0.0, problem.horizon, problem.horizon / fewest_steps)
-    else:
-        steps = fixed_steps(stepper, problem.initial, problem.horizon, step)
-    return Tube.of(stepper, problem.initial, steps)
+    stepper = Paper(dynamics, degree)
+    steps = steps_of(stepper, problem.initial, problem.horizon, step, problem.horizon / 200)
+    return WholeTube.of(stepper, problem.initial, steps)

@@ -81,7 +81,7 @@ def reach_sampled(
     return SampledSets(
         np.array([points.generators for points in sets]),
         [points.independent for points in sets],
-        Interval([box.lower for box in boxes], [box.upper for box in boxes]),
+        Interval.stack(boxes),
         periods,
     )
 

@@ -28,7 +28,16 @@ class Stepper(Protocol):
     def __call__(self, points: PolyZonotope, start: float, end: float, may_shorten: bool) -> Step: ...
 
 
-def fixed_steps(stepper: Stepper, points: PolyZonotope, horizon: float, step: float) -> Iterator[Step]:
+def steps_of(
+    stepper: Stepper, points: PolyZonotope, horizon: float, step: float | None, longest: float
+) -> Iterator[Step]:
+    """Go from time 0 to the horizon in steps of a given length, or else of lengths up to ``longest``."""
+    if step is None:
+        return adaptive_steps(stepper, points, 0.0, horizon, longest)
+    return _fixed_steps(stepper, points, horizon, step)
+
+
+def _fixed_steps(stepper: Stepper, points: PolyZonotope, horizon: float, step: float) -> Iterator[Step]:
     """Take steps of one length, but for the last, which ends exactly at the horizon."""
     count = max(1, math.ceil(horizon / step - 1e-9))
     for k in range(count):

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -11,6 +12,23 @@ from reachability.linear_flow import Errors
 from reachability.poly_zonotope import PolyZonotope
 from reachability.polynomials import restricted
 from reachability.rounding import EPS, SAFE, rounding_error, row_sums
+
+
+class Swept(Protocol):
+    """The reachable set from the time ``start`` to the time ``end``, as a tube hands it out."""
+
+    @property
+    def start(self) -> float: ...
+
+    @property
+    def end(self) -> float: ...
+
+    @property
+    def set(self) -> PolyZonotope:
+        """The set over the whole time. Its last factor is time, from -1 at the start to 1 at the end."""
+
+    def along(self, direction: Floats) -> PolyZonotope:
+        """Give a set like `set`, on the line, whose upper end bounds direction · x more tightly."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +62,11 @@ class Sweep:
 
     @cached_property
     def set(self) -> PolyZonotope:
-        """The set over the whole step. Its last factor is time, from -1 at the start to 1 at the end."""
+        """See `Swept`."""
         return self._with_time(self.coefficients, self.margin)
 
     def along(self, direction: Floats) -> PolyZonotope:
-        """Give a set like `set`, on the line, whose upper end bounds direction · x more tightly."""
+        """See `Swept`."""
         weights = np.abs(direction)
         size = weights @ (row_sums(self.coefficients).sum(axis=0) + 2 * self.margin + self.sag)
         heights = np.array([row_sums(direction @ e.generators) + weights @ e.box for e in self.errors])

@@ -80,6 +80,14 @@ class _Recorder:
             return self._function(_FUNCTIONS[expression.func], self.record(expression.args[0]))
         if expression.func is sympy.Abs:  # SymPy's spelling of sqrt(x**2)
             return self._emit(op.SQRT, self._square(self.record(expression.args[0])))
+        if expression.func is sympy.sign:  # the derivative of that, away from zero
+            argument = expression.args[0]
+            return self._emit(
+                op.DIVIDE, self.record(argument), self.record(sympy.Abs(argument, evaluate=False))
+            )
+        if expression.func is sympy.DiracDelta:  # and the next ones: zero where the sign is defined
+            sign = self.record(sympy.sign(expression.args[0], evaluate=False))
+            return self._emit(op.LINEAR, sign, self.one, 0.0, 0.0)
         if expression.func is sympy.cot:  # SymPy's spelling of tan(pi/2 - x)
             angle = self.record(expression.args[0])
             return self._emit(op.DIVIDE, self._function(op.COS, angle), self._function(op.SIN, angle))

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +17,12 @@ from reachability.interval import Interval
 from reachability.poly_zonotope import RELATIVE_TOLERANCE, PolyZonotope
 from reachability.rounding import rounding_error
 from reachability.stepping import Step, Stepper
-from reachability.sweep import Sweep
+from reachability.sweep import Sweep, Swept
 
 MAX_BYTES = 2**30
 """The most memory that the sets of one tube may take."""
+
+_RECENT_SWEEPS = 128
 
 
 class Extreme(NamedTuple):
@@ -35,41 +38,19 @@ class Extreme(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Tube:
+class Tube(ABC):
     """Sets that hold every trajectory, each inside the slice at the factors α of its initial state.
-
-    Only the sets at the ends of the steps are stored. Others are computed from them when asked for.
 
     Attributes
     ----------
     times
         From 0 to the horizon, one more than there are steps.
-    sets
-        The set at each of those times.
     boxes
         A quick box around each step, of shape (steps, n).
     """
 
     times: Floats
-    sets: tuple[PolyZonotope, ...]
     boxes: Interval
-    _stepper: Stepper
-
-    @classmethod
-    def of(cls, stepper: Stepper, initial: PolyZonotope, steps: Iterable[Step]) -> Tube:
-        """Collect the steps that a stepper takes from time 0."""
-        times, sets, boxes, size = [0.0], [initial], [], 0
-        for final, sweep, box in steps:
-            times.append(sweep.end)
-            sets.append(final)
-            boxes.append((box.lower, box.upper))
-            size += final.generators.nbytes + final.independent.nbytes
-            if size > MAX_BYTES:
-                raise InputError(
-                    f"the sets up to t = {sweep.end:g} pass the limit of {MAX_BYTES >> 20} MB: "
-                    "shorten the horizon, lengthen the step or lower the degree"
-                )
-        return cls(np.array(times), tuple(sets), Interval(*np.swapaxes(boxes, 0, 1)), stepper)
 
     def __repr__(self) -> str:
         return f"<Tube of {self.final.dimension} states in {len(self.boxes)} steps to t = {self.horizon:g}>"
@@ -79,23 +60,24 @@ class Tube:
         """The last time."""
         return float(self.times[-1])
 
-    @property
+    @cached_property
     def final(self) -> PolyZonotope:
         """The set at the horizon."""
-        return self.sets[-1]
+        return self.at(self.horizon)
 
+    @cached_property
+    def sets(self) -> tuple[PolyZonotope, ...]:
+        """The set at each of the `times`."""
+        return tuple(map(self.at, self.times))
+
+    @abstractmethod
     def at(self, time: float) -> PolyZonotope:
         """Give the set at any time within the horizon."""
-        time, _ = self._window((time, time))
-        index = int(np.searchsorted(self.times, time, side="right")) - 1
-        if self.times[index] == time:
-            return self.sets[index]
-        return self._stepper(self.sets[index], float(self.times[index]), time, False).final
 
-    def during(self, start: float = 0.0, end: float | None = None) -> Iterator[Sweep]:
-        """Give the sweeps, one for each step, that cover an interval of time (by default the horizon)."""
+    def during(self, start: float = 0.0, end: float | None = None) -> Iterator[Swept]:
+        """Give the sets, one for each step, that cover an interval of time (by default the horizon)."""
         window = self._window((start, self.horizon if end is None else end))
-        return (self._sweep(*piece) for piece in self._pieces(*window).values())
+        return (self._sweep(*piece) for piece in self.pieces(*window).values())
 
     def support(
         self,
@@ -121,30 +103,23 @@ class Tube:
             found = self.at(start).support(line, tolerance, within)
             return Extreme(*found, start)
 
-        pieces = self._pieces(start, end)
-        boxes = self.boxes[list(pieces)]
-        heights = np.maximum(boxes.lower * line, boxes.upper * line).sum(axis=1)
-        heights += rounding_error(boxes.magnitude @ np.abs(line), len(line))
         if tolerance is None:
+            boxes = self.boxes[list(self.pieces(start, end))]
             tolerance = RELATIVE_TOLERANCE * float((boxes.upper.max(0) - boxes.lower.min(0)) @ np.abs(line))
-        region = None if within is None else within.product(Interval(-1, 1))
-        best = Extreme(-np.inf, -np.inf, np.zeros(0), start)
-        for height, piece in sorted(zip(heights, pieces.values(), strict=True), reverse=True):
-            if height <= best.value + tolerance:  # and so are those of all the steps that remain
-                return best._replace(bound=max(best.bound, float(height)))
-            bound, value, point = self._sweep(*piece).along(line).support([1], tolerance, region, best.value)
-            bound, value = min(bound, float(height)), min(value, float(height))
-            if value > best.value:
-                time = float(np.interp(point[-1], [-1, 1], piece))
-                best = Extreme(best.bound, value, point[:-1], time)
-            best = best._replace(bound=max(best.bound, bound))
-        return best
+        return self._extreme(line, (start, end), within, tolerance, -np.inf)
 
     def bounds(self, during: tuple[float, float] | None = None) -> Interval:
         """Give a tight box around all the sets of an interval of time (by default the horizon)."""
         axes = np.eye(self.final.dimension)
         lower = [-self.support(-axis, during).bound for axis in axes]
         return Interval(lower, [self.support(axis, during).bound for axis in axes])
+
+    def pieces(self, start: float, end: float) -> dict[int, tuple[float, float]]:
+        """Give the part of an interval of time that falls in each step."""
+        first = min(int(np.searchsorted(self.times, start, side="right")), len(self.boxes)) - 1
+        last = max(int(np.searchsorted(self.times, end, side="left")), first + 1)
+        times = np.clip(self.times, start, end).tolist()
+        return {index: (times[index], times[index + 1]) for index in range(first, last)}
 
     def _window(self, during: tuple[float, float] | None) -> tuple[float, float]:
         start, end = (0.0, self.horizon) if during is None else during
@@ -153,17 +128,80 @@ class Tube:
             raise InputError(f"the tube covers the times from 0 to {self.horizon!r}, not {found}")
         return float(start), float(end)
 
-    def _pieces(self, start: float, end: float) -> dict[int, tuple[float, float]]:
-        """Give the part of an interval of time that falls in each step."""
-        first = min(int(np.searchsorted(self.times, start, side="right")), len(self.boxes)) - 1
-        last = max(int(np.searchsorted(self.times, end, side="left")), first + 1)
-        times = np.clip(self.times, start, end).tolist()
-        return {index: (times[index], times[index + 1]) for index in range(first, last)}
+    @abstractmethod
+    def _sweep(self, start: float, end: float) -> Swept:
+        """Give the set over a time within one step."""
 
-    @cached_property
-    def _sweep(self) -> Callable[[float, float], Sweep]:
-        @lru_cache(maxsize=128)
-        def sweep(start: float, end: float) -> Sweep:
-            return self._stepper(self.at(start), start, end, False).sweep
+    @abstractmethod
+    def _extreme(
+        self,
+        line: Floats,
+        window: tuple[float, float],
+        within: Interval | None,
+        tolerance: float,
+        floor: float,
+    ) -> Extreme:
+        """Do the work of `support`, for which any bound below ``floor`` is good enough."""
 
-        return sweep
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WholeTube(Tube):
+    """One run of a stepper. It stores the sets at its times, and computes others from them when asked."""
+
+    stored: tuple[PolyZonotope, ...]
+    stepper: Stepper
+    _recent: dict[tuple[float, float], Sweep] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, stepper: Stepper, initial: PolyZonotope, steps: Iterable[Step]) -> WholeTube:
+        """Collect the steps that a stepper takes from time 0."""
+        times, sets, boxes, size = [0.0], [initial], [], 0
+        for final, sweep, box in steps:
+            times.append(sweep.end)
+            sets.append(final)
+            boxes.append(box)
+            size += final.generators.nbytes + final.independent.nbytes
+            if size > MAX_BYTES:
+                raise InputError(
+                    f"the sets up to t = {sweep.end:g} pass the limit of {MAX_BYTES >> 20} MB: "
+                    "shorten the horizon, lengthen the step or lower the degree"
+                )
+        return cls(np.array(times), Interval.stack(boxes), tuple(sets), stepper)
+
+    def at(self, time: float) -> PolyZonotope:
+        time, _ = self._window((time, time))
+        index = int(np.searchsorted(self.times, time, side="right")) - 1
+        if self.times[index] == time:
+            return self.stored[index]
+        return self.stepper(self.stored[index], float(self.times[index]), time, False).final
+
+    def _sweep(self, start: float, end: float) -> Sweep:
+        if (start, end) not in self._recent:
+            if len(self._recent) >= _RECENT_SWEEPS:
+                del self._recent[next(iter(self._recent))]
+            self._recent[start, end] = self.stepper(self.at(start), start, end, False).sweep
+        return self._recent[start, end]
+
+    def _extreme(
+        self,
+        line: Floats,
+        window: tuple[float, float],
+        within: Interval | None,
+        tolerance: float,
+        floor: float,
+    ) -> Extreme:
+        pieces = self.pieces(*window)
+        boxes = self.boxes[list(pieces)]
+        heights = np.maximum(boxes.lower * line, boxes.upper * line).sum(axis=1)
+        heights += rounding_error(boxes.magnitude @ np.abs(line), len(line))
+        region = None if within is None else within.product(Interval(-1, 1))
+        best = Extreme(-np.inf, -np.inf, np.zeros(len(self.final.ids)), window[0])
+        for height, piece in sorted(zip(heights.tolist(), pieces.values(), strict=True), reverse=True):
+            enough = max(best.value, floor)
+            if height <= enough + tolerance:  # and so are those of all the steps that remain
+                return best._replace(bound=max(best.bound, height))
+            bound, value, point = self._sweep(*piece).along(line).support([1], tolerance, region, enough)
+            if (value := min(value, height)) > best.value:
+                best = Extreme(best.bound, value, point[:-1], float(np.interp(point[-1], [-1, 1], piece)))
+            best = best._replace(bound=max(best.bound, min(bound, height)))
+        return best
