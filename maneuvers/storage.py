@@ -12,6 +12,7 @@ from maneuvers.platform import Platform
 from reachability.arrays import Ints
 
 MAX_DEGREE = 32
+MAX_MAGNITUDE = 1e15  # products of two stay within single precision
 
 # The type and the axes of every array. Axes with the same letter have the same length, and S is K + 1.
 LAYOUT = {
@@ -125,8 +126,9 @@ def _sizes(arrays: Arrays) -> dict[str, int]:
 
 def _check_numbers(arrays: Arrays) -> None:
     for name, array in arrays.items():
-        valid = ~np.isnan(array) if name in _MAY_BE_INFINITE else np.isfinite(array)
-        _require(valid.all(), f"`{name}` holds a number that is not finite")
+        largest = np.inf if name in _MAY_BE_INFINITE else MAX_MAGNITUDE
+        valid = -largest <= array.min(initial=0) and array.max(initial=0) <= largest
+        _require(valid, f"`{name}` holds NaN, or a number beyond ±{largest:g}")
         if name in _RANGES:
             _require((array[..., 0] <= array[..., 1]).all(), f"`{name}` holds a range that is upside down")
         if name in _RADII:

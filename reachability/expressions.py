@@ -13,8 +13,11 @@ Numbers become exact rationals, and names become symbols without assumptions.
 """
 
 import graphlib
+import itertools
 import re
-from collections.abc import Iterable, Mapping
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
@@ -31,6 +34,7 @@ MAX_TERMS = 20_000
 MAX_EXPONENT = 64
 MAX_NAMES = 1_000
 MAX_DIGITS = 400
+MAX_CALLS = 4_000_000
 
 FUNCTIONS = {
     name: getattr(sympy, name) for name in ["sin", "cos", "tan", "atan", "tanh", "exp", "log", "sqrt"]
@@ -65,6 +69,34 @@ class Comparison:
         return self.left - self.right if self.at_most else self.right - self.left
 
 
+class _Exhausted(BaseException):
+    """No `Exception`, so that SymPy does not catch it."""
+
+
+@contextmanager
+def _bounded_work() -> Iterator[None]:
+    """Limit the calls made inside. On some short expressions, SymPy's own simplification takes hours."""
+    calls = itertools.count()
+
+    def count(*_: object) -> None:
+        if next(calls) > 2 * MAX_CALLS:  # each call also returns
+            raise _Exhausted
+
+    profiler = sys.getprofile()
+    if profiler is None:
+        sys.setprofile(count)
+    try:
+        yield
+    except _Exhausted:
+        raise InputError(
+            "the expression passes the limit on the work to read it. Nest fewer functions."
+        ) from None
+    finally:
+        if profiler is None:
+            sys.setprofile(None)
+
+
+@_bounded_work()
 def parse(text: str, names: Names) -> Expr:
     """Parse an expression in which `names` and ``pi`` may occur.
 
@@ -81,6 +113,7 @@ def parse(text: str, names: Names) -> Expr:
     return expression
 
 
+@_bounded_work()
 def parse_comparisons(text: str, names: Names) -> list[Comparison]:
     """Parse ``a <= b``, ``a >= b`` or a chain such as ``a <= b <= c``, which gives two comparisons.
 
@@ -255,6 +288,8 @@ def _power(base: Expr, exponent: Expr) -> Expr:
 
 
 def _apply(function: str, argument: Expr) -> Expr:
+    if function == "exp" and abs(argument.as_coeff_Add()[0]) > 1e6:
+        raise InputError("a constant in the argument of `exp` passes the limit of ±1e6.")
     if function == "exp" and argument.has(sympy.log):  # SymPy turns exp(a log b) into the power b^a
         argument = _inexact(argument)
     value = _checked(FUNCTIONS[function](argument))
@@ -293,12 +328,19 @@ def _measure(expression: Expr) -> tuple[int, int]:
         raise InputError(f"a number in the expression passes the limit of {MAX_DIGITS} digits.")
     if expression.is_Pow:
         _check_exponent(expression.exp)
-    if expression.is_number:
-        try:
-            to_number(expression)
-        except InputError:
-            raise InputError(
-                f"a part of the expression has no real value within ±{MAX_MAGNITUDE:g}. "
-                "Check its quotients, roots and logarithms."
-            ) from None
+    if expression.is_number and not _is_ordinary(expression):
+        raise InputError(
+            f"a part of the expression has no real value of a size from 1e-300 to {MAX_MAGNITUDE:g}. "
+            "Check its quotients, roots and logarithms."
+        )
     return terms, depth
+
+
+def _is_ordinary(number: Expr) -> bool:
+    try:
+        value = number.evalf()
+    except ZeroDivisionError:
+        return False
+    return bool(
+        value.is_Number and value.is_finite and (value.is_zero or 1e-300 < abs(value) <= MAX_MAGNITUDE)
+    )

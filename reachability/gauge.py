@@ -101,10 +101,10 @@ class Gauge:
     @cached_property
     def _affine(self) -> tuple[Floats, float] | None:
         """The direction c and the offset d, if the expression is c · x + d."""
-        slopes = [self._expression.diff(state) for state in self._problem.states]
-        offset = self._expression.xreplace(dict.fromkeys(self._problem.states, 0))
         if not self._expression.is_polynomial() or self._expression.has(self._problem.time):
             return None
+        slopes = [self._expression.diff(state) for state in self._problem.states]
+        offset = self._expression.xreplace(dict.fromkeys(self._problem.states, 0))
         return (np.array(slopes, dtype=float), float(offset)) if all(c.is_number for c in slopes) else None
 
     def _enclose(self, piece: int) -> PolyZonotope:

@@ -5,34 +5,43 @@ Any exception but InputError is a finding. Add each to tests/test_fuzz_findings.
 
 import contextlib
 import hashlib
+import inspect
 import logging
 import sys
 import tempfile
 from pathlib import Path
 
 import atheris
+import sympy
 
-READERS = ["reading", "yaml_data", "expressions", "problem_file"]
-with atheris.instrument_imports(
-    include=[*(f"reachability.{name}" for name in READERS), "maneuvers.container", "maneuvers.storage"]
-):
-    import sympy
-
-    from maneuvers import storage
-    from maneuvers.slicing import Slicer
-    from reachability import expressions, problem_file
-    from reachability.errors import InputError
+from maneuvers import container, storage
+from maneuvers.slicing import Slicer
+from reachability import expressions, problem_file, reading, yaml_data
+from reachability.errors import InputError
+from reachability.symbolic import compile_tape
 
 NAMES = {name: sympy.Symbol(name) for name in "xy"}
-WORDS = [
-    *(f"{name}(" for name in expressions.FUNCTIONS),
-    *"+-*/^()xy0129.",
-    ")",
+ATOMS = [
+    "x",
+    "y",
     "pi",
+    "0",
+    "1",
+    "2",
+    "3",
+    "12",
     "64",
+    "0.5",
+    "0.37",
     "1e99",
-    "<=",
-    "**",
+    "1e-99",
+    "123456789.123456789",
+]
+PATTERNS = [
+    *ATOMS,
+    "-{}",
+    *(f"{name}({{}})" for name in expressions.FUNCTIONS),
+    *(f"({{}}){sign}({{}})" for sign in "+-*/^^"),
 ]
 PROBLEM = b"""constants: {k: 1e-3}
 define: {f: &f "k*x^2"}
@@ -48,9 +57,16 @@ require:
 
 
 def fuzz_expression(content, _):
-    """High bytes stand for whole tokens, so that most inputs get past the grammar."""
-    text = "".join(chr(byte) if byte < 128 else WORDS[byte % len(WORDS)] for byte in content)
-    (expressions.parse_comparisons if "<" in text else expressions.parse)(text, NAMES)
+    """Take the bytes as text, and then as a postfix program, which always gets past the grammar."""
+    with contextlib.suppress(InputError):
+        expressions.parse_comparisons(content.decode(errors="replace"), NAMES)
+    stack = []
+    for byte in content:
+        pattern = PATTERNS[byte % len(PATTERNS)]
+        if len(stack) >= pattern.count("{}"):
+            stack.append(pattern.format(*(stack.pop() for _ in range(pattern.count("{}")))))
+    if stack:
+        compile_tape([expressions.parse(max(stack, key=len), NAMES)], list(NAMES.values()))
 
 
 def fuzz_problem(content, path):
@@ -67,6 +83,16 @@ def fuzz_library(content, path):
         slicer.slice(primitive, [1] * len(library.factors), exact, exact)
 
 
+def instrument(owner, module):
+    """Trace one module's functions and methods only: Numba cannot compile a traced kernel."""
+    for member in vars(owner).values():
+        if getattr(member, "__module__", None) == module.__name__:
+            if inspect.isfunction(member):
+                atheris.instrument_func(member)
+            elif inspect.isclass(member):
+                instrument(member, module)
+
+
 TARGETS = {
     "expressions": (fuzz_expression, b"-1.5e2*sin(x + pi/2)^2 / sqrt(y) <= exp(2*log(x))"),
     "problems": (fuzz_problem, PROBLEM),
@@ -76,6 +102,8 @@ TARGETS = {
 if __name__ == "__main__":
     target, seed = TARGETS[sys.argv[1]]
     logging.disable()
+    for module in (reading, yaml_data, expressions, problem_file, container, storage):
+        instrument(module, module)
     with tempfile.TemporaryDirectory() as folder:
         (corpus := Path(folder, "corpus")).mkdir()
         (corpus / "seed").write_bytes(seed)
