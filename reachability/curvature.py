@@ -36,7 +36,7 @@ def tightened(dynamics: Dynamics, series: Floats, span: float, first: Passage, d
     size, reach = errors.extents(), row_sums(offsets) + rest
     jacobians = dynamics.derivatives(1).dense(Interval(points, points))
     hessians = dynamics.derivatives(2).dense(Interval.around(points, SAFE * (reach + size)))
-    if not max(jacobians.magnitude.max(), hessians.magnitude.max()) < 1e100:
+    if not max(jacobians.magnitude.max(), hessians.magnitude.max(), reach.max(), size.max()) < 1e50:
         return first._replace(sags=first.sags + np.inf)
 
     directions, forms, slack = _factored(hessians, size, reach + size / 2)
@@ -127,7 +127,8 @@ def _factored(hessians: Interval, left: Floats, right: Floats) -> tuple[Floats, 
     half = count // 2
     weights = np.outer(left[half], right[half])
     importance = (np.abs(columns[half]) / left[half, :n, None]).sum(axis=0) * (weights + weights.T).ravel()
-    leaders, members = [], []
+    leaders: list[int] = []
+    members = []
     while importance.max() > 0 and len(leaders) < 2 * n:
         leaders.append(int(importance.argmax()))
         alike = (np.abs(units[half, :, leaders[-1]] @ units[half]) > 1 - 1e-9) & (importance > 0)

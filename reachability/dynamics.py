@@ -68,6 +68,13 @@ class Dynamics:
         tape = compile_tape([*expressions, *[0] * len(bounds), 1], symbols)
         return cls(expressions, symbols, tape, Interval(*np.reshape(list(bounds.values()), (-1, 2)).T))
 
+    def obstacle(self, states: Interval, time: float, duration: float) -> str:
+        """Say what stops the states from going on: an expression whose domain ends ahead, or a blow-up."""
+        box = states.product(self.disturbances).product(Interval(time, time))
+        rates = np.nan_to_num(self.tape(box.center), nan=0, posinf=0, neginf=0)
+        lower, _ = self.tape.node_ranges(box + Interval(0, duration) * rates)
+        return self.tape.cause_of(np.where(np.isnan(lower), lower, 0))
+
     def derivatives(self, order: int) -> Derivatives:
         """Give the derivatives of f of one order, which SymPy finds on first use."""
         if order not in self._derivatives:

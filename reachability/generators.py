@@ -40,10 +40,7 @@ def reduced(generators: Floats, limit: int) -> Floats:
     if keep < 0 or len(rows) < 2 or not np.isfinite(extent).all():
         return _boxed(generators, limit - dimension if len(rows) > 1 else 0)
 
-    scaled = generators[rows] / extent[rows, None]
-    shape = np.linalg.cholesky(scaled @ scaled.T + 1e-13 * np.eye(len(rows)))
-    rounded = np.linalg.solve(shape, scaled)
-    lengths = np.sqrt((rounded * rounded).sum(axis=0)) + _NEGLIGIBLE
+    shape, rounded, lengths = _made_round(generators[rows] / extent[rows, None])
     directions = np.ascontiguousarray((rounded / lengths).T)
     stays = _distinct(np.abs(directions @ directions.T), lengths, keep)
 
@@ -59,6 +56,21 @@ def reduced(generators: Floats, limit: int) -> Floats:
     result = np.zeros((dimension, len(sizes)))
     result[rows] = spanning * sizes
     return with_box(result, extent)
+
+
+def _made_round(generators: Floats) -> tuple[Floats, Floats, Floats]:
+    """Factor G = L R so that the zonotope of R is near a ball. Give L, R and the lengths of R's columns.
+
+    Weighting each generator by its inverse length (Lewis's position) lets many short ones count as they
+    do in the zonotope, by their sum and not by the sum of their squares.
+    """
+    lengths = np.sqrt((generators * generators).sum(axis=0)) + _NEGLIGIBLE
+    ridge = 1e-12 * len(generators) * np.eye(len(generators))  # for flat zonotopes
+    for _ in range(2):
+        shape = np.linalg.cholesky(generators / lengths @ generators.T + ridge)
+        rounded = np.linalg.inv(shape) @ generators
+        lengths = np.sqrt((rounded * rounded).sum(axis=0)) + _NEGLIGIBLE
+    return shape, rounded, lengths
 
 
 def _boxed(generators: Floats, keep: int) -> Floats:
@@ -85,7 +97,7 @@ def _distinct(cosines: Floats, lengths: Floats, keep: int) -> Bools:
                 for j in range(count):
                     if cosines[i, j] > best and stays[j] and j != i:
                         nearest[i], best = j, cosines[i, j]
-            cost = load[i] * (1 + 1e-9 - cosines[i, nearest[i]])
+            cost = load[i] * np.sqrt(1 + 1e-12 - cosines[i, nearest[i]])
             if cost < least:
                 cheapest, least = i, cost
         stays[cheapest] = False
@@ -115,7 +127,7 @@ def _cheapest_combinations(columns: Floats, targets: Floats) -> Floats:
             inverse[i, n] = abs(targets[target, i])
         for _ in range(4 * n):
             best = _most_profitable(inverse, transposed, prices)
-            if abs(prices[best]) < 1.001:
+            if abs(prices[best]) < 1.0001:
                 break
             sign = 1.0 if prices[best] > 0 else -1.0
             leaving = _pivot(inverse, columns[best], sign, entering)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from reachability.arrays import Floats, Ints
 from reachability.interval import Interval
 from reachability.monomials import affordable_degree, graded_exponents
-from reachability.poly_zonotope import PolyZonotope, Support
+from reachability.poly_zonotope import PolyZonotope, Support, checked_factors
 from reachability.polynomials import monomial_values
 from reachability.rounding import EPS
 from reachability.zonotope import Zonotope
@@ -32,9 +32,9 @@ class Patchwork(PolyZonotope):
     def __init__(self, cells: Interval, patches: Sequence[PolyZonotope]) -> None:
         vars(self).update(cells=cells, patches=patches, ids=patches[0].ids)
 
-    generators = property(lambda self: self._whole.generators)  # type: ignore[assignment]
-    exponents = property(lambda self: self._whole.exponents)  # type: ignore[assignment]
-    independent = property(lambda self: self._whole.independent)  # type: ignore[assignment]
+    generators = property(lambda self: self._whole.generators)
+    exponents = property(lambda self: self._whole.exponents)
+    independent = property(lambda self: self._whole.independent)
 
     @property
     def dimension(self) -> int:
@@ -52,7 +52,7 @@ class Patchwork(PolyZonotope):
         rows, (point, upper) = self._slice_of(alpha, ids)
         if (point < upper).any():
             return self._whole.subset(alpha, ids)
-        chosen = np.flatnonzero(_holds(self.cells[:, rows], point))
+        chosen = np.flatnonzero(_holds(self.cells[:, rows], point)).tolist()
         # A slice allows for a relative rounding of its factors, such as arises here.
         local = np.clip(
             (point - self.cells.center[chosen][:, rows]) / self.cells.radius[chosen][:, rows], -1, 1
@@ -101,6 +101,8 @@ class Patchwork(PolyZonotope):
 
 def parts_within(cells: Interval, within: Interval | None) -> Iterator[tuple[int, Interval | None]]:
     """Give each cell that meets a sub-box of the factors, and their common part in the cell's factors."""
+    if within is not None:
+        checked_factors(within, cells.lower.shape[1])
     for index in range(len(cells)):
         cell = cells[index]
         if within is None:
@@ -122,4 +124,4 @@ def _least_squares(factors: int) -> tuple[Ints, Floats, Floats]:
     """Give monomials, points that crowd towards the faces as Chebyshev's do, and the map to coefficients."""
     exponents = graded_exponents(factors, affordable_degree(factors, _PRODUCTS, _HIGHEST_DEGREE))
     points = np.cos(np.random.default_rng(0).uniform(0, np.pi, (10 * exponents.shape[1] + 200, factors)))
-    return exponents, points, np.linalg.pinv(monomial_values(exponents, points))
+    return exponents, points, np.linalg.pinv(monomial_values(exponents, points)).astype(float)

@@ -273,14 +273,18 @@ class PolyZonotope:
         names = self.ids if ids is None else ids
         if len(set(names)) != len(names) or not set(names) <= set(self.ids):
             raise InputError(f"expected distinct ids among {self.ids}, found {tuple(names)}")
-        rows = [self.ids.index(name) for name in names]
-        lower, upper = (alpha.lower, alpha.upper) if isinstance(alpha, Interval) else (alpha, alpha)
-        ends = np.array([np.atleast_1d(lower), np.atleast_1d(upper)], dtype=float)
-        if ends.shape[1:] != (len(rows),):
-            raise InputError(f"expected values for {len(rows)} factors, found shape {ends.shape[1:]}")
-        if not (np.abs(ends) <= 1 + 2 * EPS).all():
-            raise InputError(f"factors lie in [-1, 1], and nothing is proved outside; found {alpha}")
-        return rows, np.clip(ends, -1, 1)  # `from_interval` leaves room for this much rounding
+        return [self.ids.index(name) for name in names], checked_factors(alpha, len(names))
+
+
+def checked_factors(alpha: Interval | ArrayLike, count: int) -> Floats:
+    """Give the lower and the upper ends of a point or a sub-box of factors, which must lie in [-1, 1]."""
+    lower, upper = (alpha.lower, alpha.upper) if isinstance(alpha, Interval) else (alpha, alpha)
+    ends = np.array([np.atleast_1d(lower), np.atleast_1d(upper)], dtype=float)
+    if ends.shape[1:] != (count,):
+        raise InputError(f"expected values for {count} factors, found shape {ends.shape[1:]}")
+    if not (np.abs(ends) <= 1 + 2 * EPS).all():
+        raise InputError(f"factors lie in [-1, 1], and nothing is proved outside; found {alpha!s}")
+    return np.clip(ends, -1, 1)  # `from_interval` leaves room for this much rounding
 
 
 def _without_factors(zonotope: Zonotope) -> PolyZonotope:

@@ -31,7 +31,7 @@ def collected(coefficients: Floats, exponents: Ints) -> tuple[Floats, Ints, Floa
     sums = np.zeros((len(coefficients), distinct.shape[1]))
     np.add.at(sums.T, places, coefficients.T)
     additions = np.bincount(places)[places] - 1
-    return sums, distinct, EPS * (np.abs(coefficients) @ additions)
+    return sums, distinct, np.abs(coefficients) @ (EPS * additions)
 
 
 def monomial_values(exponents: Ints, points: Floats) -> Floats:
@@ -81,7 +81,7 @@ def restricted(
     dense = np.zeros((len(coefficients), closure.exponents.shape[1]))
     np.add.at(dense.T, closure.places, coefficients.T)
     for row in dense:
-        for factor in np.flatnonzero((center != 0) | (radius != 1)):
+        for factor in np.flatnonzero((center != 0) | (radius != 1)).tolist():
             _substitute(closure, row, factor, center[factor], radius[factor])
     operations = 4 * int((exponents.max(axis=1, initial=0) + 1).sum()) + exponents.shape[1]
     return dense, closure.exponents, rounding_error(row_sums(coefficients), operations)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -28,7 +29,7 @@ class SplitTube(Tube):
         """Join tubes, on the times of the one with the most steps."""
         times = max((tube.times for tube in tubes), key=len)
         lower, upper = [], []
-        for start, end in zip(times[:-1], times[1:], strict=True):
+        for start, end in itertools.pairwise(times):
             steps = [(tube.boxes, list(tube.pieces(start, end))) for tube in tubes]
             lower.append(np.vstack([boxes.lower[chosen] for boxes, chosen in steps]).min(axis=0))
             upper.append(np.vstack([boxes.upper[chosen] for boxes, chosen in steps]).max(axis=0))

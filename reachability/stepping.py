@@ -6,7 +6,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from reachability.errors import BLOWN_UP, Diverged, InputError
+from reachability.dynamics import Dynamics
+from reachability.errors import Diverged, InputError
 from reachability.interval import Interval
 from reachability.poly_zonotope import PolyZonotope
 from reachability.sweep import Sweep
@@ -24,6 +25,9 @@ class Step(NamedTuple):
 
 class Stepper(Protocol):
     """One step of an algorithm. It raises `Diverged` if it finds no enclosure."""
+
+    @property
+    def dynamics(self) -> Dynamics: ...
 
     def __call__(self, points: PolyZonotope, start: float, end: float, may_shorten: bool) -> Step: ...
 
@@ -53,14 +57,15 @@ def adaptive_steps(
     stepper: Stepper, points: PolyZonotope, start: float, end: float, longest: float
 ) -> Iterator[Step]:
     """Take steps as long as the algorithm finds accurate, and halve those that fail."""
-    time, length, shortest, count = start, longest, 1e-9 * longest, 0
+    time, length, count = start, longest, 0
     while time < end:
+        shortest = 1e-8 * (time - start) + 1e-14 * end
         target = end if time + 1.05 * length >= end else time + length
         try:
             taken = _quietly(stepper, points, time, target, True)
         except Diverged:
             length /= 2
-            if length < shortest or time + length == time:
+            if length < shortest:
                 raise
             continue
         count += 1
@@ -71,7 +76,7 @@ def adaptive_steps(
             )
         done = taken.sweep.end - time
         if done < shortest and taken.sweep.end < end:
-            raise Diverged(time, BLOWN_UP)
+            raise Diverged(time, stepper.dynamics.obstacle(taken.box, time, 1000 * shortest))
         length = min(longest, done * (1.6 if taken.sweep.end == target else 1.26))
         time, points = taken.sweep.end, taken.final
         yield taken

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from reachability.arrays import Floats
 from reachability.errors import InputError
 from reachability.interval import Interval
-from reachability.poly_zonotope import RELATIVE_TOLERANCE, PolyZonotope
+from reachability.poly_zonotope import RELATIVE_TOLERANCE, PolyZonotope, checked_factors
 from reachability.rounding import rounding_error
 from reachability.stepping import Step, Stepper
 from reachability.sweep import Sweep, Swept
@@ -98,6 +98,10 @@ class Tube(ABC):
             How far the bound may lie above the sets; by default a millionth of their extent.
         """
         line = np.asarray(direction, dtype=float)
+        if line.shape != self.boxes.lower.shape[1:] or not np.isfinite(line).all():
+            raise InputError(f"expected a direction of {self.final.dimension} numbers, found {line}")
+        if within is not None:
+            checked_factors(within, len(self.final.ids))
         start, end = self._window(during)
         if start == end:
             found = self.at(start).support(line, tolerance, within)

@@ -91,14 +91,14 @@ class Zonotope:
 
         offset = np.asarray(point, dtype=float) - self.center
         slack = tolerance * row_sums(self.generators) + rounding_error(np.abs(self.center), 1)
-        generators = with_box(self.generators, slack)
-        scale = row_sums(generators)
-        if (np.abs(offset) > scale).any():
+        scale = row_sums(self.generators) + slack
+        if not (np.abs(offset) <= scale).all():
             return False
+        rows = np.pad(self.generators, ((0, 0), (0, 1))) / scale[:, None]  # the solver wants one at least
         program = linprog(
-            np.zeros(generators.shape[1]),
-            A_eq=generators / scale[:, None],
-            b_eq=offset / scale,
+            np.zeros(rows.shape[1]),
+            A_ub=np.vstack([rows, -rows]),
+            b_ub=np.append((slack + offset) / scale, (slack - offset) / scale),
             bounds=(-1, 1),
             options={"primal_feasibility_tolerance": 1e-10, "presolve": False},
         )
