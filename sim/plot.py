@@ -51,12 +51,11 @@ def _stage(run: Run) -> tuple[Figure, Axes]:
     """Draw all that stands still."""
     view = replay.scene(run)
     width, height = np.ptp(view, axis=0)
-    view[:, 1] += np.array([-0.5, 0.5]) * max(0.16 * width - height, 0)
-    figure = Figure((10, 1.4 + float(np.clip(9.2 * height / width, 1.5, 7))), layout="constrained")
-    axes = figure.add_subplot()
-    axes.set_aspect("equal", adjustable="datalim")
-    axes.update_datalim(view)
-    axes.margins(0)
+    aspect = float(np.clip(height / width, 0.16, 0.75))
+    size = max(width, height / aspect) * np.array([1, aspect])
+    (left, bottom), (right, top) = view.mean(axis=0) + np.outer([-0.5, 0.5], size)
+    figure = Figure((10, 1.3 + 9.2 * aspect), layout="constrained")
+    axes = figure.add_subplot(aspect="equal", xlim=(left, right), ylim=(bottom, top))
     names = [run.library.platform.states[i] for i in run.library.platform.position]
     axes.set(xlabel=f"{names[0]} (m)", ylabel=f"{names[1]} (m)")
     verdict = run.outcome if run.outcome == Outcome.GOAL else f"{run.outcome} ({run.ending.cause})"
@@ -118,7 +117,7 @@ def _label(axes: Axes, labels: list[tuple[str, float, Floats]]) -> None:
     taken: list[Floats] = []
     for name, time, outline in labels:
         at = outline.mean(axis=0)
-        if all(np.linalg.norm(at - other) > 0.025 * max(axes.dataLim.size) for other in taken):
+        if all(np.linalg.norm(at - other) > 0.035 * np.ptp(axes.get_xlim()) for other in taken):
             taken.append(at)
             color = _STYLES[name]["edgecolor"]
             axes.annotate(f"{time:.3g} s", tuple(at), fontsize=6.5, color=color, zorder=7, **style)

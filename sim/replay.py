@@ -77,6 +77,9 @@ def scene(run: Run) -> Floats:
         # A goal or a road is shown in full, unless that would dwarf the path.
         if np.ptp(np.vstack([corners, points[0]]), axis=0).max() < 1.75 * reach:
             points.append(corners)
+        elif area is world.road and area is not None:
+            nearby = shapely.MultiPoint(points[0]).envelope.buffer(3 * size) & area
+            points.append(shapely.get_coordinates(nearby))
     everything = np.vstack(points)
-    margin = max(1.5 * size, 0.03 * reach)
+    margin = max(0.75 * size, 0.03 * reach)
     return np.array([everything.min(axis=0) - margin, everything.max(axis=0) + margin])

@@ -9,7 +9,7 @@ from itertools import count
 import numpy as np
 import shapely
 
-from controller import Command, Planner, Status
+from controller import Command, Hindrance, Planner, Status
 from maneuvers.library import Library
 from reachability.arrays import Floats
 from sim import referee
@@ -19,7 +19,7 @@ from sim.plant import Plant, initial_state
 from sim.record import Ending, Motion, Outcome, Period, Run
 from sim.scenario import Scenario
 from sim.sensors import Sensors
-from sim.shapes import INSTANT, body_centre
+from sim.shapes import INSTANT, body_centre, obstacle_poses, placed
 from sim.signals import endless_signal
 
 SUBSTEPS = 5
@@ -146,11 +146,10 @@ class _Loop:
     def _emergency_stop(self, command: Command) -> None:
         end = self.times[-1] + EMERGENCY
         try:
-            while (
-                all(True for _ in self._follow(command))
-                and self.times[-1] < end
-                and not self.periods[-1].at_rest
-            ):
+            while True:
+                list(self._follow(command))
+                if self.periods[-1].at_rest or self.times[-1] >= end:
+                    return
                 command = self._sample()
         except (ArithmeticError, ValueError):  # outside the assumptions, the equations may have no solution
             return
@@ -170,7 +169,20 @@ class _Loop:
         if (hindrance := self.planner.hindrance) is None:
             return Ending(outcome, self.times[-1], cause)
         cause = cause if hindrance.text in cause else f"{cause.rstrip('.')}: {hindrance.text}"
-        return Ending(outcome, self.times[-1], cause, hindrance.position)
+        return Ending(outcome, self.times[-1], cause, _place_of(hindrance, self.scenario))
+
+
+def _place_of(hindrance: Hindrance, scenario: Scenario) -> tuple[float, float] | None:
+    """The point of the obstacle in the way that is nearest to where the planner met it."""
+    if hindrance.position is None or hindrance.time is None:
+        return hindrance.position
+    outlines = []
+    for obstacle in scenario.obstacles:
+        if obstacle.name == hindrance.obstacle:
+            poses, _ = obstacle_poses(obstacle, np.array([hindrance.time]))
+            outlines.append(shapely.Polygon(placed(obstacle.outline, poses)[0]))
+    way = shapely.shortest_line(shapely.GeometryCollection(outlines), shapely.Point(hindrance.position))
+    return hindrance.position if way is None else way.coords[0]
 
 
 def _last_change(scenario: Scenario) -> float:
