@@ -9,58 +9,39 @@ from sympy import Expr
 from reachability.arrays import Floats
 from reachability.image import image
 from reachability.interval import Interval
+from reachability.patchwork import Patchwork, parts_within
 from reachability.poly_zonotope import RELATIVE_TOLERANCE, PolyZonotope
 from reachability.polynomials import distinct_monomials
 from reachability.problem import Problem
 from reachability.rounding import EPS, row_sums
+from reachability.split_tube import SplitTube
 from reachability.symbolic import compile_tape
+from reachability.tape import Tape
 from reachability.tube import Extreme, Tube
+
+_TIMES_PER_PIECE = 7
 
 
 class Gauge:
-    """Bounds an expression from above during a window of time, which the tube's steps cut into pieces.
-
-    Attributes
-    ----------
-    spans : (pieces, 2)
-        The first and the last time of each piece.
-    heights : (pieces,)
-        A quick bound for each.
-    """
+    """Bounds an expression from above during a window of time."""
 
     def __init__(self, problem: Problem, tube: Tube, expression: Expr, window: tuple[float, float]) -> None:
-        self._problem, self._tube, self._expression = problem, tube, expression
-        self._tape = compile_tape([expression], [*problem.states, problem.time])
-        self._sets: dict[int, PolyZonotope] = {}
-        spans = np.clip(np.column_stack([tube.times[:-1], tube.times[1:]]), *window)
-        if window[0] < window[1]:
-            steps = np.flatnonzero(spans[:, 0] < spans[:, 1])
-        else:
-            steps = np.searchsorted(tube.times[1:], window[:1])
-        self.spans, boxes = spans[steps], tube.boxes[steps]
-        self._boxes = Interval(
-            np.hstack([boxes.lower, self.spans[:, :1]]), np.hstack([boxes.upper, self.spans[:, 1:]])
-        )
-        self.heights = self._tape.enclose(self._boxes).upper[:, 0]
+        tape = compile_tape([expression], [*problem.states, problem.time])
+        affine = _affine(problem, expression)
+        self._cells = tube.cells if isinstance(tube, SplitTube) else None
+        self._parts = [_CellGauge(part, tape, affine, window) for part in whole_tubes(tube)]
 
     def peak(self, within: Interval | None = None, floor: float = -np.inf) -> Extreme:
         """Maximise over time and α, or a sub-box of α. Any bound below `floor` is good enough."""
-        region = None if within is None else within.product(Interval(-1, 1))
-        center = np.zeros(len(self._problem.initial.ids)) if within is None else within.center
-        best = Extreme(-np.inf, -np.inf, center, float(self.spans[0, 0]))
-        for piece in np.argsort(-self.heights, kind="stable").tolist():
-            height, enough = float(self.heights[piece]), max(best.value, floor)
-            if height <= enough:  # and so are those of all the pieces that remain
-                return best._replace(bound=max(best.bound, height))
-            if not np.isfinite(self.set_of(piece).independent).all():
-                best = best._replace(bound=np.inf)
-                continue
-            bound, value, point = self.set_of(piece).support([1], self.tolerance(within), region, enough)
-            if (value := min(value, height)) > best.value:
-                time = float(np.interp(point[-1], [-1, 1], self.spans[piece]))
-                best = Extreme(best.bound, value, point[:-1], time)
-            best = best._replace(bound=max(best.bound, min(bound, height)))
-        return best
+        tolerance = self.tolerance(within)
+        if self._cells is None:
+            return self._parts[0].peak(within, floor, tolerance)
+        peaks: list[Extreme] = []
+        for index, part in parts_within(self._cells, within):
+            found = self._parts[index].peak(part, floor, tolerance)
+            peaks.append(found._replace(alpha=self._cells[index].at(found.alpha)))
+            floor = max(floor, found.value)
+        return max(peaks, key=lambda peak: peak.value)._replace(bound=max(peak.bound for peak in peaks))
 
     def tolerance(self, within: Interval | None = None) -> float:
         """Give how far a bound may lie above the sets: a millionth of the spread, and less on a sub-box."""
@@ -70,8 +51,71 @@ class Gauge:
     @cached_property
     def spread(self) -> float:
         """About how much the expression varies over the set on which it peaks."""
-        highest = self.set_of(int(np.argmax(np.nan_to_num(self.heights, posinf=-np.inf))))
+        part = self._parts[0]
+        highest = part.set_of(int(np.argmax(np.nan_to_num(part.heights, posinf=-np.inf))))
         return float(row_sums(highest.generators[:, highest.exponents.any(axis=0)])[0])
+
+    def at(self, times: Sequence[float]) -> PolyZonotope:
+        """Give the upper ends of the slices as polynomials in α, one row per time. They guide searches."""
+        tables = [part.at(times) for part in self._parts]
+        return tables[0] if self._cells is None else Patchwork(self._cells, tables)
+
+    def times_above(self, level: float) -> Floats:
+        """Sample the times at which the expression may exceed a level."""
+        spans = np.vstack([part.spans[~(part.heights <= level)] for part in self._parts])
+        return np.unique(np.linspace(spans[:, 0], spans[:, 1], _TIMES_PER_PIECE))
+
+
+def whole_tubes(tube: Tube) -> Sequence[Tube]:
+    """Give the tube of each cell into which the initial set was split, or else the tube itself."""
+    return tube.tubes if isinstance(tube, SplitTube) else [tube]
+
+
+def _affine(problem: Problem, expression: Expr) -> tuple[Floats, float] | None:
+    """Give the direction c and the offset d, if the expression is c · x + d."""
+    if not expression.is_polynomial() or expression.has(problem.time):
+        return None
+    slopes = [expression.diff(state) for state in problem.states]
+    if not all(slope.is_number for slope in slopes):
+        return None
+    return np.array(slopes, dtype=float), float(expression.xreplace(dict.fromkeys(problem.states, 0)))
+
+
+class _CellGauge:
+    """A gauge along one run of a reach algorithm, whose steps cut the window into pieces.
+
+    `spans` has the first and the last time of each piece, and `heights` a quick bound for each.
+    """
+
+    def __init__(
+        self, tube: Tube, tape: Tape, affine: tuple[Floats, float] | None, window: tuple[float, float]
+    ) -> None:
+        self._tube, self._tape, self._affine, self._ids = tube, tape, affine, tube.final.ids
+        self._sets: dict[int, PolyZonotope] = {}
+        pieces = tube.pieces(*window)
+        self.spans, boxes = np.array(list(pieces.values())), tube.boxes[list(pieces)]
+        self._boxes = Interval(
+            np.hstack([boxes.lower, self.spans[:, :1]]), np.hstack([boxes.upper, self.spans[:, 1:]])
+        )
+        self.heights = self._tape.enclose(self._boxes).upper[:, 0]
+
+    def peak(self, within: Interval | None, floor: float, tolerance: float) -> Extreme:
+        region = None if within is None else within.product(Interval(-1, 1))
+        center = np.zeros(len(self._ids)) if within is None else within.center
+        best = Extreme(-np.inf, -np.inf, center, float(self.spans[0, 0]))
+        for piece in np.argsort(-self.heights, kind="stable").tolist():
+            height, enough = float(self.heights[piece]), max(best.value, floor)
+            if height <= enough:  # and so are those of all the pieces that remain
+                return best._replace(bound=max(best.bound, height))
+            if not np.isfinite(self.set_of(piece).independent).all():
+                best = best._replace(bound=np.inf)
+                continue
+            bound, value, point = self.set_of(piece).support([1], tolerance, region, enough)
+            if (value := min(value, height)) > best.value:
+                time = float(np.interp(point[-1], [-1, 1], self.spans[piece]))
+                best = Extreme(best.bound, value, point[:-1], time)
+            best = best._replace(bound=max(best.bound, min(bound, height)))
+        return best
 
     def set_of(self, piece: int) -> PolyZonotope:
         """Give a set on the line whose upper end bounds the expression. Its last factor is time."""
@@ -80,7 +124,6 @@ class Gauge:
         return self._sets[piece]
 
     def at(self, times: Sequence[float]) -> PolyZonotope:
-        """Give the upper ends of the slices as polynomials in α, one row per time. They guide searches."""
         rows = list(self._rows(times))
         exponents, places = distinct_monomials(np.hstack([line.exponents[:-1] for line, _, _ in rows]))
         table = np.zeros((len(times), 1 + exponents.shape[1]))
@@ -90,22 +133,13 @@ class Gauge:
                 table, (chosen[:, None], 1 + own), line.generators * clock[:, None] ** line.exponents[-1]
             )
             table[chosen, 0] = min(row_sums(line.independent)[0], 1e100)
-        return PolyZonotope(table, np.pad(exponents, ((0, 0), (1, 0))), None, self._problem.initial.ids)
+        return PolyZonotope(table, np.pad(exponents, ((0, 0), (1, 0))), None, self._ids)
 
     def _rows(self, times: Sequence[float]) -> Iterator[tuple[PolyZonotope, np.ndarray, Floats]]:
         pieces = np.searchsorted(self.spans[:-1, 1], times)
         for piece in np.unique(pieces).tolist():
             chosen = np.flatnonzero(pieces == piece)
             yield self.set_of(piece), chosen, np.interp(np.take(times, chosen), self.spans[piece], [-1, 1])
-
-    @cached_property
-    def _affine(self) -> tuple[Floats, float] | None:
-        """The direction c and the offset d, if the expression is c · x + d."""
-        if not self._expression.is_polynomial() or self._expression.has(self._problem.time):
-            return None
-        slopes = [self._expression.diff(state) for state in self._problem.states]
-        offset = self._expression.xreplace(dict.fromkeys(self._problem.states, 0))
-        return (np.array(slopes, dtype=float), float(offset)) if all(c.is_number for c in slopes) else None
 
     def _enclose(self, piece: int) -> PolyZonotope:
         start, end = self.spans[piece].tolist()

@@ -13,7 +13,7 @@ from shapely.plotting import patch_from_polygon
 from reachability.arrays import Floats
 from reachability.errors import InputError
 from reachability.falsification import Counterexample, Falsification
-from reachability.gauge import Gauge, with_time
+from reachability.gauge import Gauge, whole_tubes, with_time
 from reachability.interval import Interval
 from reachability.outline import outline
 from reachability.problem import Problem, Requirement
@@ -114,26 +114,19 @@ def _draw_tube(panel: Axes, problem: Problem, tube: Tube | None, plane: Plane) -
     projection = np.eye(len(problem.states) + 1)[list(plane)]
     extent = np.append(tube.boxes.upper.max(axis=0) - tube.boxes.lower.min(axis=0), tube.horizon)
     resolution = np.where(extent > 0, extent, 1.0)[list(plane)] / _PIXELS
-    shapes = []
-    for sweep in tube.during():
-        points = projection @ with_time(sweep.set, sweep.start, sweep.end)
-        shapes.append(outline(points, resolution, 2 + _CELLS // len(tube.boxes)))
-    _fill(
-        panel,
-        shapely.union_all(shapes),
-        facecolor=TUBE,
-        edgecolor=FINAL,
-        linewidth=0.4,
-        label="reachable set",
-    )
-    ends = [(0.0, "white", "initial set"), (tube.horizon, FINAL, "final set")]
-    for time, colour, label in ends:
-        points = projection @ tube.at(time).product(Interval([time], [time]))
-        _fill(panel, outline(points, resolution / 2), facecolor=colour, edgecolor="#08306b", label=label)
+    parts = whole_tubes(tube)
+    most_cells = 1 + _CELLS // sum(len(part.boxes) for part in parts)
+    swept = (with_time(sweep.set, sweep.start, sweep.end) for part in parts for sweep in part.during())
+    shapes = [outline(projection @ points, resolution, most_cells) for points in swept]
+    _fill(panel, shapes, facecolor=TUBE, edgecolor=FINAL, linewidth=0.4, label="reachable set")
+    for time, colour, label in [(0.0, "white", "initial set"), (tube.horizon, FINAL, "final set")]:
+        sets = (part.at(time).product(Interval([time], [time])) for part in parts)
+        shapes = [outline(projection @ points, resolution / 2, 1 + 256 // len(parts)) for points in sets]
+        _fill(panel, shapes, facecolor=colour, edgecolor="#08306b", label=label)
 
 
-def _fill(panel: Axes, shape: shapely.Geometry, **style: Any) -> None:
-    panel.add_patch(patch_from_polygon(shape, **style))
+def _fill(panel: Axes, shapes: list[shapely.Geometry], **style: Any) -> None:
+    panel.add_patch(patch_from_polygon(shapely.union_all(shapes), **style))
 
 
 def _draw_requirement(panel: Axes, problem: Problem, tube: Tube | None, requirement: Requirement) -> None:
@@ -158,8 +151,8 @@ def _draw_requirement(panel: Axes, problem: Problem, tube: Tube | None, requirem
 
 
 def _highest(problem: Problem, tube: Tube, expression: Any, times: Floats) -> Floats:
-    table = Gauge(problem, tube, expression, (0, tube.horizon)).at(times.tolist())
-    tolerance = np.ptp(table.center) / _PIXELS + np.abs(table.generators).sum(axis=1).min() / _PIXELS
+    gauge = Gauge(problem, tube, expression, (0, tube.horizon))
+    table, tolerance = gauge.at(times.tolist()), gauge.spread / _PIXELS
     heights = np.array([table.support(axis, tolerance).bound for axis in np.eye(len(times))])
     return np.where(heights < 1e99, heights, np.nan)
 

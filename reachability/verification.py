@@ -14,7 +14,7 @@ from reachability.poly_zonotope import PolyZonotope
 from reachability.problem import Problem, Requirement
 from reachability.tube import Extreme, Tube
 
-_TIMES_PER_PIECE, _MOST_TIMES = 7, 2000
+_MOST_TIMES = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +105,6 @@ class Split:
     def _tables(self) -> list[PolyZonotope]:
         tables = []
         for gauge in self.unproved:
-            doubtful = gauge.spans[~(gauge.heights <= 0)]
-            times = np.unique(np.linspace(*doubtful.T, _TIMES_PER_PIECE))
+            times = gauge.times_above(0.0)
             tables.append(gauge.at([*times[:: 1 + len(times) // _MOST_TIMES], gauge.peak().time]))
         return tables
