@@ -12,6 +12,7 @@ import sympy
 
 from reachability.arrays import Ints
 from reachability.interval import Interval
+from reachability.rounding import TINY
 from reachability.symbolic import compile_tape
 from reachability.tape import Tape
 
@@ -72,7 +73,7 @@ class Dynamics:
         """Say what stops the states from going on: an expression whose domain ends ahead, or a blow-up."""
         box = states.product(self.disturbances).product(Interval(time, time))
         rates = np.nan_to_num(self.tape(box.center), nan=0, posinf=0, neginf=0)
-        lower, _ = self.tape.node_ranges(box + Interval(0, duration) * rates)
+        lower, _ = self.tape.node_ranges(box + Interval(0, duration) * rates + Interval(-TINY, TINY))
         return self.tape.cause_of(np.where(np.isnan(lower), lower, 0))
 
     def derivatives(self, order: int) -> Derivatives:

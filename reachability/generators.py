@@ -7,6 +7,7 @@ from reachability.compiled import kernel, lean_kernel
 from reachability.rounding import rounding_error, row_sums
 
 _NEGLIGIBLE = 1e-100  # a coordinate thinner than this holds only the allowance for underflow
+_MOST_DIMENSIONS = 24  # beyond these the linear programs cost more than they win
 
 
 def with_box(generators: Floats, radius: Floats) -> Floats:
@@ -37,7 +38,7 @@ def reduced(generators: Floats, limit: int) -> Floats:
     extent = row_sums(generators)
     rows = np.flatnonzero(extent > _NEGLIGIBLE)
     keep = limit - dimension - len(rows)
-    if keep < 0 or len(rows) < 2 or not np.isfinite(extent).all():
+    if keep < 0 or not 2 <= len(rows) <= _MOST_DIMENSIONS or not np.isfinite(extent).all():
         return _boxed(generators, limit - dimension if len(rows) > 1 else 0)
 
     shape, rounded, lengths = _made_round(generators[rows] / extent[rows, None])
@@ -167,7 +168,7 @@ def _pivot(inverse: Floats, column: Floats, sign: float, entering: Floats) -> in
         entering[i] = 0.0
         for k in range(n):
             entering[i] += sign * inverse[i, k] * column[k]
-        if entering[i] > 1e-7 and inverse[i, n] < ratio * entering[i]:
+        if entering[i] > 1e-4 and inverse[i, n] < ratio * entering[i]:
             leaving, ratio = i, inverse[i, n] / entering[i]
     if leaving >= 0:
         for k in range(n + 1):
@@ -176,4 +177,5 @@ def _pivot(inverse: Floats, column: Floats, sign: float, entering: Floats) -> in
             if i != leaving:
                 for k in range(n + 1):
                     inverse[i, k] -= entering[i] * inverse[leaving, k]
+                inverse[i, n] = max(inverse[i, n], 0.0)  # a pivot too small to take leaves a residual
     return leaving

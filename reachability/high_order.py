@@ -19,7 +19,7 @@ from reachability.dynamics import Dynamics
 from reachability.errors import Diverged
 from reachability.generators import reduced, with_box
 from reachability.interval import Interval
-from reachability.linear_flow import Errors, carried, exponential, extent
+from reachability.linear_flow import Errors, carried, exponential, extent, fastest_rate
 from reachability.monomials import Basis
 from reachability.poly_zonotope import PolyZonotope
 from reachability.remainders import LOWER, SIZE, UPPER, defect, node_bounds
@@ -165,7 +165,7 @@ class HighOrder:
         gains = (np.abs(center) + radius)[nodes.outputs[:n], :n]
         if not np.isfinite(gains).all():
             raise self._failure(time, bounds, radius)
-        return float(np.abs(np.linalg.eigvals(gains)).max())
+        return fastest_rate(gains)
 
     def _failure(self, time: float, bounds: Floats, slope_radius: Floats) -> Diverged:
         return Diverged(time, self.dynamics.tape.cause_of(bounds[LOWER] + row_sums(slope_radius)))

@@ -30,6 +30,11 @@ class Errors(NamedTuple):
     box: Floats
 
 
+def fastest_rate(matrix: Floats) -> float:
+    """Estimate the inverse of the shortest time constant, which limits the length of a step."""
+    return float(np.abs(np.linalg.eigvals(np.abs(matrix))).max())
+
+
 @kernel
 def exponential(matrix: Floats, box: Floats) -> Exponential:
     """Sum the series of exp(X). If |X| box ≤ κ box, then its k-th term moves the box by κᵏ / k! at most."""

@@ -17,7 +17,7 @@ from reachability.arrays import Floats
 from reachability.dynamics import Dynamics
 from reachability.errors import BLOWN_UP, Diverged
 from reachability.interval import Interval
-from reachability.linear_flow import Errors, carried, exponential
+from reachability.linear_flow import Errors, carried, exponential, extent, fastest_rate
 from reachability.poly_zonotope import PolyZonotope
 from reachability.rounding import EPS, SAFE, TINY, row_sums
 from reachability.stepping import Step
@@ -54,10 +54,8 @@ class Paper:
         """Algorithm 1, lines 3 to 13."""
         r = end - start
         taylor = self._taylor(points, start, r)
-        if may_shorten and r * np.abs(np.linalg.eigvals(np.abs(taylor.linear))).max() > 0.05:
-            return self(points, start, start + r / 2, may_shorten)
-        if r * row_sums(taylor.linear).max() > 10:
-            raise Diverged(start, "the step is too long for the matrix exponential")
+        if r * fastest_rate(taylor.linear) > (0.05 if may_shorten else 10):
+            raise Diverged(start, BLOWN_UP if may_shorten else "the step is too long for the exponential")
         held = Zonotope(np.append(self.dynamics.disturbances.center, start))
         delta = points.product(held) + -taylor.point
         static = _static_error(taylor, delta)
@@ -133,9 +131,18 @@ def _post_delta(linear: Floats, delta: Zonotope, applied: Interval, r: float) ->
     n = len(linear)
     rates = (r * np.eye(n)) @ (linear @ np.eye(n, delta.dimension) @ delta + applied)
     size = rates.bounds().magnitude
-    growth = exponential(r * np.abs(linear), np.ones(n))  # bounds exp(A τ) - I, entry by entry
-    radius = SAFE * ((growth.matrix - np.eye(n)) @ size + growth.error * size.max())
+    bound = _balanced(r * linear, size)
+    growth = exponential(r * np.abs(linear), bound)  # bounds exp(A τ) - I, entry by entry
+    radius = SAFE * ((growth.matrix - np.eye(n)) @ size + growth.error * bound)
     return _up_to(rates) + Interval(-radius, radius)
+
+
+def _balanced(matrix: Floats, size: Floats) -> Floats:
+    """Give a box, no smaller than ``size``, that the matrix stretches little whatever the states' units."""
+    box = size + TINY
+    for _ in range(len(size) + 2):
+        box = size + TINY + np.abs(matrix) @ box
+    return box
 
 
 def _up_to(points: Zonotope) -> Zonotope:
@@ -158,10 +165,11 @@ def _post(
     state = (np.eye(n, delta.dimension) @ delta).product((r * np.eye(n)) @ (static + dynamic.center))
     size = state.enclosure().bounds().magnitude
     pushes = Errors(np.ascontiguousarray(r * dynamic.generators), 2 * EPS * r * row_sums(dynamic.generators))
-    bound = np.full(2 * n, size.max() + row_sums(pushes.generators).max() + TINY)
 
     # The exponential of [[A r, I], [0, 0]] holds exp(A r) and Γ(r) / r side by side.
-    both = exponential(np.block([[r * taylor.linear, np.eye(n)], [np.zeros((n, 2 * n))]]), bound)
+    stacked = np.block([[r * taylor.linear, np.eye(n)], [np.zeros((n, 2 * n))]])
+    bound = _balanced(stacked, size + np.tile(extent(pushes), 2))
+    both = exponential(stacked, bound)
     rest = Errors(np.zeros((n, 0)), np.zeros(n))
     effect, sag = carried(rest, exponential(r * taylor.linear, bound[:n]), pushes, bound[:n])
     rounding = 2 * both.error * bound[:n]

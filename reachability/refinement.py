@@ -66,13 +66,15 @@ def high_order_tube(problem: Problem, dynamics: Dynamics, step: float | None, de
 def _steppers(problem: Problem, dynamics: Dynamics, degree: int | None) -> tuple[HighOrder, HighOrder]:
     n, factors, horizon = len(problem.states), len(problem.initial.ids), problem.horizon
     usual = affordable_degree(factors, 15_000, 12)
-    higher = affordable_degree(factors, 100_000, usual + 1) if factors > 4 else usual
+    higher = usual
     if dynamics.disturbances.width.any():
         quick = Accuracy(8, 1e-9, 2.5, substeps=4, turn=0.1, generators=60 + 10 * n, longest=1 / 32)
         thorough = replace(quick, substeps=16, turn=0.05, longest=1 / 64, curvature=n <= 20)
     else:
         quick = Accuracy(8, 1e-9, 2.5, substeps=3, turn=0.3, generators=6 * n, longest=1 / 8)
         thorough = replace(quick, order=10, tolerance=1e-11, substeps=6)
+        if factors > 4:  # with fewer, splitting does more for the same work
+            higher = affordable_degree(factors, 100_000, usual + 1)
     return (
         HighOrder(dynamics, Basis.graded(factors, degree or usual), quick, horizon),
         HighOrder(dynamics, Basis.graded(factors, degree or higher), thorough, horizon),

@@ -7,12 +7,14 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from reachability.dynamics import Dynamics
-from reachability.errors import Diverged, InputError
+from reachability.errors import BLOWN_UP, Diverged, InputError
 from reachability.interval import Interval
 from reachability.poly_zonotope import PolyZonotope
 from reachability.sweep import Sweep
 
 MAX_STEPS = 100_000
+
+_SURVEY = 2000  # after every so many steps, their pace must promise an end within the limit
 
 
 class Step(NamedTuple):
@@ -57,29 +59,37 @@ def adaptive_steps(
     stepper: Stepper, points: PolyZonotope, start: float, end: float, longest: float
 ) -> Iterator[Step]:
     """Take steps as long as the algorithm finds accurate, and halve those that fail."""
-    time, length, count = start, longest, 0
+    time, length, count, surveyed = start, longest, 0, start
     while time < end:
         shortest = 1e-8 * (time - start) + 1e-14 * end
         target = end if time + 1.05 * length >= end else time + length
         try:
             taken = _quietly(stepper, points, time, target, True)
-        except Diverged:
+        except Diverged as failure:
             length /= 2
-            if length < shortest:
+            if length >= shortest:
+                continue
+            if failure.cause != BLOWN_UP:
                 raise
-            continue
+            raise _stalled(stepper, points, time, shortest) from None
         count += 1
-        if count >= 1000 and count * (end - start) > MAX_STEPS * (time - start):
-            raise InputError(
-                f"{count} steps came to t = {time:g} only, so the horizon is beyond the limit of "
-                f"{MAX_STEPS:,} steps. Shorten it, or take the fastest dynamics out of the model."
-            )
+        if count % _SURVEY == 0:
+            if count + _SURVEY * (end - time) / (time - surveyed) > MAX_STEPS:
+                raise InputError(
+                    f"{count} steps came to t = {time:g} only, so the horizon is beyond the limit of "
+                    f"{MAX_STEPS:,} steps. Shorten it, or take the fastest dynamics out of the model."
+                )
+            surveyed = time
         done = taken.sweep.end - time
         if done < shortest and taken.sweep.end < end:
-            raise Diverged(time, stepper.dynamics.obstacle(taken.box, time, 1000 * shortest))
+            raise _stalled(stepper, points, time, shortest)
         length = min(longest, done * (1.6 if taken.sweep.end == target else 1.26))
         time, points = taken.sweep.end, taken.final
         yield taken
+
+
+def _stalled(stepper: Stepper, points: PolyZonotope, time: float, step: float) -> Diverged:
+    return Diverged(time, stepper.dynamics.obstacle(points.enclosure().bounds(), time, 1000 * step))
 
 
 def _quietly(stepper: Stepper, points: PolyZonotope, start: float, end: float, may_shorten: bool) -> Step:

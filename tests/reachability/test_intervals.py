@@ -37,7 +37,7 @@ def test_center_and_radius_cover_the_interval(ends):
 
 
 def test_exact_sums_stay_exact():
-    total = Interval([1, 0], [2, 0]) + [0.5, 0]
+    total = Interval([1, 0], [2, 0]) + np.array([0.5, 0])
     assert total.lower.tolist() == [1.5, 0] and total.upper.tolist() == [2.5, 0]
 
 

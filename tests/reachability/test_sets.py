@@ -141,6 +141,14 @@ def test_reducing_a_zonotope_encloses(rng, dimension, order):
     assert (extents(smaller, directions) >= extents(generators, directions) * (1 - 1e-14)).all()
 
 
+@pytest.mark.parametrize("dimension", [12, 24, 40])
+def test_reducing_many_nearly_parallel_generators_is_stable(dimension):
+    drift = np.eye(dimension) + 0.02 * np.eye(dimension, k=1)
+    generators = np.hstack([np.linalg.matrix_power(drift, k) for k in range(12)])
+    smaller = Zonotope(np.zeros(dimension), generators).reduce(6)
+    assert (smaller.bounds().radius <= 1.1 * np.abs(generators).sum(axis=1)).all()
+
+
 def test_repeated_reduction_does_not_wrap():
     turn = np.array([[np.cos(0.3), -np.sin(0.3)], [np.sin(0.3), np.cos(0.3)]])
     push = Zonotope([0, 0], [[0.001], [0.002]])
