@@ -11,16 +11,17 @@ from maneuvers.primitive import Primitive
 from offline.error_tube import ErrorTube
 from offline.recipe import Recipe
 from offline.reference import ranges
-from reachability.arrays import Bools, Floats, Ints
+from reachability.arrays import Bools, Ints
 from reachability.errors import InputError
 from reachability.interval import Interval
+from reachability.rounding import row_sums
 from vehicle_models import Vehicle
 
 MISMATCH = 0.25
 """The share of its first envelope by which a reference may start outside its cell. The error absorbs it."""
 
 _MOST_REPEATS = 40
-_HOVER_MARGIN = 1.01
+_HOVER_MARGIN = 1.01  # far above the rounding of the few products in that proof
 
 
 def assemble(recipe: Recipe, primitives: Sequence[Primitive]) -> Library:
@@ -33,7 +34,9 @@ def assemble(recipe: Recipe, primitives: Sequence[Primitive]) -> Library:
             raise InputError(f"{recipe.name}: the vehicle rests by hovering, but that could not be proved.")
         hover = _hover(recipe.name, names.index("hover"), primitives[names.index("hover")])
     edges = _edges(list(vehicle.shape_states), exponents, primitives)
-    return Library(platform_of(vehicle), recipe.layout.parameters, exponents, names, Stack.of(primitives), edges, hover)
+    return Library(
+        platform_of(vehicle), recipe.layout.parameters, exponents, names, Stack.of(primitives), edges, hover
+    )
 
 
 def platform_of(vehicle: Vehicle) -> Platform:
@@ -95,15 +98,19 @@ def _edges(shape: list[int], exponents: Ints, primitives: Sequence[Primitive]) -
         end = ranges(exponents, primitive.reference[:, -1, shape])
         met = np.flatnonzero(_overlap(entries, end))
         # Where the end lies outside the next cell, the error grows by the gap.
-        errors = np.tile(_tube(primitive).bounds(primitive.envelope[0], primitive.gains)[0][-1], (len(met), 1))
-        errors[:, shape] += np.maximum(np.maximum(cells[met, :, 0] - end.lower, end.upper - cells[met, :, 1]), 0)
+        errors = np.tile(
+            _tube(primitive).bounds(np.diag(primitive.envelope[0]), primitive.gains)[0][-1], (len(met), 1)
+        )
+        errors[:, shape] += np.maximum(
+            np.maximum(cells[met, :, 0] - end.lower, end.upper - cells[met, :, 1]), 0
+        )
         targets.append(met)
         always.append((errors < starts[met]).all(axis=1))
     return Edges(np.cumsum([0, *map(len, targets)]), np.concatenate(targets), np.concatenate(always))
 
 
 def _overlap(a: Interval, b: Interval) -> Bools:
-    return ((a.lower <= b.upper) & (b.lower <= a.upper)).all(axis=-1)
+    return np.asarray(((a.lower <= b.upper) & (b.lower <= a.upper)).all(axis=-1))
 
 
 def _tube(primitive: Primitive) -> ErrorTube:
@@ -112,36 +119,17 @@ def _tube(primitive: Primitive) -> ErrorTube:
 
 def _hover(name: str, index: int, primitive: Primitive) -> Hover:
     """Find the largest multiple of the steady error that hovering admits and brings back into itself."""
-    steady = np.abs(_hovered(primitive, np.zeros((0, primitive.envelope.shape[1])), _MOST_REPEATS)[-1]).sum(axis=0)
+    tube = _tube(primitive)
+    steady = row_sums(tube.repeated(primitive.generators[0], _MOST_REPEATS)[-1].T)
     for factor in 1.1 ** np.arange(20, 0, -1):
         settled = factor * steady
-        for repeats, errors in enumerate(_hovered(primitive, np.diag(settled), _MOST_REPEATS)):
-            if repeats and (np.abs(errors).sum(axis=0) * _HOVER_MARGIN <= settled).all():
+        for repeats, errors in enumerate(tube.repeated(np.diag(settled), _MOST_REPEATS)):
+            if repeats and (row_sums(errors.T) * _HOVER_MARGIN <= settled).all():
                 return Hover(index, settled, repeats)
-            if not _admits(primitive, errors):
+            states, feedback = (bound * _HOVER_MARGIN for bound in tube.bounds(errors, primitive.gains))
+            if (states > primitive.envelope).any() or (feedback > primitive.allowance).any():
                 break
     raise InputError(
         f"{name}: no set of errors was found that hovering keeps. Give the recipe a wider `initial` box, "
         "or the vehicle a shorter period or smaller disturbances."
-    )
-
-
-def _hovered(primitive: Primitive, errors: Floats, repeats: int) -> list[Floats]:
-    """The generators (any, n) of the error before the first run of a primitive at α = 0, and after each."""
-    sets = [errors]
-    for _ in range(repeats):
-        sets.append(np.vstack([sets[-1] @ primitive.transition[0, :, -1], primitive.generators[-1]]))
-    return sets
-
-
-def _admits(primitive: Primitive, errors: Floats) -> bool:
-    """Whether the slice of these initial errors at α = 0 keeps within the envelope and the allowance.
-
-    The margin is far above the rounding of these few products.
-    """
-    generators = np.concatenate([errors @ primitive.transition[0].swapaxes(0, 1), primitive.generators], axis=1)
-    feedback = generators[:-1] @ primitive.gains.swapaxes(1, 2)
-    return bool(
-        (np.abs(generators).sum(axis=1) * _HOVER_MARGIN <= primitive.envelope).all()
-        and (np.abs(feedback).sum(axis=1) * _HOVER_MARGIN <= primitive.allowance).all()
     )

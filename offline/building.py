@@ -16,7 +16,8 @@ from offline.automaton import assemble, warnings_of
 from offline.cache import Progress, cache_folder, code_digest
 from offline.executors import run_tasks
 from offline.proof import Refusal, prove
-from offline.recipe import Recipe, Task
+from offline.recipe import Recipe
+from offline.task import Task
 from reachability.errors import InputError
 
 
@@ -127,4 +128,4 @@ def _recalled(file: Path) -> Primitive | Refusal | None:
         about, arrays = read_container(file)
     except InputError:  # missing or damaged
         return None
-    return (Refusal if "cause" in about else Primitive)(**about, **arrays)
+    return Refusal(**about) if "cause" in about else Primitive(**(about | arrays))

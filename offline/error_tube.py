@@ -34,12 +34,19 @@ class ErrorTube:
     transition: Singles
     generators: Floats
 
-    def bounds(self, radius: Floats, gains: Floats) -> tuple[Floats, Floats]:
-        """Bound, for all α and all initial errors within ±radius, the error and the feedback at each sample."""
-        from_start = (self.transition * radius[:, None, None]).reshape(-1, *self.transition.shape[2:])
-        generators = np.concatenate([from_start.swapaxes(0, 1), self.generators], axis=1)
+    def bounds(self, errors: Floats, gains: Floats) -> tuple[Floats, Floats]:
+        """Bound error (K + 1, n) and feedback (K, m) for all α, from initial generators (any, n)."""
+        from_start = errors @ self.transition.swapaxes(1, 2)  # (T', K + 1, any, n)
+        generators = np.concatenate([*from_start, self.generators], axis=1)
         feedback = generators[:-1] @ gains.swapaxes(1, 2)
         return np.abs(generators).sum(axis=1) * SAFE, np.abs(feedback).sum(axis=1) * SAFE
+
+    def repeated(self, errors: Floats, repeats: int) -> list[Floats]:
+        """The generators (any, n) of the error before the first run at α = 0, and after each."""
+        sets = [errors]
+        for _ in range(repeats):
+            sets.append(np.vstack([sets[-1] @ self.transition[0, :, -1], self.generators[-1]]))
+        return sets
 
 
 def error_tube(model: Model, reference: Reference, gains: Floats, start: Floats) -> ErrorTube:
@@ -87,14 +94,18 @@ def _reach(model: Model, reference: Reference, gains: Floats, start: Floats, mis
     for k, gain in enumerate(gains):
         matrix, offset = np.zeros((size, size)), np.zeros((size, terms * (n + 1)))
         matrix[errors, errors], matrix[feedback, errors] = np.eye(n), gain
-        polynomial = np.hstack([reference.states[:, k, model.shape], reference.feedforward[:, k]]).T.astype(float)
+        polynomial = np.hstack([reference.states[:, k, model.shape], reference.feedforward[:, k]]).T.astype(
+            float
+        )
         offset[:given, :terms] = polynomial[:, :terms]
         # Each monomial that is left out lies in [-1, 1].
         vague = row_sums(polynomial[:, terms:]) + np.append(reference.remainder[k, model.shape], np.zeros(m))
         misread = gain * (model.noise + mismatch[k])
         rounding = ROUNDING + 4 * EPS * row_sums(misread)
         noise = np.vstack([np.zeros((given + n, n)), misread])
-        resets.append(Reset(matrix, offset, with_box(noise, np.concatenate([vague * SAFE, np.zeros(n), rounding]))))
+        resets.append(
+            Reset(matrix, offset, with_box(noise, np.concatenate([vague * SAFE, np.zeros(n), rounding])))
+        )
 
     coefficients, independent = np.zeros((size, terms * (n + 1))), np.zeros((size, n))
     coefficients[errors, terms::terms], independent[errors] = np.diag(start), np.diag(mismatch[0])

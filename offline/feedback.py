@@ -4,31 +4,37 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-import os
 import numpy as np
 
 from offline.limits import excess, widened
-from offline.linear import Linearisation, best_gain, cost_to_go, response
+from offline.linear import Linearisation, Response, best_gain, cost_to_go, response
 from offline.model import Model
-from offline.recipe import Family
+from offline.task import Family
 from reachability.arrays import Floats
 from reachability.interval import Interval
 from vehicle_models import Vehicle
 
-SLACK = float(os.environ.get("S",1.45))
-"""Bounds exceed the forecast by this factor, so that errors from neighbours with other gains fit too."""
+SLACK = 1.45
+"""Bounds exceed the forecast by this factor, since the proof's sets are wider than the linear ones.
 
-POSE_SLACK = float(os.environ.get("PS",1.6))
-"""The same for the pose, where room is cheap since no limit depends on it."""
+More is not free: terms of second order are bounded over the whole initial set, and thicken every slice.
+"""
+
+POSE_SLACK = 1.9
+"""The same for the pose, on which no limit depends."""
 
 INITIAL_SLACK = 1.1
-"""The same for what follows from the recipe's initial box."""
+"""The same for what follows from a given box of initial errors."""
 
-_PRICE_OF_ROOM = float(os.environ.get("PR",0.25))
+_PRICE_OF_ROOM = 0.35
+_PRICE_OF_JITTER = 2.0
+_WEIGHT_OF_DRIFT = np.array([0.4, 0.0])  # across, a slow car drifts whatever its gains
 _PULL_TO_GUESS = 0.002
+_WALL = 0.85
 _MOST_ROUNDS = 40
-_INHERITED_SHIFT = float(os.environ.get("I",.025))  # of the vehicle's size
-_INHERITED_TURN = float(os.environ.get("IT",.02))
+_ROUNDS_OF_GROWTH = 2
+_SHIFT = 0.004  # this and the next are shares of the vehicle's size
+_THIN_ENOUGH = np.array([1 / 15, 1 / 50])  # along and across
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +50,7 @@ class Tracking:
     steady : (n,)
         The error that disturbances and noise keep up, without slack.
     swing : (2,)
-        The same for the bodies' corners, along and across.
+        The same for the bodies' corners, along and across, with a share of their later drift.
     """
 
     gain: Floats
@@ -59,51 +65,70 @@ class Tracking:
         return self.allowance + np.abs(self.gain) @ noise
 
 
-def forecast(model: Model, family: Family, systems: Sequence[Linearisation], weights: Sequence[Floats]) -> Tracking:
-    """Find the LQR gain of the first system, and bounds that suit each system under the gain of its weights."""
+def forecast(
+    model: Model, family: Family, systems: Sequence[Linearisation], weights: Sequence[Floats]
+) -> Tracking:
+    """Find the LQR gain of the first system, and bounds that suit each system under its own gain."""
     gains, *bounds = zip(*map(partial(_forecast, model, family), systems, weights), strict=True)
     return Tracking(gains[0], *(np.max(field, axis=0) for field in bounds))
 
 
 def _forecast(model: Model, family: Family, system: Linearisation, weights: Floats) -> tuple[Floats, ...]:
     """The fields of `Tracking`, for one system."""
-    (n, m), steps, initial = system.B.shape, family.steps, np.maximum(family.initial, _inherited(model.vehicle))
+    (n, m), steps, initial = system.B.shape, family.steps, np.array(family.initial)
     gain = best_gain(system, weights, cost_to_go(system, weights, steps))
     loop = response(system, gain, model.noise, _corner_rows(model.vehicle), steps)
-    restart = loop.from_box(model.noise).max(axis=-1)  # a plan starts from a box round a measurement
+    # A plan starts from a box round a measurement, and a little off its reference's position.
+    shift = np.isin(np.arange(n), model.vehicle.position) * _SHIFT * _size(model.vehicle)
+    restart = loop.from_box(model.noise + shift).max(axis=-1)
     required = loop.from_box(initial)
     slack = np.full(loop.steady.shape[-1], SLACK)
     slack[[i for i in range(n) if i not in model.shape]] = POSE_SLACK
 
     def bound(steady: Floats, transient: Floats) -> Floats:
-        return np.maximum(slack * (steady + restart), INITIAL_SLACK * (transient.max(axis=-1) + steady)) + 1e-6
+        return np.maximum(slack * steady + restart, INITIAL_SLACK * (transient.max(axis=-1) + steady)) + 1e-6
 
-    # The proof bounds the terms of second order over its whole initial set. They act as a disturbance.
-    start = bound(loop.steady, required[..., ::steps])[..., :n]
-    sizes = (loop.from_box(start)[..., :steps] + loop.steady[..., None])[..., : n + m, :]
-    products = sizes @ sizes.swapaxes(-1, -2) / (2 * steps)
-    second_order = np.einsum("ijk,...jk->...i", system.curvature, products)
-    steady = loop.steady + (loop.to_rates @ second_order[..., None])[..., 0]
+    # What the linearisation leaves out acts as a disturbance, whose effect widens the initial set in turn.
+    steady, left_out = loop.steady, np.zeros((*gain.shape[:-2], n))
+    for _ in range(_ROUNDS_OF_GROWTH):
+        left_out = _left_out(system, loop, steps, bound(steady, required[..., ::steps])[..., :n], left_out)
+        steady = loop.steady + loop.from_rates(left_out).sum(axis=-1)
 
     envelope = bound(steady, required)
-    swing = steady[..., n + m :].reshape(*steady.shape[:-1], -1, 2).max(axis=-2)
+    corners, drift = (size[..., n + m :].reshape(*size.shape[:-1], -1, 2) for size in (steady, loop.drift))
+    swing = (corners + _WEIGHT_OF_DRIFT * drift).max(axis=-2)
     start = bound(steady, required[..., ::steps])[..., :n]
     return gain, start, envelope[..., :n], envelope[..., n : n + m], steady[..., :n], swing
 
 
+def _left_out(system: Linearisation, loop: Response, steps: int, start: Floats, earlier: Floats) -> Floats:
+    """Estimate what the proof adds to each rate for the terms of second order, over its whole initial set."""
+    own = loop.steady[..., None] + loop.from_rates(earlier)[..., :steps].cumsum(axis=-1)
+    sizes = (own + loop.from_box(start)[..., :steps])[..., : system.curvature.shape[-1], :]
+    products = sizes @ sizes.swapaxes(-1, -2) / (2 * steps)
+    return np.einsum("ijk,...jk->...i", system.curvature, products)
+
+
 def tuned_weights(
-    model: Model, family: Family, systems: Sequence[Linearisation], shape: Interval, inputs: Interval
+    model: Model,
+    family: Family,
+    systems: Sequence[Linearisation],
+    shape: Interval,
+    inputs: Interval,
+    need: Floats | float = 1.0,
 ) -> Floats:
     """Search for the weights of Q and R, for references whose shape states and inputs lie in these ranges.
 
     The cost is the logarithm of the tube's size plus a barrier on the share of each limit's room that the
-    tube takes. So gains fall by themselves where a limit is near.
+    tube takes. So gains fall by themselves where a limit is near. Passing noise on has a price too.
+
+    `need` is the share of each limit's room that references could use. The rest is free.
     """
     vehicle, no_bulge = model.vehicle, np.zeros(len(model.shape))
     bare = excess(model, shape, inputs, no_bulge)
     guess = np.log(_first_weights(vehicle, systems[0]))
     rest = np.full(len(model.noise), np.inf) if vehicle.rest is None else np.diff(vehicle.rest)[:, 0] / 2
-    size = _size(vehicle)
+    thin_enough = _size(vehicle) * _THIN_ENOUGH
 
     def cost(logarithms: Floats) -> Floats:
         with np.errstate(all="ignore"):
@@ -112,10 +137,11 @@ def tuned_weights(
             feedback = np.nan_to_num(tracking.feedback(model.noise)[:, None], nan=np.inf)
             worst = excess(model, widened(shape, errors), widened(inputs, feedback), no_bulge)
             shares = ((worst - bare) / np.maximum(-bare, 1e-9)).max(axis=1)
-            room = _barrier(shares).sum(axis=1) + _barrier(tracking.steady / rest).sum(axis=1)
-            # Below a hundredth of the vehicle's size, a thinner tube is of no use.
-            thickness = np.log(tracking.swing + size / np.array([15, 50])).sum(axis=1)
-            total = thickness + _PRICE_OF_ROOM * room + _PULL_TO_GUESS * ((logarithms - guess) ** 2).sum(axis=1)
+            room = _barrier(shares, need).sum(axis=1) + _barrier(tracking.steady / rest, 1.0).sum(axis=1)
+            thickness = np.log(tracking.swing + thin_enough).sum(axis=1)
+            jitter = _jitter(model, systems[0], tracking.gain) ** 2
+            pull = ((logarithms - guess) ** 2).sum(axis=1)
+            total = thickness + _PRICE_OF_ROOM * room + _PRICE_OF_JITTER * jitter + _PULL_TO_GUESS * pull
         return np.nan_to_num(total, nan=np.inf, posinf=np.inf)
 
     return np.exp(_descend(cost, guess))
@@ -138,27 +164,27 @@ def _descend(cost: Callable[[Floats], Floats], point: Floats) -> Floats:
     return point
 
 
-def _barrier(share: Floats) -> Floats:
-    """-log(1 - share), continued beyond 0.9 so that a search can find its way back."""
-    return -np.log1p(-np.minimum(share, 0.85)) + 30 * np.log(np.maximum(share, 0.85) / 0.85)
+def _jitter(model: Model, system: Linearisation, gain: Floats) -> Floats:
+    """The share that noise, through the feedback, has in all that shakes the position within one period."""
+    position = list(model.vehicle.position)
+    by_noise = np.linalg.norm(np.abs(system.B @ gain)[..., position, :] @ model.noise, axis=-1)
+    by_disturbance = np.linalg.norm(np.abs(system.S @ system.pushes)[position].sum(axis=1))
+    return by_noise / (by_noise + by_disturbance + 1e-12)
+
+
+def _barrier(share: Floats, need: Floats | float) -> Floats:
+    """The logarithm of the factor by which the room left falls short of the need, then a steep wall."""
+    shortfall = np.maximum(need / (1 - np.minimum(share, _WALL)), 1)
+    return np.log(shortfall) + 30 * np.log(np.maximum(share / _WALL, 1))
 
 
 def _first_weights(vehicle: Vehicle, system: Linearisation) -> Floats:
-    """Bryson's rule: a tenth of each input's range, what that does in five periods, and a small pose error."""
+    """Bryson's rule: a tenth of each input's range, its effect in five periods, and a small offset."""
     inputs = np.diff(vehicle.input_limits)[:, 0] / 10
     reach = sum(np.abs(np.linalg.matrix_power(system.A, k) @ system.B) @ inputs for k in range(5))
     states = np.maximum(reach, 0.02)
     states[list(vehicle.position)] = _size(vehicle) / 30
     return np.append(states, inputs) ** -2.0
-
-
-def _inherited(vehicle: Vehicle) -> Floats:
-    """Errors of the pose that the earlier links of a plan may hand on, whatever this one's own are."""
-    errors = np.zeros(len(vehicle.states))
-    errors[list(vehicle.position)] = _INHERITED_SHIFT * _size(vehicle)
-    if vehicle.heading is not None:
-        errors[vehicle.heading] = _INHERITED_TURN
-    return errors
 
 
 def _size(vehicle: Vehicle) -> float:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from offline.limits import excess, widened
+from offline.linear import steady_input
 from offline.model import Model
 from reachability.arrays import Bools, Floats
 from reachability.interval import Interval
@@ -28,6 +29,12 @@ class Margins:
     inputs: Floats
 
 
+def with_steady_input(model: Model, cell: Floats, inputs: Floats) -> Floats:
+    """The box (s + m, 2) of a cell and of the input within `inputs` that changes its centre least."""
+    held = np.clip(steady_input(model, cell.mean(axis=1)), *inputs.T)
+    return np.vstack([cell, np.column_stack([held, held])])
+
+
 def simulated_ranges(model: Model, steps: int, boxes: Floats) -> tuple[Interval, Interval]:
     """Estimate the ranges of shape states and inputs from the corners of boxes (..., s + m, 2) of both."""
     count, h = len(model.shape), model.vehicle.period
@@ -40,7 +47,9 @@ def simulated_ranges(model: Model, steps: int, boxes: Floats) -> tuple[Interval,
             path.append(path[-1] + h * model.calm_rates(middle, inputs))
     states = np.stack(path, axis=-2)
     held = np.repeat(boxes[..., None, count:, :], steps, axis=-3)
-    return Interval.unbounded_at_nan(states.min(axis=-3), states.max(axis=-3)), Interval(held[..., 0], held[..., 1])
+    return Interval.unbounded_at_nan(states.min(axis=-3), states.max(axis=-3)), Interval(
+        held[..., 0], held[..., 1]
+    )
 
 
 def trimmed_scale(model: Model, steps: int, margins: Margins, box: Floats, trimmed: Bools) -> float:
@@ -73,7 +82,8 @@ def largest_box(model: Model, steps: int, margins: Margins, least: Floats, wante
 def _fits(model: Model, steps: int, margins: Margins) -> Callable[[Floats], Bools]:
     def fits(boxes: Floats) -> Bools:
         shape, inputs = simulated_ranges(model, steps, boxes)
-        return (excess(model, shape, widened(inputs, margins.inputs), margins.states) <= 0).all(axis=(-1, -2))
+        worst = excess(model, shape, widened(inputs, margins.inputs), margins.states)
+        return np.asarray(worst.max(axis=(-1, -2)) <= 0)
 
     return fits
 

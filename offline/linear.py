@@ -6,18 +6,18 @@ Arrays may carry a leading axis of candidates.
 
 from dataclasses import dataclass
 
-import os
 import numpy as np
 from scipy.linalg import expm
 
 from offline.model import Model
 from reachability.arrays import Floats
 
-REPEATS = int(os.environ.get("R",6))
+REPEATS = 6
 """Gains and forecasts look at least this many primitives ahead, which is as far as most plans reach.
 A finite horizon copes with errors that no feedback can shrink, such as that across a car at rest."""
 
 _NUDGE = 1e-4
+_NEWTON_STEPS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +56,25 @@ def linearised(model: Model, shape: Floats, inputs: Floats) -> Linearisation:
     )
 
 
+def steady_system(model: Model, shape: Floats) -> Linearisation:
+    """Linearise about a reference that keeps these shape states as well as it can."""
+    return linearised(model, shape, steady_input(model, shape))
+
+
+def steady_input(model: Model, shape: Floats) -> Floats:
+    """The input that changes the shape states least, by Gauss-Newton steps from the middle of the limits."""
+    limits = model.vehicle.input_limits
+    inputs, nudges = limits.mean(axis=1), np.diag(np.diff(limits)[:, 0] * 1e-6)
+    stacked = np.broadcast_to(shape, (len(inputs), len(shape)))
+    for _ in range(_NEWTON_STEPS):
+        rates = model.calm_rates(shape, inputs)
+        slopes = model.calm_rates(stacked, inputs + nudges) - rates
+        if not rates.any() or not np.isfinite(slopes).all():
+            break
+        inputs = np.clip(inputs - nudges @ np.linalg.lstsq(slopes.T, rates, rcond=1e-7)[0], *limits.T)
+    return inputs
+
+
 def cost_to_go(system: Linearisation, weights: Floats, steps: int) -> Floats:
     """Solve the Riccati recursion by doubling. `weights` (..., n + m) is the diagonal of Q, then of R."""
     n = len(system.A)
@@ -73,7 +92,7 @@ def best_gain(system: Linearisation, weights: Floats, cost: Floats) -> Floats:
     """The gain (..., m, n) for a period after which the cost to go is `cost`."""
     n, m = system.B.shape
     pull = system.B.T @ cost
-    return -np.linalg.solve(weights[..., n:, None] * np.eye(m) + pull @ system.B, pull @ system.A)
+    return -np.linalg.inv(weights[..., n:, None] * np.eye(m) + pull @ system.B) @ pull @ system.A
 
 
 def gains_along(systems: list[Linearisation], weights: Floats, cost: Floats) -> Floats:
@@ -89,17 +108,23 @@ def gains_along(systems: list[Linearisation], weights: Floats, cost: Floats) -> 
 class Response:
     """How p outputs (e, du and any more) answer in closed loop, as magnitudes.
 
-    `to_start` (..., p, time, n) is their answer to each initial error. `to_rates` (..., p, n) is the most
-    that a unit addition to each rate can cause, and `steady` (..., p) what disturbances and noise can.
+    `to_start` (..., p, time, n) is their answer to each initial error. `to_rates` is the same for a unit
+    addition to each rate over one period. `steady` (..., p) is the most that disturbances and noise cause.
+    `drift` is what they add when the loop runs four times as long.
     """
 
     to_start: Floats
     to_rates: Floats
     steady: Floats
+    drift: Floats
 
     def from_box(self, radius: Floats) -> Floats:
         """(..., p, time): the answer to a box (..., n) of initial errors."""
         return (self.to_start @ radius[..., None, :, None])[..., 0]
+
+    def from_rates(self, rates: Floats) -> Floats:
+        """(..., p, time): the answer to additions (..., n) to the rates over one period."""
+        return (self.to_rates @ rates[..., None, :, None])[..., 0]
 
 
 def response(system: Linearisation, gain: Floats, noise: Floats, more: Floats, steps: int) -> Response:
@@ -108,12 +133,18 @@ def response(system: Linearisation, gain: Floats, noise: Floats, more: Floats, s
     fixed = [np.broadcast_to(rows, (*batch, *rows.shape)) for rows in (np.eye(n), more, system.pushes)]
     rows, power = np.concatenate([fixed[0], gain, fixed[1]], axis=-2), system.A + system.B @ gain
     outputs = rows.shape[-2]
-    for _ in range(_doublings(steps)):
+    for _ in range(_doublings(steps) + 2):
         rows, power = np.concatenate([rows, rows @ power], axis=-2), power @ power
     sources = np.concatenate([system.S @ fixed[0], system.S @ fixed[2], system.B @ gain * noise], axis=-1)
-    total = np.abs(rows @ sources).reshape(*batch, -1, outputs, sources.shape[-1]).sum(axis=-3)
+    effects = np.abs(rows @ sources).reshape(*batch, -1, outputs, sources.shape[-1]).swapaxes(-2, -3)
+    soon, kept_up = 2 ** _doublings(steps), effects[..., n:].sum(axis=-1)
     to_start = np.abs(rows).reshape(*batch, -1, outputs, n).swapaxes(-2, -3)
-    return Response(to_start, total[..., :n], total[..., n:].sum(axis=-1))
+    return Response(
+        to_start[..., :soon, :],
+        effects[..., :soon, :n],
+        kept_up[..., :soon].sum(axis=-1),
+        kept_up[..., soon:].sum(axis=-1),
+    )
 
 
 def _doublings(steps: int) -> int:

@@ -105,18 +105,25 @@ def _error_rates(vehicle: Vehicle, calm: dict[Symbol, Expr]) -> dict[Symbol, Exp
     pushes = {w: Symbol(f"push of {w}") for w in vehicle.disturbances}
     base = {**_origin(vehicle), **calm}
     back = {push: w - calm[w] for w, push in pushes.items()}
-    rates = [difference(f, errors | feedback | pushes).xreplace(base).xreplace(back) for f in vehicle.dynamics]
+    rates = [
+        difference(f, errors | feedback | pushes).xreplace(base).xreplace(back) for f in vehicle.dynamics
+    ]
     if vehicle.heading is not None:
         x, y = vehicle.position
         turn = vehicle.dynamics[vehicle.heading].xreplace(base)
         rates[x] += turn * errors[vehicle.states[y]]
         rates[y] -= turn * errors[vehicle.states[x]]
-    return {**dict(zip(errors.values(), rates, strict=True)), **dict.fromkeys(feedback.values(), sympy.S.Zero)}
+    return {
+        **dict(zip(errors.values(), rates, strict=True)),
+        **dict.fromkeys(feedback.values(), sympy.S.Zero),
+    }
 
 
 def _motion(vehicle: Vehicle, calm: dict[Symbol, Expr], point: list[Symbol]) -> list[Expr]:
     def rate(expression: Expr) -> Expr:
-        return sympy.Add(*(expression.diff(x) * f for x, f in zip(vehicle.states, vehicle.dynamics, strict=True)))
+        return sympy.Add(
+            *(expression.diff(x) * f for x, f in zip(vehicle.states, vehicle.dynamics, strict=True))
+        )
 
     x, y = (vehicle.states[i] for i in vehicle.position)
     along, across = point

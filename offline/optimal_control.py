@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from typing import Any
 
 import casadi
 import numpy as np
 import sympy
 from scipy.stats import qmc
 
-from offline.recipe import Family, Impossible, Layout
+from offline.task import Family, Impossible, Layout
 from reachability.arrays import Floats, Singles
 from reachability.casadi_forms import casadi_function
 from reachability.polynomials import monomial_values
@@ -20,7 +21,10 @@ INPUT_SHARE = 0.8
 _SAMPLES_PER_TERM = 2
 _HIGHEST_DEGREE = 3
 _SMOOTHNESS = 1e-4
-_IPOPT = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "max_iter": 300, "tol": 1e-9}}
+_IPOPT: dict[str, Any] = {
+    "print_time": False,
+    "ipopt": {"print_level": 0, "sb": "yes", "max_iter": 300, "tol": 1e-9},
+}
 
 
 def fitted_feedforward(vehicle: Vehicle, layout: Layout, family: Family, cell: Floats) -> Singles:
@@ -84,12 +88,12 @@ def _solver(
             start = np.zeros(n)
             start[shape] = point[: len(shape)]
             guess = np.append(np.tile(start, steps + 1), np.zeros(scaled.numel()))
-        found = np.ravel(ipopt(x0=guess, p=point, lbx=-bound, ubx=bound, lbg=lowest, ubg=0)["x"])
+        found = ipopt(x0=guess, p=point, lbx=-bound, ubx=bound, lbg=lowest, ubg=0)["x"].full().ravel()
         if not ipopt.stats()["success"]:
             where = ", ".join(f"{name} = {value:.4g}" for name, value in zip(factors, point, strict=True))
             raise Impossible(
-                f"no input within {INPUT_SHARE:.0%} of its range leads to `end` in {steps * vehicle.period:g} s "
-                f"for {where}. Lengthen `duration`, or ask for a smaller change."
+                f"no input within {INPUT_SHARE:.0%} of its range leads to `end` "
+                f"in {steps * vehicle.period:g} s for {where}. Lengthen `duration`, or ask for a smaller change."
             )
         return middle + half * found[states.numel() :].reshape(steps, m), found
 

@@ -8,8 +8,8 @@ from maneuvers.primitive import Primitive
 from offline.error_tube import error_tube
 from offline.limits import Passage, passage, widened
 from offline.model import Model, model_of
-from offline.recipe import Impossible, Task
 from offline.synthesis import Design, design
+from offline.task import Impossible, Task
 from reachability.arrays import Floats
 from reachability.errors import Diverged
 from reachability.rounding import SAFE
@@ -32,8 +32,8 @@ def prove(task: Task) -> Primitive | Refusal:
     model = model_of(task.vehicle)
     try:
         for caution in _CAUTIONS:
-            result = _proved(model, task, design(task, caution))
-            if isinstance(result, Primitive) or task.family.end:
+            result = _proved(model, task, design(model, task, caution))
+            if isinstance(result, Primitive) or not task.family.holds:
                 break
     except Impossible as error:
         return Refusal(task.name, str(error))
@@ -47,10 +47,10 @@ def _proved(model: Model, task: Task, plan: Design) -> Primitive | Refusal:
     tracking, steps = plan.tracking, len(plan.gains)
     envelope = np.vstack([tracking.start, np.tile(tracking.envelope, (steps, 1))])
     allowance = np.tile(tracking.allowance, (steps, 1))
-    if task.family.end or (between := _passage(model, plan, envelope, allowance)).excess.max() <= 0:
+    if not task.family.holds or (between := _passage(model, plan, envelope, allowance)).excess.max() <= 0:
         tube = error_tube(model, plan.reference, plan.gains, tracking.start)
         # Whatever the forecast said, slices from the recipe's initial box and from a measurement must pass.
-        errors, feedback = tube.bounds(np.maximum(task.family.initial, model.noise), plan.gains)
+        errors, feedback = tube.bounds(np.diag(np.maximum(task.family.initial, model.noise)), plan.gains)
         envelope[1:] = np.maximum(envelope, errors * _ROOM_FOR_ROUNDING)[1:]
         allowance = np.maximum(allowance, feedback * _ROOM_FOR_ROUNDING)
         between = _passage(model, plan, envelope, allowance)
@@ -63,8 +63,10 @@ def _proved(model: Model, task: Task, plan: Design) -> Primitive | Refusal:
             if (trial := _passage(model, plan, envelope, wider)).excess.max() <= 0:
                 allowance, between = wider, trial
                 break
-    if not np.isfinite(between.body_bulge).all():
-        return Refusal(task.name, "its motion between samples has no bound. Use smaller cells or a shorter period.")
+    if not np.isfinite([*between.bulge, *between.body_bulge]).all():
+        return Refusal(
+            task.name, "its motion between samples has no bound. Use smaller cells or a shorter period."
+        )
     return Primitive(
         name=task.name,
         cell=plan.cell,
@@ -99,7 +101,9 @@ def _broken_limit(model: Model, task: Task, plan: Design, allowance: Floats, bet
         change = "the change asked for in `end`" if task.family.end else "`hold`"
         advice = f"The reference alone breaks it: narrow `cells` (or add `trim: true`) or {change}."
     else:
-        needs = ", ".join(f"±{size:.3g} of {u}" for u, size in zip(vehicle.inputs, allowance.max(axis=0), strict=True))
+        needs = ", ".join(
+            f"±{size:.3g} of {u}" for u, size in zip(vehicle.inputs, allowance.max(axis=0), strict=True)
+        )
         advice = (
             f"The reference keeps it, but feedback needs {needs}. Ask for a gentler maneuver or a smaller "
             "`initial` box, or give the vehicle a shorter period, smaller disturbances or a wider limit."

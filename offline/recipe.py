@@ -1,22 +1,20 @@
 """Recipes: which maneuvers a vehicle should have, and from which states."""
 
-import hashlib
 import itertools
 import math
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator
-from sympy import Expr, Symbol
+from pydantic import BeforeValidator, Field
+from sympy import Symbol
 
-from reachability.arrays import Floats, Ints
+from offline.task import Family, Layout, Piece, Range, Task
 from reachability.errors import InputError
-from reachability.expressions import declare, parse, parse_comparisons
-from reachability.monomials import graded_exponents
+from reachability.expressions import parse, parse_comparisons
 from reachability.reading import Document, Form, Number, Positive, shown, suggestion
 from reachability.symbolic import compile_tape
 from vehicle_models import SHIPPED, Vehicle
@@ -29,16 +27,9 @@ MAX_MONOMIALS = 1_000
 OVERLAP = 0.02
 """Each cell reaches into its neighbours by this share of its width."""
 
-Range = tuple[float, float]
-Box = tuple[Range, ...]
-
-
-class Impossible(Exception):
-    """No reference does what a family asks for. The message says why."""
-
 
 class _GridForm(Form):
-    borders: list[Number] = []
+    borders: list[Number] = Field(default_factory=list)
     span: Span | None = None
     split: int = 1
     trim: bool = False
@@ -49,109 +40,21 @@ def _as_grid(value: Any) -> Any:
 
 
 class _FamilyForm(Form):
-    hold: dict[str, Span] = {}
-    end: dict[str, str] = {}
-    parameters: dict[str, Span] = {}
-    cells: dict[str, Annotated[_GridForm, BeforeValidator(_as_grid)]] = {}
+    hold: dict[str, Span] = Field(default_factory=dict)
+    end: dict[str, str] = Field(default_factory=dict)
+    parameters: dict[str, Span] = Field(default_factory=dict)
+    cells: dict[str, Annotated[_GridForm, BeforeValidator(_as_grid)]] = Field(default_factory=dict)
     where: str | None = None
     duration: Positive | None = None
-    initial: dict[str, Span] = {}
+    initial: dict[str, Span] = Field(default_factory=dict)
 
 
 class _RecipeForm(Form):
     vehicle: str
     duration: Positive
     degree: int = 4
-    initial: dict[str, Span] = {}
+    initial: dict[str, Span] = Field(default_factory=dict)
     families: dict[str, _FamilyForm]
-
-
-@dataclass(frozen=True)
-class Layout:
-    """What all primitives of a library share.
-
-    The factors are the shape states, then the `parameters`. Only those marked `varying` have monomials.
-    """
-
-    parameters: tuple[str, ...]
-    varying: tuple[bool, ...]
-    degree: int
-
-    @property
-    def exponents(self) -> Ints:
-        """(T, D), by rising degree."""
-        own = graded_exponents(sum(self.varying), self.degree)
-        exponents = np.zeros((own.shape[1], len(self.varying)), dtype=np.int64)
-        exponents[:, list(self.varying)] = own.T
-        return exponents
-
-
-@dataclass(frozen=True)
-class Family:
-    """A kind of maneuver.
-
-    Attributes
-    ----------
-    steps
-        Its duration in control periods.
-    parameters
-        The range wanted for each parameter of the library.
-    end
-        Pairs of a state's index and its last value. Without any, the parameters are the held inputs.
-    initial
-        For each state, the tracking error that must be admitted at the start.
-    hovers
-        Whether this is the primitive that stays in place.
-    """
-
-    steps: int
-    parameters: Box
-    end: tuple[tuple[int, Expr], ...]
-    initial: tuple[float, ...]
-    hovers: bool = False
-
-
-class Piece(NamedTuple):
-    """One of the ranges into which a family divides a shape state.
-
-    Attributes
-    ----------
-    side
-        The range, with its overlap.
-    scope
-        The range of all cells: of this family if the state is `trimmed`, and otherwise of the recipe.
-    trimmed
-        Whether the cells shrink together towards zero where the limits demand it.
-    """
-
-    side: Range
-    scope: Range
-    trimmed: bool = False
-
-
-@dataclass(frozen=True)
-class Task:
-    """One primitive to prove: a family, on one cell of the shape states.
-
-    `pieces` has the cell's side in each shape state.
-    """
-
-    name: str
-    vehicle: Vehicle
-    layout: Layout
-    family: Family
-    pieces: tuple[Piece, ...]
-
-    @property
-    def key(self) -> str:
-        """A digest of all the data that determine the result."""
-        data = (self.vehicle.definition, self.layout, self.family, self.pieces)
-        return hashlib.sha256(repr(data).encode()).hexdigest()
-
-    @property
-    def wanted(self) -> Floats:
-        """(D, 2): the range of each factor before it is fitted to the limits."""
-        return np.array([*(piece.side for piece in self.pieces), *self.family.parameters]).reshape(-1, 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,7 +103,9 @@ def _recipe(name: str, document: Document, form: _RecipeForm, vehicle: Vehicle) 
     tasks = _with_common_scope(tasks)
     if vehicle.rest is None:
         if "hover" in form.families:
-            raise document.error(("families", "hover"), "the build adds this one itself. Choose another name.")
+            raise document.error(
+                ("families", "hover"), "the build adds this one itself. Choose another name."
+            )
         with document.at("duration"):
             steps = _steps(form.duration, vehicle)
         initial = _initial(document, ("initial",), form.initial, vehicle)
@@ -212,11 +117,10 @@ def _recipe(name: str, document: Document, form: _RecipeForm, vehicle: Vehicle) 
 
 def _layout(document: Document, form: _RecipeForm, vehicle: Vehicle) -> Layout:
     inputs = [symbol.name for symbol in vehicle.inputs]
-    ranges: dict[str, bool] = {}
+    ranges: dict[str, bool] = {}  # whether each parameter varies in some family
     for entry in form.families.values():
-        for name, (lower, upper) in {**dict.fromkeys(inputs if entry.hold else [], (0, 0)), **entry.hold}.items():
-            ranges[name] = ranges.get(name, False) or lower < upper
-        for name, (lower, upper) in entry.parameters.items():
+        given = {name: entry.hold.get(name, (0, 0)) for name in inputs} if entry.hold else entry.parameters
+        for name, (lower, upper) in given.items():
             ranges[name] = ranges.get(name, False) or lower < upper
     grids = [grid for entry in form.families.values() for grid in entry.cells.items()]
     wide = {name for name, grid in grids if grid.span or len(grid.borders) > 1}
@@ -240,9 +144,10 @@ def _family(document: Document, form: _RecipeForm, title: str, vehicle: Vehicle,
     if entry.hold and (missing := [name for name in inputs if name not in entry.hold]):
         raise document.error((*place, "hold"), f"`{missing[0]}` is missing. Give the range of each input.")
     _check_names(document, (*place, "end"), entry.end, states, "state")
-    with document.at(*place, "parameters"):
-        known = {"vehicle": states, "parameters": entry.parameters}
-        names = declare(Document("the names", {}), known, {}, {})
+    for name in entry.parameters:
+        if name in states or not name.isidentifier():
+            raise document.error((*place, "parameters", name), "choose a plain name that no state has.")
+    names = {name: Symbol(name) for name in [*states, *entry.parameters]}
     start = {vehicle.states[i]: 0 for i in range(len(states)) if i not in vehicle.shape_states}
     end = []
     for name, text in entry.end.items():
@@ -311,7 +216,8 @@ def _axis(name: str, grid: _GridForm) -> list[tuple[str, Piece]]:
         raise InputError("expected a value, the borders of the cells, or `{span: [-1, 1], split: 5}`.")
     if not 1 <= grid.split <= MAX_PRIMITIVES or (grid.split > 1 and not grid.span):
         raise InputError(f"`split` divides a `span`, into 1 to {MAX_PRIMITIVES:,} cells.")
-    borders = grid.borders or np.linspace(*grid.span or (0, 0), grid.split + 1).round(12).tolist()
+    first, last = grid.span or (0.0, 0.0)
+    borders = grid.borders or np.linspace(first, last, grid.split + 1).round(12).tolist()
     if any(lower >= upper for lower, upper in itertools.pairwise(borders)):
         raise InputError("the borders of the cells must rise.")
     if grid.trim and not borders[0] <= 0 <= borders[-1]:

@@ -75,8 +75,12 @@ def follow(model: Model, exponents: Ints, cell: Floats, feedforward: Singles) ->
     start = np.zeros((n + m, terms))
     start[model.shape] = factor_values(exponents, cell).T[: len(model.shape)]
     keep, exact = np.diag(np.arange(n + m) < n).astype(float), np.zeros((n + m, 0))
-    resets = [Reset(keep, np.vstack([np.zeros((n, terms)), held]), exact) for held in feedforward.transpose(1, 2, 0)]
-    sets = reach_sampled(model.reference, Basis.of(used_factors(exponents).T), start, exact, model.vehicle.period, resets)
+    resets = [
+        Reset(keep, np.vstack([np.zeros((n, terms)), held]), exact) for held in feedforward.transpose(1, 2, 0)
+    ]
+    sets = reach_sampled(
+        model.reference, Basis.of(used_factors(exponents).T), start, exact, model.vehicle.period, resets
+    )
 
     states = sets.coefficients[:, :n].astype(np.float32)
     independent = np.array([row_sums(generators[:n]) for generators in sets.independent])

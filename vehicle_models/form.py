@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 import sympy
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 from sympy.printing.str import StrPrinter
 
 from reachability.errors import InputError
@@ -43,12 +43,12 @@ class SymmetryForm(Form):
 class VehicleForm(Form):
     name: str | None = None
     dynamics: dict[str, str]
-    constants: dict[str, str] = {}
-    define: dict[str, str] = {}
+    constants: dict[str, str] = Field(default_factory=dict)
+    define: dict[str, str] = Field(default_factory=dict)
     inputs: dict[str, Span]
-    disturbances: dict[str, Span] = {}
-    noise: dict[str, Span] = {}
-    limits: list[str] = []
+    disturbances: dict[str, Span] = Field(default_factory=dict)
+    noise: dict[str, Span] = Field(default_factory=dict)
+    limits: list[str] = Field(default_factory=list)
     period: Positive
     bodies: list[BodyForm]
     symmetry: SymmetryForm

@@ -130,7 +130,7 @@ def _read(document: Document, default_name: str) -> Vehicle:
     for key, entries in [("inputs", form.inputs), ("bodies", form.bodies)]:
         if not entries:
             raise document.error((key,), "a vehicle needs at least one.")
-    variables = {"dynamics": form.dynamics, "inputs": form.inputs, "disturbances": form.disturbances}
+    variables = {"dynamics": [*form.dynamics], "inputs": [*form.inputs], "disturbances": [*form.disturbances]}
     for key, declared in variables.items():
         if len(declared) > MAX_STATES:
             raise document.error((key,), f"there are more entries than the limit of {MAX_STATES}.")
@@ -142,6 +142,8 @@ def _read(document: Document, default_name: str) -> Vehicle:
         with document.at("dynamics", state.name):
             rates[state] = parse(form.dynamics[state.name], names)
     pose = _pose(document, form, rates)
+    if len(pose) == len(states):
+        raise document.error(("dynamics",), "a vehicle needs a state besides its pose, such as its speed.")
     comparisons = _comparisons(document, form, names, pose)
     bodies = []
     for number, body in enumerate(form.bodies):
