@@ -67,8 +67,8 @@ def _taken_apart(library: Library) -> tuple[dict[str, Any], Arrays]:
         "parameters": library.parameters,
         "exponents": library.exponents,
     }
-    for name, group in [("stack", library.stack), ("edges", library.edges)]:
-        entries |= {f"{name}.{key}": value for key, value in group._asdict().items()}
+    for name, group in [("stack", library.stack._asdict()), ("edges", library.edges._asdict())]:
+        entries |= {f"{name}.{key}": value for key, value in group.items()}
     for name, part in [("platform", library.platform), ("hover", library.hover)]:
         if part is not None:
             entries |= {f"{name}.{field.name}": getattr(part, field.name) for field in fields(part)}

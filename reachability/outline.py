@@ -10,12 +10,14 @@ from reachability.arrays import Floats
 from reachability.interval import Interval
 from reachability.poly_zonotope import PolyZonotope
 
+_DIRECTIONS = 64
+
 
 def outline(points: PolyZonotope, resolution: Floats, most_cells: int = 256) -> shapely.Geometry:
     """Give a polygon around a set of two dimensions.
 
     The factors' box is split until each cell's set is a zonotope to within `resolution`, which gives a
-    length for each axis. The union of the cells' enclosures follows the curves, and is never too small.
+    length for each axis. The union of the cells' enclosures follows the curves. It is for pictures.
     """
     serial = itertools.count()
 
@@ -25,7 +27,14 @@ def outline(points: PolyZonotope, resolution: Floats, most_cells: int = 256) -> 
         return -float(bends.sum()), next(serial), factor, cell
 
     sizes = (np.abs(points.generators) / resolution[:, None]).sum(axis=0)
-    cells = [entry(points.truncated(sizes < 0.2 / max(np.sum(sizes > 1e-6), 1)))]
+    order = np.argsort(sizes)
+    invisible = np.isin(np.arange(len(sizes)), order[np.cumsum(sizes[order]) < 0.3])
+    plain = points.truncated(invisible)
+    cells = [
+        entry(
+            PolyZonotope(plain.generators, plain.exponents, _merged(plain.independent, resolution), plain.ids)
+        )
+    ]
     while cells[0][0] < -1 and len(cells) < most_cells:
         _, _, factor, cell = heapq.heappop(cells)
         for half in (Interval([-1], [0]), Interval([0], [1])):
@@ -36,8 +45,15 @@ def outline(points: PolyZonotope, resolution: Floats, most_cells: int = 256) -> 
 def _polygon(cell: PolyZonotope, resolution: Floats) -> shapely.Geometry:
     """Walk round a cell's zonotope, with its generators in the order of their angles."""
     zonotope = cell.enclosure()
-    generators = np.hstack([zonotope.generators, np.diag(resolution / 8)]).T  # so that a flat set shows
-    generators = generators * np.where(generators[:, 1:] < 0, -1, 1)
-    edges = 2 * generators[np.argsort(np.arctan2(np.abs(generators[:, 1]), generators[:, 0]))]
-    vertices = zonotope.center - generators.sum(axis=0) + np.cumsum(np.vstack([edges, -edges]), axis=0)
-    return shapely.convex_hull(shapely.multipoints(vertices))
+    edges = 2 * _merged(np.hstack([zonotope.generators, np.diag(resolution / 8)]), resolution).T  # never flat
+    vertices = zonotope.center - edges.sum(axis=0) / 2 + np.cumsum(np.vstack([edges, -edges]), axis=0)
+    return shapely.convex_hull(shapely.linestrings(vertices))
+
+
+def _merged(generators: Floats, resolution: Floats) -> Floats:
+    """Add up generators that point the same way to within three degrees, and sort them by angle."""
+    upward = generators * np.where(generators[1] < 0, -1, 1)
+    angles = np.arctan2(np.abs(upward[1]) / resolution[1], upward[0] / resolution[0])
+    sectors = np.round(angles / np.pi * _DIRECTIONS).astype(int)
+    sums = np.array([np.bincount(sectors, row) for row in upward], dtype=float)
+    return sums[:, sums.any(axis=0)]

@@ -25,7 +25,7 @@ from reachability.verification import Split
 
 TUBE, FINAL, SAFE, REST, LIMIT = "#c6dbef", "#2171b5", "#a1d99b", "#fdae6b", "#cb181d"
 
-_PIXELS, _CELLS, _MOST_PANELS, _GRID = 500, 3000, 3, 161
+_PIXELS, _CELLS, _MOST_PANELS, _GRID = 500, 3000, 3, 121
 
 Plane = tuple[int, int]
 """Two coordinates: the index of a state, or the number of states for the time."""
@@ -65,7 +65,7 @@ def falsify_figure(problem: Problem, result: Falsification, plane: Plane) -> Fig
     if found is not None:
         path = np.column_stack([found.states, found.times])
         left = compile_tape([requirement.left], [*problem.states, problem.time])(path)[:, 0]
-        for panel, curve in [(first, path[:, list(plane)].T), (second, (found.times, left))]:
+        for panel, curve in [(first, path[:, list(plane)].T), (second, np.array([found.times, left]))]:
             panel.plot(*curve, "k-o", markevery=[0, -1], markersize=4, linewidth=1.2, label="counterexample")
         if has_signal:
             _draw_signal(others[-1], problem, found)
@@ -100,6 +100,7 @@ def _figure(problem: Problem, count: int, remark: str = "") -> tuple[Figure, lis
 def _finished(figure: Figure) -> Figure:
     for panel in figure.axes:
         panel.autoscale_view()
+        panel.locator_params(nbins=6)
         if panel.get_legend_handles_labels()[0]:
             panel.legend(
                 loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=4, frameon=False, fontsize="small"
@@ -190,7 +191,7 @@ def _draw_split(panel: Axes, split: Split, marked: Floats | None) -> list[int]:
         )
     if len(chosen) == 1:
         places = np.column_stack([places, np.append((grid[1].ravel() + 1) / 2, 0.5)])
-        panel.set(yticks=[])
+        panel.yaxis.set_visible(False)
     levels = np.clip(split.excess(points), -1e50, 1e50).reshape(_GRID, _GRID)
     panel.use_sticky_edges = False  # so that a thin part along the rim shows
     panel.contourf(*places[:-1].T.reshape(2, _GRID, _GRID), levels, [-1e51, 0, 1e51], colors=[SAFE, REST])

@@ -47,7 +47,7 @@ def read_problem(path: str | os.PathLike[str]) -> Problem:
     for key, limit in [("dynamics", MAX_STATES), ("disturbances", MAX_STATES), ("require", MAX_REQUIREMENTS)]:
         if len(getattr(form, key)) > limit:
             raise document.error((key,), f"there are more entries than the limit of {limit}.")
-    variables = {"dynamics": form.dynamics, "disturbances": form.disturbances}
+    variables = {"dynamics": list(form.dynamics), "disturbances": list(form.disturbances)}
     names = declare(document, variables, form.constants, form.define, given={"t": Symbol("t")})
     dynamics = {}
     for name, text in form.dynamics.items():

@@ -7,7 +7,7 @@ from typing import Any
 
 import casadi
 import numpy as np
-from scipy.integrate import OdeSolution, solve_ivp
+from scipy.integrate import DenseOutput, OdeSolution, solve_ivp
 from scipy.optimize import minimize
 
 from reachability.arrays import Floats
@@ -45,7 +45,8 @@ class Simulator:
         signal, state = attempt.disturbances, self.problem.state_at(attempt.alpha)
         changes = [0, *(1 + np.flatnonzero((signal[1:] != signal[:-1]).any(axis=1)))]
         starts = [attempt.time * change / len(signal) for change in changes]
-        times, interpolants = [0.0], []
+        times = [0.0]
+        interpolants: list[DenseOutput] = []
         for change, start, end in zip(changes, starts, [*starts[1:], until], strict=True):
             if start >= (end := min(end, until)):
                 continue

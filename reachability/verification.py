@@ -71,7 +71,7 @@ class Split:
         """Tell whether a point or a whole sub-box of the factors is proved safe."""
         box = alpha if isinstance(alpha, Interval) else Interval(alpha, alpha)
         if box.lower.shape != (len(self.problem.initial.ids),) or not (box.magnitude <= 1).all():
-            raise InputError(f"expected {len(self.problem.initial.ids)} factors in [-1, 1], found {alpha}")
+            raise InputError(f"expected {len(self.problem.initial.ids)} factors in [-1, 1], found {alpha!r}")
         return all(gauge.peak(box, floor=0.0).bound <= 0 for gauge in self.unproved)
 
     def excess(self, alphas: ArrayLike) -> Floats:

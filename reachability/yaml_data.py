@@ -32,7 +32,7 @@ def plain_data(text: str, name: str) -> tuple[Any, dict[Place, int]]:
     """Return the data in `text` and the line of each entry. Errors call the file `name`."""
     text = text.translate(_PLAIN_SPACES)
     builder = _Builder(name, yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)))
-    documents = []
+    documents: list[Any] = []
     try:
         for event in builder.events:
             if isinstance(event, yaml.NodeEvent):
@@ -52,7 +52,10 @@ def plain_data(text: str, name: str) -> tuple[Any, dict[Place, int]]:
 def _syntax_error(error: yaml.MarkedYAMLError, text: str, name: str) -> InputError:
     line = error.problem_mark.line if error.problem_mark else 0
     start = error.context_mark.line if error.context_mark else line
-    if "\t" in "".join(text.split("\n")[line : line + 1]):
+    content = "".join(text.split("\n")[line : line + 1])
+    if content.startswith("```"):
+        remedy = "Remove the lines of backticks that came with the copy."
+    elif "\t" in content:
         remedy = "Use spaces in place of tabs."
     else:
         since = f" from line {start + 1} on" if start < line else ""
@@ -127,8 +130,9 @@ class _Builder:
         data: dict[str, Any] = {}
         merged: dict[str, Any] = {}
         previous = start
+        event: Any
         while not isinstance(event := next(self.events), yaml.MappingEndEvent):
-            if not isinstance(event, yaml.ScalarEvent):
+            if not hasattr(event, "value"):
                 raise self.error(event, "a key must be a plain name.")
             self.refuse_decimal_comma(previous, event)
             key = event.value.strip()

@@ -9,14 +9,10 @@ import numpy as np
 
 from maneuvers.library import Library
 from maneuvers.slicing import Slicer
-from reachability.arrays import Bools, Floats, Ints
+from reachability.arrays import Floats, Ints
 from reachability.errors import InputError
-from sim.plant import STEP_ERROR, Plant
-from sim.shapes import body_corners
-from sim.trials import SUBSTEPS, Trials, drive, pushed
-
-SLACK = 10 * STEP_ERROR
-"""The simulation's own error. A state counts as outside only if it is further out than this."""
+from sim.checks import SLACK, Check, checks_of
+from sim.trials import Trials, drive, pushed
 
 FEWEST_PER_PRIMITIVE = 16
 _BATCH = 3000
@@ -25,7 +21,7 @@ _MOST_FINDINGS = 20
 
 @dataclass(frozen=True)
 class Finding:
-    """A trajectory that contradicts the library. `check` is slice, occupancy, limit, edge or hover."""
+    """A trajectory that contradicts the library. `check` is one of those in docs/audit.md."""
 
     check: str
     primitive: str
@@ -47,7 +43,7 @@ class Audit:
     failed
         For each check, the trajectories that failed it.
     closest
-        The largest share of a slice's, and of an occupancy's, margin that a trajectory used. Near 1, the
+        The largest share of a slice's, and of a bulge's, margin that a trajectory used. Near 1, the
         sets are tight and the audit is sharp.
     findings
         The first few failures.
@@ -57,23 +53,13 @@ class Audit:
     escapes: int = 0
     limit_violations: int = 0
     failed: Counter[str] = field(default_factory=Counter)
-    closest: dict[str, float] = field(default_factory=lambda: {"slice": 0.0, "occupancy": 0.0})
+    closest: dict[str, float] = field(default_factory=lambda: {"slice": 0.0, "bulge": 0.0})
     findings: list[Finding] = field(default_factory=list)
 
     @property
     def passed(self) -> bool:
         """Whether nothing was found."""
         return self.escapes == self.limit_violations == 0
-
-
-@dataclass(frozen=True)
-class _Check:
-    """Trial i fails in respect `labels[j]` where ``excess[i, j] > SLACK``."""
-
-    name: str
-    labels: list[str]
-    excess: Floats
-    share: Floats | None = None
 
 
 def audit(
@@ -93,8 +79,10 @@ def audit(
         with np.errstate(all="ignore"):
             for chosen, attacks in _batches(library, each // 4):
                 explored = _exploration(library, np.repeat(chosen, 3 * attacks), rng)
-                checks = _run(explored, slicer, result)
-                _run(_attack(explored, checks, len(chosen), attacks, rng), slicer, result)
+                checks = checks_of(explored, slicer)
+                _record(explored, checks, result)
+                attacked = _attack(explored, checks, len(chosen), attacks, rng)
+                _record(attacked, checks_of(attacked, slicer), result)
                 if progress:
                     progress(result.trajectories, each * len(library))
             if library.hover is not None:
@@ -131,7 +119,7 @@ def _exploration(library: Library, primitives: Ints, rng: np.random.Generator) -
 
 
 def _attack(
-    explored: Trials, checks: list[_Check], count: int, attacks: int, rng: np.random.Generator
+    explored: Trials, checks: list[Check], count: int, attacks: int, rng: np.random.Generator
 ) -> Trials:
     """Falsify: move the starts that came closest to failing some check, and push as hard as possible."""
     library = explored.library
@@ -158,98 +146,6 @@ def _directions(trials: Trials) -> Floats:
     return np.concatenate([axes, gains], axis=2)
 
 
-def _run(trials: Trials, slicer: Slicer, result: Audit) -> list[_Check]:
-    states, inputs = drive(trials)
-    errors = trials.error_of(states[::SUBSTEPS], slice(None))
-    claimed = _claimed(trials, errors)
-    checks = [
-        _slices(trials, slicer, errors),
-        _occupancies(trials, states, claimed),
-        _limits(trials, states, inputs, claimed),
-        _edges(trials, states[-1], claimed.all(axis=0)),
-    ]
-    _record(trials, checks, result)
-    return checks
-
-
-def _claimed(trials: Trials, errors: Floats) -> Bools:
-    """The periods (K, N) for which the library promises limits and occupancies."""
-    stack, steps = trials.library.stack, trials.steps
-    inside = (np.abs(errors) <= stack.envelope[trials.primitives, : steps + 1].swapaxes(0, 1)).all(axis=2)
-    feedback = np.einsum("pkij,kpj->kpi", stack.gains[trials.primitives, :steps], errors[:-1])
-    allowed = (np.abs(feedback) <= stack.allowance[trials.primitives, :steps].swapaxes(0, 1)).all(axis=2)
-    return inside[:-1] & inside[1:] & allowed
-
-
-def _slices(trials: Trials, slicer: Slicer, errors: Floats) -> _Check:
-    """Compare with the planner's own slice of each trial's start."""
-    library, exact = trials.library, np.zeros(errors.shape[2])
-    offsets, radii = np.empty_like(errors), np.empty_like(errors)
-    for i, start in enumerate(zip(trials.primitives.tolist(), trials.alpha, trials.errors, strict=True)):
-        tube = slicer.slice(*start, exact)
-        offsets[:, i], radii[:, i] = errors[:, i] - tube.centre, tube.radius
-    # The input limits rest on the zonotope's reach along the gains, which its box would not test.
-    chosen, which = np.unique(trials.primitives, return_inverse=True)
-    gains = library.stack.gains[chosen, : trials.steps].swapaxes(2, 3)
-    reach = np.abs(library.stack.generators[chosen, : trials.steps] @ gains).sum(axis=2)[which].swapaxes(0, 1)
-    along = np.einsum("kpj,pkji->kpi", offsets[:-1], gains[which])
-    scale = np.abs(gains).sum(axis=2)[which].swapaxes(0, 1) + 1
-    last = np.zeros((1, *along.shape[1:]))
-    used = np.concatenate([np.abs(offsets), np.concatenate([np.abs(along) / scale, last])], axis=2)
-    bounds = np.concatenate([radii, np.concatenate([reach / scale, last])], axis=2)
-    labels = [*library.platform.states, *(f"the feedback to {name}" for name in library.platform.inputs)]
-    return _within("slice", labels, used, bounds)
-
-
-def _occupancies(trials: Trials, states: Floats, claimed: Bools) -> _Check:
-    """Measure how far the states and the bodies' corners stray from straight lines between samples."""
-    platform, stack = trials.library.platform, trials.library.stack
-
-    def strays(path: Floats) -> Floats:
-        shares = np.linspace(0, 1, SUBSTEPS + 1)[1:-1].reshape(-1, *[1] * path.ndim)
-        between = np.array([path[substep::SUBSTEPS] for substep in range(1, SUBSTEPS)])
-        return between - (1 - shares) * path[:-1:SUBSTEPS] - shares * path[SUBSTEPS::SUBSTEPS]
-
-    by_state = np.abs(strays(states))
-    by_state[..., list(platform.position)] = np.hypot(*(by_state[..., [i]] for i in platform.position))
-    by_body = np.linalg.norm(strays(body_corners(platform, states)), axis=-1).max(axis=-1)
-    used = np.where(claimed[..., None], np.concatenate([by_state, by_body], axis=3).max(axis=0), 0)
-    bounds = np.hstack([stack.bulge[trials.primitives], stack.body_bulge[trials.primitives]])
-    labels = [*platform.states, *(f"body {number}" for number in range(len(platform.bodies)))]
-    return _within("occupancy", labels, used, bounds)
-
-
-def _within(name: str, labels: list[str], used: Floats, bounds: Floats) -> _Check:
-    return _Check(name, labels, (used - bounds).max(axis=0), (used / (bounds + SLACK)).max(axis=0))
-
-
-def _limits(trials: Trials, states: Floats, inputs: Floats, claimed: Bools) -> _Check:
-    plant = Plant.of(trials.library.platform)
-    excess = np.full((len(trials.primitives), len(plant.vehicle.limits)), -np.inf)
-    for substep in range(SUBSTEPS):
-        for end in (substep, substep + 1):
-            found = plant.excesses(
-                states[end::SUBSTEPS][: trials.steps], inputs, trials.disturbances[:, substep]
-            )
-            excess = np.maximum(excess, np.where(claimed[..., None], found, -np.inf).max(axis=0))
-    return _Check("limit", [limit.text for limit in plant.vehicle.limits], excess)
-
-
-def _edges(trials: Trials, ends: Floats, claimed: Bools) -> _Check:
-    """Behind an edge that always holds, the end's shape states must be in the next initial set."""
-    stack, edges = trials.library.stack, trials.library.edges
-    shape = list(trials.library.platform.shape_states)
-    excess = np.full((len(ends), len(shape)), -np.inf)
-    for primitive in np.unique(trials.primitives):
-        span = slice(edges.starts[primitive], edges.starts[primitive + 1])
-        targets, chosen = edges.targets[span][edges.always[span]], (trials.primitives == primitive) & claimed
-        cells, margins = stack.cell[targets, : len(shape)], stack.envelope[targets, 0][:, shape]
-        lower = (cells[..., 0] - margins).max(axis=0, initial=-np.inf)
-        upper = (cells[..., 1] + margins).min(axis=0, initial=np.inf)
-        excess[chosen] = np.maximum(lower - ends[chosen][:, shape], ends[chosen][:, shape] - upper)
-    return _Check("edge", [trials.library.platform.states[i] for i in shape], excess)
-
-
 def _hover(library: Library, count: int, rng: np.random.Generator, result: Audit) -> None:
     """From within the settled box, the error must be in it again after the stated number of repeats."""
     assert library.hover is not None
@@ -262,10 +158,10 @@ def _hover(library: Library, count: int, rng: np.random.Generator, result: Audit
     for _ in range(library.hover.repeats):
         trials = Trials.shaken(library, primitives, alpha, errors, rng)
         errors = trials.error_of(drive(trials)[0][-1], trials.steps)
-    _record(first, [_Check("hover", list(library.platform.states), np.abs(errors) - settled)], result)
+    _record(first, [Check("hover", list(library.platform.states), np.abs(errors) - settled)], result)
 
 
-def _record(trials: Trials, checks: list[_Check], result: Audit) -> None:
+def _record(trials: Trials, checks: list[Check], result: Audit) -> None:
     failed = {check.name: ~(check.excess <= SLACK).all(axis=1) for check in checks}  # NaN fails too
     result.trajectories += len(trials.primitives)
     result.escapes += int(np.any([rows for name, rows in failed.items() if name != "limit"], axis=0).sum())

@@ -7,6 +7,7 @@ import numpy as np
 
 from maneuvers.library import Library
 from reachability.arrays import Floats, Ints
+from reachability.polynomials import monomial_values
 from sim.conditions import Disturbance
 from sim.plant import Plant
 from sim.shapes import turned
@@ -97,7 +98,7 @@ class Trials:
         return result
 
     def _evaluated(self, coefficients: np.ndarray) -> Floats:
-        monomials = np.prod(self.alpha[:, None, :] ** self.library.exponents, axis=2)
+        monomials = monomial_values(self.library.exponents.T, self.alpha)
         values = np.empty((len(self.alpha), *coefficients.shape[2:]))
         for primitive in np.unique(self.primitives):
             chosen = self.primitives == primitive
@@ -145,6 +146,9 @@ def _sensitivities(trials: Trials, sample: int) -> Floats:
     nudges = np.repeat(_NUDGE * np.eye(count + 1, count)[:, None], len(trials.primitives), axis=1)
     errors, noise, pushes = np.split(nudges, [n, 2 * n], axis=2)
     states = trials.state_of(errors, sample)
-    after = plant.advance(states, trials.law(states + noise, sample), calm + pushes, platform.period)
-    ends = trials.error_of(after, sample + 1)
+    held = trials.law(states + noise, sample), calm + pushes
+    halfway = states + platform.period / 2 * plant.rates(
+        states, *held
+    )  # only signs are wanted, so one step does
+    ends = trials.error_of(states + platform.period * plant.rates(halfway, *held), sample + 1)
     return (ends[:-1] - ends[-1]) / _NUDGE

@@ -33,8 +33,9 @@ def test_a_sound_library_passes_and_is_pushed_to_its_edge(library):
         ({"gains": 0.9}, "slice"),
         ({"gains": 1.1}, "slice"),
         ({"feedforward": 1.05}, "slice"),
-        ({"bulge": 0.5}, "occupancy"),
-        ({"body_bulge": 0.2}, "occupancy"),
+        ({"bulge": 0.5}, "bulge"),
+        ({"body_bulge": 0.2}, "bulge"),
+        ({"generators": 0.1, "body_bulge": 0}, "occupancy"),
     ],
     ids=str,
 )
