@@ -10,21 +10,32 @@ import numpy as np
 
 from controller.chain import PRIMITIVE, STEPS
 from controller.collision import CLEAR, Scene, first_contact, obstacle_contact
-from controller.moves import Task, Tree
-from controller.occupancy import ALONG, sweep_bodies
+from controller.moves import Task, Tree, braking_within
+from controller.occupancy import ACROSS, ALONG, COS, FROM_X, FROM_Y, SIN, TO_X, TO_Y, sweep_bodies
 from controller.steering import Vehicle, follow, write_link
+from controller.waypoints import further_on, relative_to
 from maneuvers.slicing import Lines
 from reachability.arrays import Floats, Ints
 from reachability.compiled import inner_kernel, lean_kernel
 
 CURSOR, NODES, TESTS, CONTACT, CONTACT_NODE = range(5)
-"""The slots of `Beam.progress`. The last two tell what stopped the cheapest candidate."""
+"""The slots of `Beam.progress`. The last two tell of the latest layer's first obstacle, or else of the road."""
 
-ROUNDS = 5
-_SHARES = (0.2, 0.5, 0.8, 1.0, 0.25)  # how full each round may make the layer; the last one takes anything
-_TRIES = 5  # failed tests after which a bin is given up
+# Each round takes the cheapest clear candidate of each bin, until the layer is full to its share.
+# A row says how finely it tells them apart by travel, speed, side, angle to the lane, and cell.
+_FINENESS = (
+    (0.0, 0.0, 1.5, 0.0, 0.0),
+    (1.0, 1.0, 0.0, 0.0, 0.0),
+    (1.0, 0.5, 0.9, 5.0, 0.0),
+    (1.0, 1.0, 2.5, 12.0, 1.0),
+    (4.0, 4.0, 5.0, 30.0, 1.0),
+)
+_SHARES = (0.15, 0.45, 0.65, 0.87, 1.0, 0.25)  # the last round takes anything
+_TRIES = (24, 24, 12, 6, 3)  # failed tests after which a bin is given up
+ROUNDS = len(_SHARES)
 _TAKEN = 1 << 20
 _ELBOW_ROOM, _HEADWAY, _GAP = 0.35, 0.6, 1.5
+_GENTLY = 1.8  # a deceleration that passengers like
 
 
 class Beam(NamedTuple):
@@ -37,25 +48,18 @@ class Beam(NamedTuple):
     bins: Ints  # (ROUNDS, size)
     grain: Floats  # the sizes of the coarse bins in travel and speed
     sweeps: Floats
+    feeler: Floats  # a few sweeps of one body
 
 
 @inner_kernel
 def _bin(beam: Beam, round_: int, child: np.record, length: float) -> int:
-    """The rounds tell candidates apart by side, by travel and speed, by all three, and by all finely."""
-    fine = 3.0 if round_ == 3 else 1.0
-    travel, speed = (
-        math.floor(fine * child.travel / beam.grain[0]),
-        math.floor(fine * child.speed / beam.grain[1] + 0.9),
-    )
-    aside = math.floor((child.shift + child.offset) / length * (1.5, 0.0, 0.9, 5.0, 0.0)[round_] + 0.5)
-    if round_ == 0:
-        travel = speed = 0
-    if round_ == 3:
-        aside += 97 * math.floor(child.sideways / length + 0.5) + 1013 * math.floor(
-            3 * child.drift / length + 0.5
-        )
-    key = 7919 * travel + 104729 * speed + 31 * aside + 15485863 * (child.spare > 0.0) + 611953 * child.sample
-    return key % beam.bins.shape[1]
+    """Candidates with the same answer count as alike in a round."""
+    by_travel, by_speed, by_side, by_angle, by_cell = _FINENESS[round_]
+    key = 7919 * math.floor(by_travel * child.travel / beam.grain[0])
+    key += 104729 * math.floor(by_speed * child.speed / beam.grain[1] + 0.9)
+    key += 31 * math.floor(by_side * (child.shift + child.offset) / length + 0.5)
+    key += 1013 * math.floor(by_angle * child.askew + 0.5) + 350377 * int(by_cell) * child.primitive
+    return (key + 15485863 * (child.spare > 0.0) + 611953 * child.sample) % beam.bins.shape[1]
 
 
 @inner_kernel
@@ -73,23 +77,45 @@ def sweep_link(
 
 
 @inner_kernel
-def _discomfort(vehicle: Vehicle, scene: Scene, sweeps: Floats, start: float) -> tuple[int, float]:
-    """What the sweeps touch, or else a cost per unit of time for passing close by and for tailgating."""
-    period, units = vehicle.frame.period, vehicle.preview.units
-    cost = 0.0
-    if first_contact(scene, sweeps, start, period, _ELBOW_ROOM * units.length) != CLEAR:
-        cost = 1.0
-        if first_contact(scene, sweeps, start, period, _ELBOW_ROOM * units.length / 3) != CLEAR:
-            contact = first_contact(scene, sweeps, start, period, 0.0)
-            if contact != CLEAR:
-                return contact, 0.0
-            cost = 4.0
-    for k in range(len(sweeps)):
-        for body in range(sweeps.shape[1]):
-            sweeps[k, body, ALONG] += _GAP * units.length
-    if obstacle_contact(scene, sweeps, start - _HEADWAY * units.time, period, 0.0) != CLEAR:
-        cost += 2.0
-    return CLEAR, cost
+def _closeness(scene: Scene, sweeps: Floats, start: float, period: float, room: float) -> tuple[int, float]:
+    """What the sweeps touch, or else a cost per unit of time for passing close by."""
+    if first_contact(scene, sweeps, start, period, room) == CLEAR:
+        return CLEAR, 0.0
+    if first_contact(scene, sweeps, start, period, room / 3) == CLEAR:
+        return CLEAR, 1.0
+    return first_contact(scene, sweeps, start, period, 0.0), 4.0
+
+
+@inner_kernel
+def _room_ahead(
+    vehicle: Vehicle, scene: Scene, waypoints: np.ndarray, node: np.record, time: float, feeler: Floats
+) -> float:
+    """How far a node gets along its lane before it tailgates or meets an obstacle.
+
+    Beyond a gentle braking distance, that counts as infinite.
+    """
+    units, body = vehicle.preview.units, vehicle.frame.bodies[0]
+    duration = max(abs(node.speed) / (2 * _GENTLY * units.acceleration), 0.1 * units.time) / len(feeler)
+    waypoint, beyond = node.waypoint, relative_to(waypoints, node.waypoint, node.x, node.y)[0] + body[1]
+    for k in range(len(feeler) + 1):
+        waypoint, beyond = further_on(waypoints, waypoint, beyond + (k > 0) * abs(node.speed) * duration)
+        point, offset = waypoints[waypoint], node.offset + node.drift * min(k * duration, units.time)
+        x = point.x + point.cos * beyond - point.sin * offset
+        y = point.y + point.sin * beyond + point.cos * offset
+        if k > 0:
+            feeler[k - 1, 0, TO_X], feeler[k - 1, 0, TO_Y] = x, y
+        if k < len(feeler):
+            sweep = feeler[k, 0]
+            sweep[FROM_X], sweep[FROM_Y], sweep[COS], sweep[SIN] = x, y, point.cos, point.sin
+            sweep[ALONG], sweep[ACROSS] = _GAP * units.length, (body[3] - body[2]) / 2
+    clear, blocked, pieces = 0, len(feeler) + 1, len(feeler)
+    while blocked - clear > 1:
+        if obstacle_contact(scene, feeler[:pieces], time - _HEADWAY * units.time, duration, 0.0) == CLEAR:
+            clear = pieces
+        else:
+            blocked = pieces
+        pieces = (clear + blocked) // 2
+    return math.inf if clear == len(feeler) else (clear + 0.5) * abs(node.speed) * duration
 
 
 @inner_kernel
@@ -103,12 +129,15 @@ def _admit(vehicle: Vehicle, scene: Scene, task: Task, tree: Tree, beam: Beam, c
     steps = int(link[STEPS])
     share = beam.caution * (min(1.0, 0.65 + 0.35 * elapsed / units.time) if beam.fresh else 1.0)
     sweep_link(vehicle, link, share, tree.lines, tree.path, beam.sweeps)
-    contact, discomfort = _discomfort(vehicle, scene, beam.sweeps[:steps], start)
+    contact, discomfort = _closeness(scene, beam.sweeps[:steps], start, period, _ELBOW_ROOM * units.length)
     if contact != CLEAR:
         return contact
     tree.nodes[slot] = child
     node = tree.nodes[slot]
     node.sample = tree.nodes[child.parent].sample + steps
+    node.room = _room_ahead(vehicle, scene, task.waypoints, node, start + steps * period, beam.feeler)
+    if node.room < math.inf:
+        discomfort += min(0.25 * braking_within(node.room, node.speed, units) ** 2, 4.0)
     node.cost += discomfort * steps * period / units.time
     node.total += discomfort * steps * period / units.time
     for i in range(tree.states.shape[1]):
@@ -165,16 +194,23 @@ def pick(
         child = tree.children[order[rank]]
         if child.parent < 0:  # tested already
             continue
-        if round_ < ROUNDS - 1 and beam.bins[round_, _bin(beam, round_, child, units.length)] >= _TRIES * (
-            1 + 3 * (round_ < 2)
+        if (
+            round_ < ROUNDS - 1
+            and beam.bins[round_, _bin(beam, round_, child, units.length)] >= _TRIES[round_]
         ):
             continue
         progress[TESTS] += 1
         contact = _admit(vehicle, scene, task, tree, beam, order[rank])
-        if rank == 0 and contact != CLEAR:
+        is_new_layer = tree.nodes[progress[CONTACT_NODE]].sample < tree.nodes[child.parent].sample
+        if (
+            contact != CLEAR
+            and (is_new_layer or progress[CONTACT] < 0)
+            and (contact >= 0 or progress[CONTACT] < 0)
+        ):
             progress[CONTACT], progress[CONTACT_NODE] = contact, child.parent
         child.parent = -1
+        use = _TAKEN if contact == CLEAR else 1
         for other in range(ROUNDS - 1):
             if contact == CLEAR or other == round_:
-                beam.bins[other, _bin(beam, other, child, units.length)] += _TAKEN if contact == CLEAR else 1
+                beam.bins[other, _bin(beam, other, child, units.length)] += use
     return True

@@ -12,6 +12,7 @@ import numpy as np
 from controller.chain import ALPHA, PRIMITIVE, STEPS, Frame, frame_of, place, wrapped
 from controller.collision import CLEAR, ROAD_EDGE, Scene, first_contact
 from controller.occupancy import FROM_X, FROM_Y, SWEEP, sweep_bodies
+from controller.reduction import reduce_into
 from controller.road import is_on_road
 from maneuvers.library import Library
 from maneuvers.slicing import ROUNDOFF, Lines, Tables, lines_for, slice_errors, slice_nominal, tables_of
@@ -22,7 +23,7 @@ OUTSIDE_SETS, NOT_AT_REST = -3, -4
 """Why a chain is refused, if not for a contact."""
 
 MOST_LINKS = 400
-_ORDER = 4  # generators per state that are handed on, besides a box
+_ORDER = 6  # generators per state that are handed on, besides a box
 
 
 class Proved(NamedTuple):
@@ -56,8 +57,10 @@ class Proof(NamedTuple):
     # Room for the work on one link:
     lines: Lines
     initial: Floats
-    candidates: Floats
+    generators: Floats
     sizes: Floats
+    weights: Floats
+    box: Floats
     path: Floats
     standing: Floats
 
@@ -76,7 +79,7 @@ def proof_for(proved: Proved) -> Proof:
     _, periods, m, n = proved.gains.shape
     factors = proved.tables.factors
     rows, bodies = 1 + (_ORDER + 1) * n, len(proved.frame.bodies)
-    candidates = rows + proved.generators.shape[2]
+    generators = rows - 1 + proved.generators.shape[2]
     return Proof(
         chain=np.zeros((MOST_LINKS, ALPHA + factors)),
         boundaries=np.zeros(MOST_LINKS + 1, dtype=np.int64),
@@ -87,8 +90,10 @@ def proof_for(proved: Proved) -> Proof:
         sweeps=np.zeros((MOST_LINKS * periods, bodies, SWEEP)),
         lines=lines_for(proved.tables),
         initial=np.zeros((rows, n)),
-        candidates=np.zeros((candidates, n)),
-        sizes=np.zeros(candidates),
+        generators=np.zeros((generators, n)),
+        sizes=np.zeros(generators),
+        weights=np.zeros(n),
+        box=np.zeros(n),
         path=np.zeros((periods + 1, n)),
         standing=np.zeros((1, bodies, SWEEP)),
     )
@@ -144,43 +149,28 @@ def _rebase(frame: Frame, proof: Proof, link: int, reference: Floats) -> None:
 
 @inner_kernel
 def _hand_on(proved: Proved, proof: Proof, link: int) -> None:
-    """Write the set at the end of the link just sliced.
-
-    The generators that a box would serve worst are kept. The box is what they leave of the slice's radius,
-    so it holds all the others and the allowance for rounding (Girard's reduction).
-    """
+    """Write the set at the end of the link just sliced."""
     primitive, steps = int(proof.chain[link, PRIMITIVE]), int(proof.chain[link, STEPS])
-    n, width = proved.tables.states, len(proof.lines.centre)
-    initial, candidates, sizes, errors = proof.initial, proof.candidates, proof.sizes, proof.errors[link + 1]
-    transition, bound = proof.lines.transition, proved.tables.bound[primitive]
-    for g in range(1, len(candidates)):
-        total = largest = 0.0
-        for i in range(n):
-            value = 0.0
-            if g < len(initial):
-                for j in range(n):
-                    value += initial[g, j] * transition[j * width + steps * n + i]
-            else:
-                value = proved.generators[primitive, steps, g - len(initial), i]
-            candidates[g, i] = value
-            share = abs(value) / (bound[i] + ROUNDOFF)
-            total, largest = total + share, max(largest, share)
-        sizes[g] = total - largest
-
-    _make_box(proof.lines.radius[steps * n : (steps + 1) * n], errors)
-    for row in range(1 + n, len(errors)):
-        best = 1
-        for g in range(2, len(candidates)):
-            if sizes[g] > sizes[best]:
-                best = g
-        sizes[best] = -1.0
-        for i in range(n):
-            errors[row, i] = candidates[best, i]
-            errors[1 + i, i] -= abs(candidates[best, i])
+    n, width, lines = proved.tables.states, len(proof.lines.centre), proof.lines
+    initial, generators, errors = proof.initial[1:], proof.generators, proof.errors[link + 1]
+    transition, fresh = lines.transition[steps * n :], proved.generators[primitive, steps]
+    weights, box = proof.weights, proof.box
     for i in range(n):
-        errors[1 + i, i] = abs(errors[1 + i, i])
-        errors[0, i] = proof.lines.centre[steps * n + i]
-        proof.origins[link + 1, i] = proof.path[steps, i]
+        reach = 0.0
+        for g in range(len(initial)):
+            value = 0.0
+            for j in range(n):
+                value += initial[g, j] * transition[j * width + i]
+            generators[g, i], reach = value, reach + abs(value)
+        for g in range(len(fresh)):
+            generators[len(initial) + g, i], reach = fresh[g, i], reach + abs(fresh[g, i])
+        # The slice's radius exceeds the generators' reach by its allowance for rounding.
+        box[i] = abs(lines.radius[steps * n + i] - reach)
+        weights[i] = 1 / (proved.tables.bound[primitive, i] + ROUNDOFF)
+    reduce_into(generators, weights, proof.sizes, box, errors[1 + n :])
+    _make_box(box, errors[: 1 + n])
+    for i in range(n):
+        errors[0, i], proof.origins[link + 1, i] = lines.centre[steps * n + i], proof.path[steps, i]
     proof.headings[link + 1] = proof.path[steps, proved.frame.heading] if proved.frame.heading >= 0 else 0.0
 
 

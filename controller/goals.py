@@ -24,7 +24,7 @@ TARGET = np.dtype(
 SURE = 1.5
 """A goal met with this many times the tracking error to spare cannot be met any better."""
 
-EFFORT, DELAY, HASTE = 0.3, 0.3, 1.0
+EFFORT, DELAY, HASTE = 0.3, 0.45, 1.0
 """The weights of acceleration², of lagging behind the cruising speed, and of excess speed²."""
 
 

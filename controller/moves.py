@@ -32,9 +32,11 @@ NODE = np.dtype(
         *[(name, np.int64) for name in ("parent", "primitive", "waypoint", "sample")],
         *[(name, np.float64) for name in ("p", "s")],  # the levers of the link that leads here
         *[(name, np.float64) for name in ("x", "y", "speed", "acceleration", "sideways", "drift")],
+        ("askew", np.float64),  # the sine of the angle to the lane
         ("travel", np.float64),  # the distance driven
         ("offset", np.float64),  # to the left of the lane's centre
         ("shift", np.float64),  # of that lane, to the left of the first
+        ("room", np.float64),  # the distance that is free ahead
         ("spare", np.float64),  # positive once a goal is met
         ("arrival", np.float64),  # the time at which it is
         ("cost", np.float64),
@@ -58,7 +60,12 @@ _MOVES = np.array(
 MOVES = len(_MOVES)
 
 _JERK, _CORNERING, _OFFSET, _ONCOMING, _DETOUR = 0.08, 0.15, 0.9, 4.0, 0.5
+_CREEPING = 0.8
+_IN_TIME = 1.25  # by how much to exceed the mean speed that a deadline needs, since bends will slow it
 _NOT_THERE, MISSED = 30.0, 1000.0
+
+_CRAWL = 0.15  # no move aims at a speed between zero and this
+_CATCHING_UP = 2.5  # the time for which a lag in speed is expected to last
 
 
 class Task(NamedTuple):
@@ -98,6 +105,12 @@ def _lag(shortfall: float) -> float:
 
 
 @inner_kernel
+def braking_within(distance: float, speed: float, units: Units) -> float:
+    """The deceleration that stops within a distance, or else the hardest one."""
+    return min(speed * speed / (2 * max(distance, 0.1 * units.length) * units.acceleration), 9.0)
+
+
+@inner_kernel
 def _outlook(task: Task, units: Units, ahead: float, node: np.record, time: float) -> _Outlook:
     """The speed to keep from a node on, and the cost of reaching the nearest goal that is still open."""
     waypoint, targets = task.waypoints[node.waypoint], task.goals.targets
@@ -113,28 +126,29 @@ def _outlook(task: Task, units: Units, ahead: float, node: np.record, time: floa
         if has_region:
             passed = relative_to(task.waypoints, node.waypoint, node.x, node.y)[0] + ahead
             enter, leave = waypoint.enter - passed, waypoint.leave - passed
-        way = approach_to(targets, goal, units, speed, cruise, enter, leave)
         latest = (target.until - time) / units.time
-        cost, acceleration, left = cost_to_go(way, (target.since - time) / units.time, latest)
+        pace = max(cruise, min(_IN_TIME * enter / units.length / max(latest, 3.0), 2.5 * cruise))
+        way = approach_to(targets, goal, units, speed, pace, enter, leave)
+        soonest = (target.since - time) / units.time
+        cost, acceleration, left = cost_to_go(way, soonest, latest)
+        cost += _CATCHING_UP * _lag(min(pace, safe, way.farthest / max(soonest, 1.0)) - speed)
         if has_region:
             offset = (node.offset + node.drift * min(left, 1.0) * units.time) / units.length
             cost += 3 * offset * offset / (left + 0.5) + _DETOUR * _detour(
                 task.waypoints, node
             ) / units.length * (1 + 4 / (left + 1))
         if cost < best.cost:
-            best = _Outlook(cruise, cost, acceleration, left)
+            best = _Outlook(pace, cost, acceleration, left)
     if node.spare > 0.0 or len(targets) == 0:
         cruise = 0.0 if math.isinf(task.goals.ends_at) and best.cost == math.inf else cruise
         cost = _NOT_THERE * max(0.0, 1 - node.spare / SURE) ** 2 if len(targets) > 0 else 0.0
-        return _Outlook(cruise, cost + 2 * _lag(min(cruise, safe) - speed), best.acceleration, best.time_left)
+        return _Outlook(
+            cruise, cost + _CATCHING_UP * _lag(min(cruise, safe) - speed), best.acceleration, best.time_left
+        )
     if best.cost == math.inf:
         return _Outlook(cruise, MISSED + min(-node.spare, 100.0), 0.0, math.inf)
-    return _Outlook(
-        cruise,
-        _NOT_THERE + min(best.cost, MISSED + math.log(1 + best.cost)),
-        best.acceleration,
-        best.time_left,
-    )
+    cost = _NOT_THERE + min(best.cost, MISSED / 2 + 30 * math.log(1 + best.cost))
+    return _Outlook(best.cruise, cost, best.acceleration, best.time_left)
 
 
 @inner_kernel
@@ -187,6 +201,7 @@ def _running_cost(
     )
     excess = max(0.0, speed - limit)
     rate += urgency * _lag(cruise - speed) + (HASTE * excess * excess if cruise > 0.0 else abs(speed))
+    rate += _CREEPING * (0.5 * _CRAWL < abs(speed) < 1.0)
     return rate * seconds
 
 
@@ -269,9 +284,11 @@ def _expand_node(vehicle: Vehicle, task: Task, tree: Tree, index: int, count: in
     wanted = min(outlook.cruise * units.speed, waypoints[soon].safe)
     easing = min(1.5, max(-2.5, (wanted - node.speed) / units.speed / max(1.5, usual / units.time)))
     cruising = (2 * easing + node.acceleration / units.acceleration) / 3 if wanted > 0.0 else -2.0
+    if node.room < math.inf:
+        cruising = min(cruising, -braking_within(node.room, node.speed, units))
     timed = outlook.acceleration if outlook.time_left < 1e9 else cruising
     # Early progress counts for more, or the search would spread a short way over its whole horizon.
-    urgency = 1.5 - min(1.0, (time - task.start) / task.horizon)
+    urgency = 1.8 - 1.4 * min(1.0, (time - task.start) / task.horizon)
 
     first = count
     for move in range(MOVES):
@@ -295,7 +312,8 @@ def _expand_node(vehicle: Vehicle, task: Task, tree: Tree, index: int, count: in
         aim_x, aim_y = _aim_point(
             waypoints, target, beyond, node.offset + pull * units.length, x, y, cos, sin
         )
-        aim = Aim(max(0.0, node.speed + level * units.acceleration * usual), aim_x, aim_y, turn)
+        speed = node.speed + level * units.acceleration * usual
+        aim = Aim(speed if speed > _CRAWL * units.speed else 0.0, aim_x, aim_y, turn)
         option, p, s = choose(options, choices, turns, aim, units.speed, units.time)
         primitive = options.primitives[option]
         if _is_known(tree.children, first, count, primitive, p, s):
@@ -317,6 +335,7 @@ def _expand_node(vehicle: Vehicle, task: Task, tree: Tree, index: int, count: in
         lane = waypoints[child.waypoint]
         facing, askew = lane.cos * end_cos + lane.sin * end_sin, lane.cos * end_sin - lane.sin * end_cos
         child.speed, child.drift = (vx if turns else math.sqrt(vx * vx + vy * vy)), vx * askew + vy * facing
+        child.askew = askew if turns else child.drift / (child.speed + units.speed)
         child.acceleration = (child.speed - node.speed) / duration
         child.sideways = (
             vx * predict(models, option, END_TURN, p, s) if turns else (child.drift - node.drift) / duration
@@ -329,6 +348,8 @@ def _expand_node(vehicle: Vehicle, task: Task, tree: Tree, index: int, count: in
         strays = (child.offset + child.drift * units.time) / units.length
         child.total = child.cost + onward.cost + 0.5 * min(strays * strays, 2 * abs(strays))
         child.total += 20 * (1 - facing) if turns else 0.0
+        braking = braking_within(node.room - (child.travel - node.travel), child.speed, units)
+        child.total += (EFFORT + DELAY / 2) * braking * abs(child.speed) / units.speed
         count += 1
     return count
 

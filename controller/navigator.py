@@ -19,7 +19,7 @@ from controller.world import Lane, World
 from reachability.arrays import Floats
 
 _HORIZON = 20.0
-_FIRST = [Effort(24, _HORIZON), Effort(96, _HORIZON), Effort(320, _HORIZON, 0.8)]
+_FIRST = [Effort(36, _HORIZON), Effort(110, _HORIZON), Effort(320, _HORIZON, 0.8)]
 _URGENT, _ROUTINE, _RETRY = Effort(16, 5.0, 0.9), Effort(32, _HORIZON), Effort(64, _HORIZON, 0.9)
 _PAUSE = 1.0  # units of time from one search in the background to the next
 _CLOSING = 0.0006  # seconds before a deadline at which a search leaves off, for its result to be certified

@@ -47,8 +47,8 @@ class Planner:
     route : (V, 2), optional
         A line to follow in place of the world's lanes.
     cost
-        A function from times (N,) and states (N, n) to a cost per second (N,), added to the built-in one.
-        In that, a steady acceleration of 2 m/s² costs a passenger car about 1.
+        A function from times (N,), positions (N, 2) and speeds (N,) to a cost per second (N,), which is
+        added to the built-in one. In that, a steady acceleration of 2 m/s² costs a passenger car about 1.
     budget
         The work of one cycle's search, in collision tests of a primitive.
 

@@ -12,7 +12,7 @@ END_X, END_Y, END_COS, END_SIN, END_VX, END_VY, END_TURN, START_VX, START_VY, ST
 CHANNELS = 10
 """The pose at a primitive's end, and the velocity in the vehicle's frame and rate of turn at both ends."""
 
-_REPEATS = 6  # a tracking error counts as settled after so many runs of a primitive
+_SETTLING = 4.0  # units of time after which a tracking error counts as settled
 
 
 class Units(NamedTuple):
@@ -56,8 +56,8 @@ def preview_of(library: Library, tables: Tables, whole_sets: bool) -> Preview:
     low, high = np.pad(library.stack.cell, ((0, 0), (0, 1), (0, 0)))[:, levers].transpose(2, 0, 1)
     neutral = np.clip(-(low + high) / np.where(high > low, high - low, np.inf), -1, 1)
     top_speed = float(np.hypot(channels[:, END_VX], channels[:, END_VY]).max())
-    margins = _margins(library, tables, whole_sets)
     units = _units(library, channels)
+    margins = _margins(library, tables, whole_sets, _SETTLING * units.time)
     return Preview(forms, levers, np.ascontiguousarray(neutral), margins, _calm(library), units, top_speed)
 
 
@@ -113,19 +113,19 @@ def _units(library: Library, channels: Floats) -> Units:
     return Units(float(length), time, float(length / time), float(length / time**2))
 
 
-def _margins(library: Library, tables: Tables, whole_sets: bool) -> Floats:
+def _margins(library: Library, tables: Tables, whole_sets: bool, duration: float) -> Floats:
     """The error that builds up at α = 0 as a primitive is repeated, or that of its whole initial set."""
     stack, noise = library.stack, library.platform.noise
     count, n = len(library), tables.states
-    response = tables.transition[:, 0].reshape(count, n, -1).astype(float)
+    response = tables.transition[:, 0].reshape(count, n, -1)
     if whole_sets:
         return 1.05 * (tables.spread + (stack.envelope[:, :1] @ np.abs(response))[:, 0])
     everyone = np.arange(count)
     once, fresh = stack.transition[everyone, 0, :, stack.steps], stack.generators[everyone, stack.steps]
     errors = np.tile(np.diag(noise), (count, 1, 1))
-    for _ in range(_REPEATS - 1):
+    for _ in range(round(duration / library.platform.period / np.median(stack.steps)) - 1):
         errors = np.concatenate([errors @ once, fresh], axis=1)
-    margins = tables.spread + np.abs(errors @ response).sum(axis=1)
+    margins = tables.spread + np.abs(errors.astype(np.float32) @ response).sum(axis=1)
     margins[:, : tables.inputs_at] += np.tile(noise, tables.inputs_at // n)
     return 1.05 * margins
 

@@ -12,15 +12,16 @@ from controller.collision import CLEAR, Scene
 from controller.goals import SURE
 from controller.guide import Bench, is_calm
 from controller.moves import MISSED, MOVES, NODE, Task, Tree, expand
+from controller.occupancy import SWEEP
 from controller.steering import Vehicle
 from reachability.arrays import Floats
 from reachability.errors import InputError
 
-Cost = Callable[[Floats, Floats], Floats]
-"""From the times (N,) and states (N, n) of some nodes to a further cost per second at each."""
+Cost = Callable[[Floats, Floats, Floats], Floats]
+"""From the times (N,), positions (N, 2) and speeds (N,) of some nodes to a further cost per second at each."""
 
 _BATCH, _TESTS = 12, 32  # nodes to expand, and candidates to test, between two looks at the budget
-_WORK_PER_NODE = 3  # the unit of work is one test
+_WORK_PER_NODE = 4  # the unit of work is one test
 _AFTERMATH = 4.0  # units of time to look beyond the goal
 _MOST_LAYERS = 120
 
@@ -95,7 +96,14 @@ class Search:
         progress = np.array([0, len(root.waypoints), 0, CLEAR, 0])
         bins = np.empty((ROUNDS, 16 * effort.width + 1), dtype=np.int64)
         self._beam = Beam(
-            effort.width, float(effort.caution), root.fresh, progress, bins, np.empty(2), bench.sweeps
+            effort.width,
+            float(effort.caution),
+            root.fresh,
+            progress,
+            bins,
+            np.empty(2),
+            bench.sweeps,
+            np.empty((12, 1, SWEEP)),
         )
         self._plant(root)
         self._stuck = False
@@ -120,7 +128,7 @@ class Search:
         nodes["shift"] = -nodes["offset"]
         nodes["acceleration"], nodes["sideways"] = root.acceleration, root.sideways
         nodes["spare"], nodes["arrival"] = SURE if root.arrival < math.inf else -math.inf, root.arrival
-        nodes["total"] = 2 * MISSED
+        nodes["total"], nodes["room"] = 2 * MISSED, math.inf
         self._tree.states[:count] = root.state
 
     def _run(self) -> Iterator[int]:
@@ -131,6 +139,8 @@ class Search:
             for batch in range(first, last, _BATCH):
                 count = expand(vehicle, task, tree, batch, min(batch + _BATCH, last), count)
                 yield _WORK_PER_NODE * min(_BATCH, last - batch)
+            if self._cost is not None and count:
+                self._charge(tree.children[:count], self._cost)
             order = tree.children["total"][:count].argsort()
             progress[CURSOR], complete = 0, count == 0
             while not complete:
@@ -141,21 +151,20 @@ class Search:
             if progress[NODES] == first:
                 self._stuck = True
                 return
-            if self._cost is not None:
-                self._charge(slice(first, progress[NODES]), self._cost)
             if self._is_finished(first + int(tree.nodes["total"][first : progress[NODES]].argmin())):
                 return
 
-    def _charge(self, layer: slice, cost: Cost) -> None:
-        nodes, period = self._tree.nodes[layer], self._vehicle.frame.period
-        rates = np.asarray(cost(self._task.start + period * nodes["sample"], self._tree.states[layer].copy()))
-        if rates.shape != nodes.shape or not np.isfinite(rates).all():
-            raise InputError(
-                f"the cost function must give {len(nodes)} finite numbers, one per state; found {rates}"
-            )
-        seconds = period * (nodes["sample"] - self._tree.nodes["sample"][nodes["parent"]])
-        nodes["cost"] += rates * seconds
-        nodes["total"] += rates * seconds
+    def _charge(self, children: np.ndarray, cost: Cost) -> None:
+        """Add the user's cost, and expect its rate to last for a while."""
+        period, positions = self._vehicle.frame.period, np.column_stack([children["x"], children["y"]])
+        rates = np.asarray(
+            cost(self._task.start + period * children["sample"], positions, children["speed"].copy())
+        )
+        if rates.shape != children.shape or not np.isfinite(rates).all():
+            raise InputError(f"the cost function must give {len(children)} finite numbers, found {rates}")
+        seconds = period * self._vehicle.tables.steps[children["primitive"]]
+        children["cost"] += rates * seconds
+        children["total"] += rates * (seconds + self._vehicle.preview.units.time)
 
     def _is_finished(self, index: int) -> bool:
         task, node = self._task, self._tree.nodes[index]
@@ -181,7 +190,10 @@ class Search:
         nodes = self._tree.nodes[: progress[NODES]]
         samples, arrived = nodes["sample"], nodes["spare"] > 0
         short = (samples.max() - samples) * period / self._vehicle.preview.units.time
-        scores = nodes["total"] + np.where(arrived, 100 * short, 1e6 + 1e4 * short)
+        # The estimate counts for little: it rewards speed at the horizon, which a run-up to a block would earn.
+        estimates = nodes["total"] - nodes["cost"]
+        scores = nodes["cost"] + np.where(arrived, 1.0, 0.15) * estimates
+        scores += np.where(arrived, 100 * short, 1e6 + 1e4 * short)
         index = int(np.where(nodes["parent"] < 0, np.inf, scores).argmin())
         node, parents, links = nodes[index], nodes["parent"], []
         if node["parent"] < 0:

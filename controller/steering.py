@@ -196,12 +196,14 @@ def choose(
     for option in range(count):
         least = min(least, max(0.0, speeds[option, 0] - aim.speed, aim.speed - speeds[option, 1]))
     direction_unit = 0.2 / time_unit if turns else speed_unit
+    # At a standstill steering has next to no effect, and must not be spent on the preview's errors.
+    damping = direction_unit * (0.2 if turns and aim.speed == 0.0 else 0.02)
     best, best_miss = (0, 0.0, 0.0), math.inf
     for option in range(count):
         if max(speeds[option, 0] - aim.speed, aim.speed - speeds[option, 1]) > least + 0.1 * speed_unit:
             continue
         p, s = options.neutral[option, 0], options.neutral[option, 1]
-        p, s = _set_levers(models, option, turns, aim, p, s, 0.02 * direction_unit)
+        p, s = _set_levers(models, option, turns, aim, p, s, damping)
         speed, direction = _misses(models, option, turns, aim, p, s)
         miss = abs(speed) / speed_unit + abs(direction) / direction_unit
         if miss < best_miss:
