@@ -23,9 +23,7 @@ def main() -> None:
         (Path(__file__).parent / "systems").glob("*.yaml")
     )
     reach(Problem.load(paths[0]))  # loads the compiled code
-    print(
-        "| System | States | Steps | Cells | Time (s) | Final slice width | Width / true width | Requirements |"
-    )
+    print("| System | States | Steps | Cells | Time (s) | Final slice | Width / true width | Requirements |")
     print("|---|--:|--:|--:|--:|--:|--:|---|")
     for path in paths:
         problem = Problem.load(path)
@@ -37,9 +35,10 @@ def main() -> None:
         true = true_widths(problem, len(tube.times))
         ratios = tube.final.bounds().width[true > 1e-12] / true[true > 1e-12]
         ratio = f"{ratios.min():.3f} to {ratios.max():.3f}" if len(ratios) else ""
+        cells = len(getattr(tube, "tubes", [tube]))
         slice_width = 2 * np.abs(tube.final.independent).sum(axis=1).max()
         print(
-            f"| {path.stem} | {len(problem.states)} | {len(tube.times) - 1} | {len(getattr(tube, 'tubes', [tube]))} | {seconds:.3f} "
+            f"| {path.stem} | {len(problem.states)} | {len(tube.times) - 1} | {cells} | {seconds:.3f} "
             f"| {slice_width:.1e} | {ratio} | {linear_bounds(problem, tube)} |",
             flush=True,
         )

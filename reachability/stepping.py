@@ -94,4 +94,4 @@ def _stalled(stepper: Stepper, points: PolyZonotope, time: float, step: float) -
 
 def _quietly(stepper: Stepper, points: PolyZonotope, start: float, end: float, may_shorten: bool) -> Step:
     with np.errstate(all="ignore"):  # an overflow ends in `Diverged`
-        return stepper(points, start, end, may_shorten)
+        return stepper(points, float(start), float(end), may_shorten)
