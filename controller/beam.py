@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.chain import PRIMITIVE, STEPS
+from controller.chain import PRIMITIVE, STEPS, primitives_for
 from controller.collision import CLEAR, Scene, first_contact, obstacle_contact
-from controller.moves import Task, Tree, braking_within
+from controller.costs import braking_within
 from controller.occupancy import ACROSS, ALONG, COS, FROM_X, FROM_Y, SIN, TO_X, TO_Y, sweep_bodies
+from controller.preview import Units
 from controller.steering import Vehicle, follow, write_link
+from controller.tree import LOYAL, Task, Tree
 from controller.waypoints import further_on, relative_to
 from maneuvers.slicing import Lines
 from reachability.arrays import Floats, Ints
@@ -34,7 +36,8 @@ _SHARES = (0.15, 0.45, 0.65, 0.87, 1.0, 0.25)  # the last round takes anything
 _TRIES = (24, 24, 12, 6, 3)  # failed tests after which a bin is given up
 ROUNDS = len(_SHARES)
 _TAKEN = 1 << 20
-_ELBOW_ROOM, _HEADWAY, _GAP = 0.35, 0.6, 1.5
+_DEAD_END = -9  # like a contact, for a link after which no primitive can start
+_ELBOW_ROOM, _HEADWAY, _GAP = 0.3, 0.5, 4.0
 _GENTLY = 1.8  # a deceleration that passengers like
 
 
@@ -52,12 +55,14 @@ class Beam(NamedTuple):
 
 
 @inner_kernel
-def _bin(beam: Beam, round_: int, child: np.record, length: float) -> int:
+def _bin(beam: Beam, round_: int, child: np.record, units: Units) -> int:
     """Candidates with the same answer count as alike in a round."""
     by_travel, by_speed, by_side, by_angle, by_cell = _FINENESS[round_]
     key = 7919 * math.floor(by_travel * child.travel / beam.grain[0])
     key += 104729 * math.floor(by_speed * child.speed / beam.grain[1] + 0.9)
-    key += 31 * math.floor(by_side * (child.shift + child.offset) / length + 0.5)
+    soon = 0.6 * units.time  # a swerve shows in the offset only after a while
+    side = child.shift + child.offset + soon * (child.drift + soon * child.sideways / 2)
+    key += 31 * math.floor(by_side * side / units.length + 0.5)
     key += 1013 * math.floor(by_angle * child.askew + 0.5) + 350377 * int(by_cell) * child.primitive
     return (key + 15485863 * (child.spare > 0.0) + 611953 * child.sample) % beam.bins.shape[1]
 
@@ -96,7 +101,10 @@ def _room_ahead(
     """
     units, body = vehicle.preview.units, vehicle.frame.bodies[0]
     duration = max(abs(node.speed) / (2 * _GENTLY * units.acceleration), 0.1 * units.time) / len(feeler)
-    waypoint, beyond = node.waypoint, relative_to(waypoints, node.waypoint, node.x, node.y)[0] + body[1]
+    waypoint, beyond = (
+        node.waypoint,
+        relative_to(waypoints, node.waypoint, node.x, node.y)[0] + body[1] + _GAP * units.length / 2,
+    )
     for k in range(len(feeler) + 1):
         waypoint, beyond = further_on(waypoints, waypoint, beyond + (k > 0) * abs(node.speed) * duration)
         point, offset = waypoints[waypoint], node.offset + node.drift * min(k * duration, units.time)
@@ -107,7 +115,7 @@ def _room_ahead(
         if k < len(feeler):
             sweep = feeler[k, 0]
             sweep[FROM_X], sweep[FROM_Y], sweep[COS], sweep[SIN] = x, y, point.cos, point.sin
-            sweep[ALONG], sweep[ACROSS] = _GAP * units.length, (body[3] - body[2]) / 2
+            sweep[ALONG], sweep[ACROSS] = _GAP * units.length / 2, (body[3] - body[2]) / 2
     clear, blocked, pieces = 0, len(feeler) + 1, len(feeler)
     while blocked - clear > 1:
         if obstacle_contact(scene, feeler[:pieces], time - _HEADWAY * units.time, duration, 0.0) == CLEAR:
@@ -127,8 +135,11 @@ def _admit(vehicle: Vehicle, scene: Scene, task: Task, tree: Tree, beam: Beam, c
     start, units = task.start + elapsed, vehicle.preview.units
     link[STEPS] = min(link[STEPS], np.ceil((task.goals.ends_at - start) / period - 1e-6))
     steps = int(link[STEPS])
-    share = beam.caution * (min(1.0, 0.65 + 0.35 * elapsed / units.time) if beam.fresh else 1.0)
+    growth = 0.15 + 0.6 * (elapsed + steps * period) / units.time if beam.fresh else 1.0
+    share = beam.caution * min(1.0, growth)
     sweep_link(vehicle, link, share, tree.lines, tree.path, beam.sweeps)
+    if primitives_for(vehicle.cells, child.primitive, tree.path[steps], tree.options.primitives) == 0:
+        return _DEAD_END
     contact, discomfort = _closeness(scene, beam.sweeps[:steps], start, period, _ELBOW_ROOM * units.length)
     if contact != CLEAR:
         return contact
@@ -137,7 +148,7 @@ def _admit(vehicle: Vehicle, scene: Scene, task: Task, tree: Tree, beam: Beam, c
     node.sample = tree.nodes[child.parent].sample + steps
     node.room = _room_ahead(vehicle, scene, task.waypoints, node, start + steps * period, beam.feeler)
     if node.room < math.inf:
-        discomfort += min(0.25 * braking_within(node.room, node.speed, units) ** 2, 4.0)
+        discomfort += min(0.3 + 0.25 * braking_within(node.room, node.speed, units) ** 2, 4.0)
     node.cost += discomfort * steps * period / units.time
     node.total += discomfort * steps * period / units.time
     for i in range(tree.states.shape[1]):
@@ -149,7 +160,7 @@ def _admit(vehicle: Vehicle, scene: Scene, task: Task, tree: Tree, beam: Beam, c
 @inner_kernel
 def _start_layer(tree: Tree, beam: Beam, order: Ints, length: float, speed: float) -> None:
     """Fit the coarse bins to the spread of the candidates that have a chance."""
-    best = tree.children[order[0]]
+    best = tree.children[order[min(1, len(order) - 1)]]  # the first may be the loyal one
     near, far, slow, fast = best.travel, best.travel, best.speed, best.speed
     for candidate in order:
         child = tree.children[candidate]
@@ -171,46 +182,47 @@ def _start_layer(tree: Tree, beam: Beam, order: Ints, length: float, speed: floa
             beam.bins[round_, slot] = 0
 
 
+@inner_kernel
+def _note_contact(nodes: np.ndarray, progress: Ints, contact: int, parent: int) -> None:
+    """Keep the first obstacle of the latest layer that met one, or else the road's edge."""
+    is_later = nodes[progress[CONTACT_NODE]].sample < nodes[parent].sample
+    if contact != _DEAD_END and (progress[CONTACT] < 0 or (contact >= 0 and is_later)):
+        progress[CONTACT], progress[CONTACT_NODE] = contact, parent
+
+
 @lean_kernel
 def pick(
     vehicle: Vehicle, scene: Scene, task: Task, tree: Tree, beam: Beam, order: Ints, first: int, tests: int
 ) -> bool:
     """Go on filling the layer that starts at the node `first`, for some tests. Tell whether it is complete.
 
-    `order` lists the candidates, cheapest first.
+    `order` lists the candidates, best first. If there is room for all, all are tested.
     """
-    progress, units = beam.progress, vehicle.preview.units
-    if progress[CURSOR] == 0:
+    progress, units, takes_all = beam.progress, vehicle.preview.units, len(order) <= beam.width
+    if progress[CURSOR] == 0 and takes_all:
+        progress[CURSOR] = (ROUNDS - 1) * len(order)
+    elif progress[CURSOR] == 0:
         _start_layer(tree, beam, order, units.length, units.speed)
     limit = progress[TESTS] + tests
     while progress[CURSOR] < ROUNDS * len(order):
         if progress[TESTS] >= limit:
             return False
         round_, rank = divmod(progress[CURSOR], len(order))
-        if progress[NODES] - first >= _SHARES[round_] * beam.width:
+        if progress[NODES] - first >= _SHARES[round_] * beam.width and not takes_all:
             progress[CURSOR] = (round_ + 1) * len(order)
             continue
         progress[CURSOR] += 1
         child = tree.children[order[rank]]
         if child.parent < 0:  # tested already
             continue
-        if (
-            round_ < ROUNDS - 1
-            and beam.bins[round_, _bin(beam, round_, child, units.length)] >= _TRIES[round_]
-        ):
+        if round_ < ROUNDS - 1 and beam.bins[round_, _bin(beam, round_, child, units)] >= _TRIES[round_]:
             continue
         progress[TESTS] += 1
         contact = _admit(vehicle, scene, task, tree, beam, order[rank])
-        is_new_layer = tree.nodes[progress[CONTACT_NODE]].sample < tree.nodes[child.parent].sample
-        if (
-            contact != CLEAR
-            and (is_new_layer or progress[CONTACT] < 0)
-            and (contact >= 0 or progress[CONTACT] < 0)
-        ):
-            progress[CONTACT], progress[CONTACT_NODE] = contact, child.parent
+        if contact != CLEAR:
+            _note_contact(tree.nodes, progress, contact, child.parent)
         child.parent = -1
-        use = _TAKEN if contact == CLEAR else 1
-        for other in range(ROUNDS - 1):
+        for other in range(0 if takes_all or child.move == LOYAL else ROUNDS - 1):
             if contact == CLEAR or other == round_:
-                beam.bins[other, _bin(beam, other, child, units.length)] += use
+                beam.bins[other, _bin(beam, other, child, units)] += _TAKEN if contact == CLEAR else 1
     return True

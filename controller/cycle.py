@@ -158,29 +158,33 @@ class Cycles:
         """The measurement from which a guide may be certified, if the plan in hand leads the vehicle along it."""
         if guide.start == self._free_from(moment):
             return moment.history[moment.now]
-        start, running = self._running(moment)
+        start, running = self._running(moment.plan, guide.start, moment.switch)
         steps = moment.switch - start
         agrees = guide.start == start and guide.end >= moment.switch
         agrees = agrees and np.array_equal(cut(guide.chain, steps), cut(running, steps))
         return moment.history.get(start) if agrees else None
 
-    def _running(self, moment: Moment) -> tuple[int, Floats]:
-        """The links of the plan in hand from the one in progress on, and the sample at which that began."""
-        plan = moment.plan
-        index = plan.index(self._navigator.time_of(moment.now))
+    def _running(self, plan: Certificate, sample: int, until: int) -> tuple[int, Floats]:
+        """A plan's links from the one in progress at a sample, and the sample at which that began.
+
+        A hover's loop is written out often enough to last `until` a later sample.
+        """
+        time = self._navigator.time_of(sample)
+        index = plan.index(time)
         link = int(plan.boundaries.searchsorted(index, side="right")) - 1
-        chain = plan.chain[link:]
-        if plan.loop is not None:
-            rounds = 1 + (moment.switch - moment.now) // (plan.steps - plan.loop)
-            chain = np.vstack(
-                [chain, *[plan.chain[plan.boundaries.searchsorted(plan.loop, side="right") - 1 :]] * rounds]
-            )
-        return moment.now - (index - int(plan.boundaries[link])), chain
+        chain = plan.chain[link:] if time > plan.start - plan.period / 2 else plan.chain[:0]
+        if plan.loop is not None and len(chain):
+            loop = plan.chain[plan.boundaries.searchsorted(plan.loop, side="right") - 1 :]
+            chain = np.vstack([chain, *[loop] * (1 + (until - sample) // (plan.steps - plan.loop))])
+        return sample - (index - int(plan.boundaries[link])), chain
 
     def _stem(self, moment: Moment) -> Guide:
         """The least that is decided already, and that ends where some primitive can start."""
         navigator, measured = self._navigator, moment.history[moment.now]
-        free, (start, running) = self._free_from(moment), self._running(moment)
+        free, (start, running) = (
+            self._free_from(moment),
+            self._running(moment.plan, moment.now, moment.switch),
+        )
         if len(running) == 0 or (free is not None and moment.plan.loop is None and self.can_start(measured)):
             return navigator.stem(moment.switch, None, measured)
         whole = navigator.stem(start, running, measured)

@@ -12,15 +12,15 @@ from controller.collision import Scene
 from controller.goals import goals_of
 from controller.guidance import Guidance
 from controller.guide import Bench, Guide, first_blocked, trace
-from controller.moves import Task
 from controller.search import Cost, Effort, Found, Root, Search
 from controller.steering import Vehicle, start_speed
+from controller.tree import Task
 from controller.world import Lane, World
 from reachability.arrays import Floats
 
 _HORIZON = 20.0
-_FIRST = [Effort(36, _HORIZON), Effort(110, _HORIZON), Effort(320, _HORIZON, 0.8)]
-_URGENT, _ROUTINE, _RETRY = Effort(16, 5.0, 0.9), Effort(32, _HORIZON), Effort(64, _HORIZON, 0.9)
+_FIRST = [Effort(36, _HORIZON), Effort(110, _HORIZON, 0.85, True), Effort(400, _HORIZON, 0.6, True)]
+_URGENT, _ROUTINE, _RETRY = Effort(16, 5.0, 0.8), Effort(30, _HORIZON), Effort(60, _HORIZON, 0.8)
 _PAUSE = 1.0  # units of time from one search in the background to the next
 _CLOSING = 0.0006  # seconds before a deadline at which a search leaves off, for its result to be certified
 
@@ -74,6 +74,7 @@ class Navigator:
         )
         self.epoch, self.guide, self.contact = epoch, None, None
         self._pending: _Pending | None = None
+        self._model: Guide | None = None
         self._arrival, self._rested, self._is_outdated = math.inf, 0, False
 
     def time_of(self, sample: int) -> float:
@@ -188,8 +189,22 @@ class Navigator:
         root = Root(
             state, self._guidance.locate(state), acceleration, sideways, arrival, len(stem.chain) == 0
         )
-        task = Task(self._guidance.waypoints, self._goals, self._cruise, float(time), float(horizon))
+        task = Task(
+            self._guidance.waypoints,
+            self._goals,
+            self._cruise,
+            float(time),
+            float(horizon),
+            self._model_from(stem.end),
+        )
         return Search(self._vehicle, self.scene, task, self._bench, root, effort, self._cost)
+
+    def _model_from(self, sample: int) -> Floats:
+        """The states, from a sample on, of the best guide so far, which each search tries to repeat."""
+        model = self._model
+        if model is None or model.start > sample:
+            return np.empty((0, self._vehicle.tables.states))
+        return model.path[sample - model.start :]
 
     def _joined(self, stem: Guide, search: Search) -> Guide | None:
         found: Found | None = search.best()
@@ -202,9 +217,12 @@ class Navigator:
         path = np.vstack([stem.path[:-1], self._path(found.chain)])
         doubtful = not found.sure if found.arrival < math.inf else found.stuck or found.missed
         trail = self._guidance.trail(path, found.waypoint)
-        return Guide(
+        guide = Guide(
             stem.start, chain, boundaries_of(chain), path, trail, found.arrival, found.complete, doubtful
         )
+        if self._model is None or self._model.end <= guide.end or _merit(guide) > _merit(self._model):
+            self._model = guide
+        return guide
 
     def _path(self, chain: Floats) -> Floats:
         path = np.empty((boundaries_of(chain)[-1] + 1, self._vehicle.tables.states))

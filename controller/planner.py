@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from controller.budget import Budget
 from controller.certificate import Certificate, apply_law, threat
-from controller.certifier import NOT_AT_REST, OUTSIDE_SETS, proved_of
-from controller.chain import cells_of
+from controller.certifier import NOT_AT_REST, OUTSIDE_SETS
 from controller.closing import Closer
 from controller.collision import CLEAR, ROAD_EDGE, Scene
 from controller.command import Command, Hindrance, Proposal, Status
@@ -20,11 +19,9 @@ from controller.guide import bench_for, contact_in_place
 from controller.monitor import number_fault, obstacle_fault, timing_fault, tube_fault
 from controller.navigator import Navigator
 from controller.obstacles import Obstacle, Predictions
-from controller.preview import preview_of
-from controller.rehearsal import rehearse
+from controller.preparation import prepared
 from controller.road import road_of
 from controller.search import Cost
-from controller.steering import Vehicle
 from controller.world import Lane, World
 from maneuvers.library import Library
 from reachability.arrays import Floats
@@ -72,19 +69,16 @@ class Planner:
         if budget < 1:
             raise InputError(f"the planner's budget must be at least 1, found {budget}")
         self.library, self.world, self._budget = library, world, budget
-        self._proved = proved = proved_of(library, whole_sets)
-        preview = preview_of(library, proved.tables, whole_sets)
-        self._vehicle = vehicle = Vehicle(
-            proved.frame, proved.tables, cells_of(library), preview, proved.body_bulge
-        )
+        self._proved, self._vehicle = proved, vehicle = prepared(library, bool(whole_sets))
         self._bench = bench = bench_for(vehicle)
         self._closer = Closer(proved, vehicle, bench, library.hover)
-        rehearse(proved, vehicle, bench)
 
         started = perf_counter()
         self._fixed = Predictions.of(o for o in world.obstacles if o.times is None)
         self._moving = Predictions.of(o for o in world.obstacles if o.times is not None)
-        scene = Scene(road_of(world.road, 3 * preview.units.length), self._fixed.tracks, self._moving.tracks)
+        scene = Scene(
+            road_of(world.road, 3 * vehicle.preview.units.length), self._fixed.tracks, self._moving.tracks
+        )
         lane = None if route is None else Lane(np.asarray(route))
         self._navigator = Navigator(vehicle, bench, world, scene, lane, cost)
         self.preparation_ms = 1000 * (perf_counter() - started)

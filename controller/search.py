@@ -9,30 +9,37 @@ import numpy as np
 from controller.beam import CONTACT, CONTACT_NODE, CURSOR, NODES, ROUNDS, TESTS, Beam, pick
 from controller.chain import ALPHA
 from controller.collision import CLEAR, Scene
+from controller.costs import MISSED
 from controller.goals import SURE
 from controller.guide import Bench, is_calm
-from controller.moves import MISSED, MOVES, NODE, Task, Tree, expand
+from controller.moves import ALL_MOVES, USUAL_MOVES, expand
 from controller.occupancy import SWEEP
 from controller.steering import Vehicle
+from controller.tree import LOYAL, NODE, Task, Tree
 from reachability.arrays import Floats
 from reachability.errors import InputError
 
 Cost = Callable[[Floats, Floats, Floats], Floats]
 """From the times (N,), positions (N, 2) and speeds (N,) of some nodes to a further cost per second at each."""
 
-_BATCH, _TESTS = 12, 32  # nodes to expand, and candidates to test, between two looks at the budget
-_WORK_PER_NODE = 4  # the unit of work is one test
+_TESTS = 40  # the work between two looks at the budget; its unit is the test of one candidate
+_MOVES_PER_TEST, _CALL = 7, 8  # what making candidates, and the call of a kernel, come to in that unit
+_NEAR = 6.0  # units of time within which a search decides more often
 _AFTERMATH = 4.0  # units of time to look beyond the goal
-_MOST_LAYERS = 120
+_MOST_LAYERS = 160
 
 
 @dataclass(frozen=True)
 class Effort:
-    """How many nodes a layer keeps, how many units of time it looks ahead, and its `Beam.caution`."""
+    """How many nodes a layer keeps, how many units of time it looks ahead, and its `Beam.caution`.
+
+    A `thorough` search tries rare moves too, and decides anew after every primitive, however short.
+    """
 
     width: int
     horizon: float
     caution: float = 1.0
+    thorough: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,13 +88,13 @@ class Search:
     ) -> None:
         self._vehicle, self._scene, self._task, self._cost = vehicle, scene, task, cost
         shortest = vehicle.tables.steps.min() * vehicle.frame.period
-        self._layers = min(_MOST_LAYERS, math.ceil(task.horizon / shortest) + 1)
+        self._layers = min(_MOST_LAYERS, math.ceil(1.1 * task.horizon / shortest) + 2)
         capacity, columns = len(root.waypoints) + self._layers * effort.width, ALPHA + vehicle.tables.factors
         self._tree = Tree(
             np.empty(capacity, dtype=NODE),
             np.empty((capacity, len(root.state))),
             np.empty((capacity, columns)),
-            np.empty(max(effort.width, len(root.waypoints)) * MOVES, dtype=NODE),
+            np.empty(max(effort.width, len(root.waypoints)) * (ALL_MOVES + 1), dtype=NODE),
             bench.options,
             bench.lines,
             bench.path,
@@ -106,7 +113,7 @@ class Search:
             np.empty((12, 1, SWEEP)),
         )
         self._plant(root)
-        self._stuck = False
+        self._effort, self._stuck = effort, False
         self._pieces = self._run()
 
     def __iter__(self) -> Iterator[int]:
@@ -128,31 +135,47 @@ class Search:
         nodes["shift"] = -nodes["offset"]
         nodes["acceleration"], nodes["sideways"] = root.acceleration, root.sideways
         nodes["spare"], nodes["arrival"] = SURE if root.arrival < math.inf else -math.inf, root.arrival
-        nodes["total"], nodes["room"] = 2 * MISSED, math.inf
+        nodes["total"], nodes["room"], nodes["move"] = 2 * MISSED, math.inf, LOYAL
         self._tree.states[:count] = root.state
 
     def _run(self) -> Iterator[int]:
         vehicle, task, tree, beam = self._vehicle, self._task, self._tree, self._beam
-        first, progress = 0, beam.progress
+        first, progress, decided = 0, beam.progress, -math.inf
         for _ in range(self._layers):
             last, count = int(progress[NODES]), 0
-            for batch in range(first, last, _BATCH):
-                count = expand(vehicle, task, tree, batch, min(batch + _BATCH, last), count)
-                yield _WORK_PER_NODE * min(_BATCH, last - batch)
+            elapsed = tree.nodes[first]["sample"] * vehicle.frame.period / vehicle.preview.units.time
+            moves = self._moves(elapsed, elapsed - decided)
+            decided, batch = (elapsed, _TESTS * _MOVES_PER_TEST // moves) if moves else (decided, 4 * _TESTS)
+            for start in range(first, last, batch):
+                before, count = (
+                    count,
+                    expand(vehicle, task, tree, start, min(start + batch, last), moves, count),
+                )
+                yield 1 + (count - before) // _MOVES_PER_TEST
             if self._cost is not None and count:
                 self._charge(tree.children[:count], self._cost)
-            order = tree.children["total"][:count].argsort()
+            children = tree.children[:count]
+            order = np.where(children["move"] == LOYAL, -np.inf, children["total"]).argsort()
             progress[CURSOR], complete = 0, count == 0
             while not complete:
-                before = progress[TESTS]
+                before = int(progress[TESTS])
                 complete = pick(vehicle, self._scene, task, tree, beam, order, last, _TESTS)
-                yield int(progress[TESTS] - before)
+                yield _CALL + int(progress[TESTS]) - before
+            if progress[NODES] == last and not moves:  # repeating the moves led nowhere, so decide now
+                decided = -math.inf
+                continue
             first = last
             if progress[NODES] == first:
                 self._stuck = True
                 return
             if self._is_finished(first + int(tree.nodes["total"][first : progress[NODES]].argmin())):
                 return
+
+    def _moves(self, elapsed: float, held: float) -> int:
+        """How many moves to try, or none to hold the last ones. The further ahead, the longer they are held."""
+        if self._effort.thorough and elapsed < _NEAR:
+            return ALL_MOVES
+        return USUAL_MOVES if held > (0.4 if elapsed < _NEAR or self._effort.thorough else 0.65) else 0
 
     def _charge(self, children: np.ndarray, cost: Cost) -> None:
         """Add the user's cost, and expect its rate to last for a while."""

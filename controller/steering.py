@@ -63,7 +63,10 @@ class Options(NamedTuple):
 
 
 class Aim(NamedTuple):
-    """An end speed, and a point in the primitive's frame or else (if not NaN) an end rate of turn."""
+    """An end speed, and a point in the primitive's frame or else (if not NaN) an end rate of turn.
+
+    The two infinite rates stand for full steering, either way.
+    """
 
     speed: float
     x: float
@@ -198,11 +201,18 @@ def choose(
     direction_unit = 0.2 / time_unit if turns else speed_unit
     # At a standstill steering has next to no effect, and must not be spent on the preview's errors.
     damping = direction_unit * (0.2 if turns and aim.speed == 0.0 else 0.02)
+    hard = aim.turn if turns and math.isinf(aim.turn) else 0.0
+    if hard != 0.0:
+        aim, damping, direction_unit = Aim(aim.speed, aim.x, aim.y, 0.0), math.inf, math.inf
     best, best_miss = (0, 0.0, 0.0), math.inf
     for option in range(count):
         if max(speeds[option, 0] - aim.speed, aim.speed - speeds[option, 1]) > least + 0.1 * speed_unit:
             continue
         p, s = options.neutral[option, 0], options.neutral[option, 1]
+        if hard != 0.0:  # all the way along the line of equal speed, even where that has no effect yet
+            a, b = models[option, END_VX, 1], models[option, END_VX, 2]
+            run = math.copysign(2 / (max(abs(a), abs(b)) + 1e-12), hard)
+            p, s = min(1.0, max(-1.0, p - b * run)), min(1.0, max(-1.0, s + a * run))
         p, s = _set_levers(models, option, turns, aim, p, s, damping)
         speed, direction = _misses(models, option, turns, aim, p, s)
         miss = abs(speed) / speed_unit + abs(direction) / direction_unit

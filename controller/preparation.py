@@ -1,21 +1,36 @@
-"""Calls every kernel once, so that it is compiled or loaded before the vehicle moves."""
+"""Gets a library ready for planning, so that nothing is computed or compiled once the vehicle moves."""
+
+from functools import lru_cache
 
 import numpy as np
 
 from controller.budget import Budget
 from controller.certificate import apply_law, threat
-from controller.certifier import Proved, begin, proof_for, prove, prove_braked, settle
+from controller.certifier import Proved, begin, proof_for, prove, prove_braked, proved_of, settle
+from controller.chain import cells_of
 from controller.collision import Scene
-from controller.guide import Bench, brake, contact_in_place, first_blocked, is_calm, restart, trace
+from controller.guide import Bench, bench_for, brake, contact_in_place, first_blocked, is_calm, restart, trace
 from controller.navigator import Navigator
 from controller.obstacles import Predictions
+from controller.preview import preview_of
 from controller.road import road_of
 from controller.steering import Vehicle
 from controller.world import World
+from maneuvers.library import Library
 
 
-def rehearse(proved: Proved, vehicle: Vehicle, bench: Bench) -> None:
-    """Go through the motions in an empty world."""
+@lru_cache(maxsize=2)
+def prepared(library: Library, whole_sets: bool) -> tuple[Proved, Vehicle]:
+    """The arrays of the certifier and of the search, which no planner changes."""
+    proved = proved_of(library, whole_sets)
+    preview = preview_of(library, proved.tables, whole_sets)
+    vehicle = Vehicle(proved.frame, proved.tables, cells_of(library), preview, proved.body_bulge)
+    _rehearse(proved, vehicle, bench_for(vehicle))
+    return proved, vehicle
+
+
+def _rehearse(proved: Proved, vehicle: Vehicle, bench: Bench) -> None:
+    """Call every kernel once, in an empty world."""
     nobody = Predictions.of([]).tracks
     scene, proof = Scene(road_of(None, 1.0), nobody, nobody), proof_for(proved)
     state, link = np.zeros(vehicle.tables.states), proof.chain[0]
@@ -23,7 +38,7 @@ def rehearse(proved: Proved, vehicle: Vehicle, bench: Bench) -> None:
 
     navigator = Navigator(vehicle, bench, World(), scene, None, None)
     navigator.start(0.0, state)
-    navigator.search_urgently(navigator.stem(0, None, state), Budget(10, None))
+    navigator.search_urgently(navigator.stem(0, None, state), Budget(100, None))
     is_calm(vehicle.preview.calm, state)
     trace(vehicle, bench, proof.chain[:0], proof.path)
     first_blocked(vehicle, scene, bench, proof.chain[:0], 0.0)
