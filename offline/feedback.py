@@ -1,7 +1,7 @@
 """The choice of feedback: LQR weights that give a thin tube and leave room within the limits."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -14,27 +14,26 @@ from reachability.arrays import Floats
 from reachability.interval import Interval
 from vehicle_models import Vehicle
 
-SLACK = 1.45
+SLACK = 1.25
 """Bounds exceed the forecast by this factor, since the proof's sets are wider than the linear ones.
 
 More is not free: terms of second order are bounded over the whole initial set, and thicken every slice.
 """
 
-POSE_SLACK = 1.9
+POSE_SLACK = 1.7
 """The same for the pose, on which no limit depends."""
 
 INITIAL_SLACK = 1.1
 """The same for what follows from a given box of initial errors."""
 
-_PRICE_OF_ROOM = 0.35
+_PRICE_OF_ROOM = 0.6
 _PRICE_OF_JITTER = 2.0
-_WEIGHT_OF_DRIFT = np.array([0.4, 0.0])  # across, a slow car drifts whatever its gains
+_WEIGHT_OF_DRIFT = np.array([0.4, 0.06])  # across, a slow car drifts whatever its gains
 _PULL_TO_GUESS = 0.002
 _WALL = 0.85
 _MOST_ROUNDS = 40
 _ROUNDS_OF_GROWTH = 2
-_SHIFT = 0.004  # this and the next are shares of the vehicle's size
-_THIN_ENOUGH = np.array([1 / 15, 1 / 50])  # along and across
+_THIN_ENOUGH = np.array([0.1, 0.005])  # along and across, as shares of the vehicle's size
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +59,15 @@ class Tracking:
     steady: Floats
     swing: Floats
 
+    def widened(self, errors: Floats, feedback: Floats) -> "Tracking":
+        """The same with room for these errors (K + 1, n) and this feedback (K, m)."""
+        return replace(
+            self,
+            start=np.maximum(self.start, errors[-1]),
+            envelope=np.maximum(self.envelope, errors.max(axis=0)),
+            allowance=np.maximum(self.allowance, feedback.max(axis=0)),
+        )
+
     def feedback(self, noise: Floats) -> Floats:
         """(m,): the most that the law adds to the feedforward input."""
         return self.allowance + np.abs(self.gain) @ noise
@@ -78,9 +86,7 @@ def _forecast(model: Model, family: Family, system: Linearisation, weights: Floa
     (n, m), steps, initial = system.B.shape, family.steps, np.array(family.initial)
     gain = best_gain(system, weights, cost_to_go(system, weights, steps))
     loop = response(system, gain, model.noise, _corner_rows(model.vehicle), steps)
-    # A plan starts from a box round a measurement, and a little off its reference's position.
-    shift = np.isin(np.arange(n), model.vehicle.position) * _SHIFT * _size(model.vehicle)
-    restart = loop.from_box(model.noise + shift).max(axis=-1)
+    restart = loop.from_box(model.noise).max(axis=-1)  # a plan starts from a box round a measurement
     required = loop.from_box(initial)
     slack = np.full(loop.steady.shape[-1], SLACK)
     slack[[i for i in range(n) if i not in model.shape]] = POSE_SLACK
@@ -128,7 +134,7 @@ def tuned_weights(
     bare = excess(model, shape, inputs, no_bulge)
     guess = np.log(_first_weights(vehicle, systems[0]))
     rest = np.full(len(model.noise), np.inf) if vehicle.rest is None else np.diff(vehicle.rest)[:, 0] / 2
-    thin_enough = _size(vehicle) * _THIN_ENOUGH
+    thin_enough = size_of(vehicle) * _THIN_ENOUGH
 
     def cost(logarithms: Floats) -> Floats:
         with np.errstate(all="ignore"):
@@ -183,11 +189,12 @@ def _first_weights(vehicle: Vehicle, system: Linearisation) -> Floats:
     inputs = np.diff(vehicle.input_limits)[:, 0] / 10
     reach = sum(np.abs(np.linalg.matrix_power(system.A, k) @ system.B) @ inputs for k in range(5))
     states = np.maximum(reach, 0.02)
-    states[list(vehicle.position)] = _size(vehicle) / 30
+    states[list(vehicle.position)] = size_of(vehicle) / 30
     return np.append(states, inputs) ** -2.0
 
 
-def _size(vehicle: Vehicle) -> float:
+def size_of(vehicle: Vehicle) -> float:
+    """The diagonal of its first body."""
     return float(np.hypot(*np.diff([vehicle.bodies[0].along, vehicle.bodies[0].across])[:, 0]))
 
 

@@ -15,7 +15,7 @@ from offline.model import Model
 from reachability.arrays import Bools, Floats
 from reachability.interval import Interval
 
-TRIM = 0.8
+TRIM = 0.95
 """Trimmed cells span this share of what the limits permit. The rest is room for the parameters."""
 
 _TRIALS = 10
@@ -27,6 +27,9 @@ class Margins:
 
     states: Floats
     inputs: Floats
+
+
+NO_MARGINS = Margins(np.zeros(1), np.zeros(1))
 
 
 def with_steady_input(model: Model, cell: Floats, inputs: Floats) -> Floats:

@@ -16,6 +16,7 @@ REPEATS = 6
 """Gains and forecasts look at least this many primitives ahead, which is as far as most plans reach.
 A finite horizon copes with errors that no feedback can shrink, such as that across a car at rest."""
 
+_FEWEST_PERIODS = 64
 _NUDGE = 1e-4
 _NEWTON_STEPS = 6
 
@@ -148,4 +149,4 @@ def response(system: Linearisation, gain: Floats, noise: Floats, more: Floats, s
 
 
 def _doublings(steps: int) -> int:
-    return int(np.ceil(np.log2(REPEATS * steps)))
+    return int(np.ceil(np.log2(max(REPEATS * steps, _FEWEST_PERIODS))))

@@ -93,7 +93,8 @@ def _solver(
             where = ", ".join(f"{name} = {value:.4g}" for name, value in zip(factors, point, strict=True))
             raise Impossible(
                 f"no input within {INPUT_SHARE:.0%} of its range leads to `end` "
-                f"in {steps * vehicle.period:g} s for {where}. Lengthen `duration`, or ask for a smaller change."
+                f"in {steps * vehicle.period:g} s for {where}. "
+                "Lengthen `duration`, or ask for a smaller change."
             )
         return middle + half * found[states.numel() :].reshape(steps, m), found
 

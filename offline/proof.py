@@ -5,17 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from maneuvers.primitive import Primitive
-from offline.error_tube import error_tube
+from offline.error_tube import ErrorTube, error_tube
 from offline.limits import Passage, passage, widened
 from offline.model import Model, model_of
-from offline.synthesis import Design, design
+from offline.synthesis import Design, Room, design
 from offline.task import Impossible, Task
 from reachability.arrays import Floats
 from reachability.errors import Diverged
 from reachability.rounding import SAFE
 
+_LINKS, _PERIODS = 4, 40  # a chain of at least this length must be admitted
+_MORE_ROOM = 1.4
 _CAUTIONS = (1.01, 1.1, 1.4)
-_MORE_ALLOWANCE = (2.0, 1.4, 1.15)
+_MORE_ALLOWANCE = (3.0, 1.8, 1.25)
 _ROOM_FOR_ROUNDING = 1.001
 
 
@@ -30,9 +32,28 @@ class Refusal:
 def prove(task: Task) -> Primitive | Refusal:
     """Design and prove a primitive. The result depends on the task alone."""
     model = model_of(task.vehicle)
+    first = _attempt(model, task, None)
+    if isinstance(first, Refusal) or not task.family.holds:
+        return first
+    # Where the forecast was too hopeful for a chain of a few links, the proved sets give wider bounds.
+    tube = ErrorTube(first.transition, first.generators)
+    errors, feedback = tube.bounds(
+        tube.repeated(np.diag(model.noise), max(_LINKS, _PERIODS // first.steps) - 1)[-1], first.gains
+    )
+    if (
+        (errors[-1] <= first.envelope[0]).all()
+        and (errors <= first.envelope[-1]).all()
+        and (feedback <= first.allowance).all()
+    ):
+        return first
+    second = _attempt(model, task, (_MORE_ROOM * errors, _MORE_ROOM * feedback))
+    return second if isinstance(second, Primitive) else first
+
+
+def _attempt(model: Model, task: Task, room: Room | None) -> Primitive | Refusal:
     try:
         for caution in _CAUTIONS:
-            result = _proved(model, task, design(model, task, caution))
+            result = _proved(model, task, design(model, task, caution, room))
             if isinstance(result, Primitive) or not task.family.holds:
                 break
     except Impossible as error:

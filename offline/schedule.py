@@ -1,26 +1,32 @@
 """Gains and bounds that change smoothly from cell to cell, so that one cell admits the errors of the next."""
 
 import itertools
+import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
-from offline.feedback import Tracking, forecast, tuned_weights
-from offline.fitting import Margins, largest_box, simulated_ranges, trimmed_scale, with_steady_input
+from offline.feedback import Tracking, forecast, size_of, tuned_weights
+from offline.fitting import NO_MARGINS, largest_box, simulated_ranges, trimmed_scale, with_steady_input
 from offline.limits import excess
 from offline.linear import steady_system
 from offline.model import Model
 from offline.task import Family, Range
 from reachability.arrays import Bools, Floats
+from reachability.interval import Interval
 
-_ZONES = 4
-_NEARBY = 0.05  # the share of the scope over which a cell takes in its neighbours' bounds
-_POSE_ROOM = 1.25  # times the widest error of the pose
+_MOST_ZONES = 4
+_FIRST_PLACE = 0.05
+_NEARBY = 0.3  # the strides over which a cell takes in its neighbours' bounds
+_POSE_ROOM = 1.25  # this and the next three are multiples of the widest error
+_SHAPE_ROOM = 1.2
 _MORE_POSITION_ROOM_AT_REST = 0.5
 _MORE_HEADING_ROOM_AT_REST = 1.6
 _MORE_SHAPE_ROOM_AT_REST = 0.4
-_HANDED_ON = 0.72  # the share of that error, as a box, that stands for the correlated set
+_ROOM_KEPT = 0.4  # for references, as a share of that halfway point
+_LEAST_DRIFT = 1 / 14  # of the position, as a share of the vehicle's size
+_HANDED_ON = 0.72  # the share of the widest error, as a box, that stands for the correlated set
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +41,10 @@ class Schedule:
         The states that the diagonal leaves alone.
     logarithms : (zones, n + m)
         Those of the weights at the middles of equal zones.
-    widest_pose : (n,)
-        The largest error of the pose in any zone, and zero for the other states.
+    widest : (n,)
+        The largest error that any zone keeps up.
+    stride
+        The share of the diagonal that one primitive can cover, from its hardest braking to its opposite.
     """
 
     model: Model
@@ -44,35 +52,39 @@ class Schedule:
     scope: Floats
     trimmed: Bools
     logarithms: Floats
-    widest_pose: Floats
+    widest: Floats
+    stride: float
 
     def tracking(self, centre: Floats) -> Tracking:
         """The gain for a cell with this centre, and bounds that also hold the errors that come its way.
 
         Errors of the pose hardly shrink at low speed, so cells near rest admit those of all other zones.
         """
-        place, shape = self._place(centre), self.model.shape
+        place, shape, position = self._place(centre), self.model.shape, list(self.model.vehicle.position)
         # No gain is designed at the very end of the diagonal, where a car at rest cannot be steered.
-        shifts = np.clip([place, place - _NEARBY, place + _NEARBY], _NEARBY, 1) - place
-        points = [centre + shift * self._diagonal for shift in shifts]
-        nearness = max(0.0, 1 - abs(place - self._place(0 * centre))) ** 3
-        initial = np.maximum(self.family.initial, _HANDED_ON * nearness * self.widest_pose)
+        places = np.clip(place + np.array([0, -_NEARBY, _NEARBY]) * self.stride, _FIRST_PLACE, 1)
+        points = [centre + (other - place) * self._diagonal for other in places]
+        slowness = max(0.0, 1 - abs(place - self._place(0 * centre)))
+        nearness = slowness**3
+        handed_on = _HANDED_ON * nearness * self.widest
+        handed_on[shape] = 0
         own = forecast(
             self.model,
-            replace(self.family, initial=tuple(initial)),
+            replace(self.family, initial=tuple(np.maximum(self.family.initial, handed_on))),
             [steady_system(self.model, point) for point in points],
             [self._weights(point) for point in points],
         )
+        room = np.full(len(handed_on), _POSE_ROOM + _MORE_HEADING_ROOM_AT_REST * nearness)
+        room[shape] = _SHAPE_ROOM * slowness
         # Long ways to rest run near zero of the trimmed states. Farther out, room is dearer and less needed.
         outward = np.abs(centre[self.trimmed]) / np.abs(self.scope[self.trimmed]).max(axis=1)
-        room = np.full(len(initial), _POSE_ROOM + _MORE_HEADING_ROOM_AT_REST * nearness)
-        position = list(self.model.vehicle.position)
         room[position] = (_POSE_ROOM + _MORE_POSITION_ROOM_AT_REST * nearness) * (
             1 - outward.max(initial=0) / 2
         )
-        bounds = np.maximum([own.start, own.envelope], room * self.widest_pose)
+        bounds = np.array([own.start, own.envelope])
         bounds[:, shape] *= 1 + _MORE_SHAPE_ROOM_AT_REST * nearness
-        return replace(own, start=bounds[0], envelope=bounds[1])
+        start, envelope = np.maximum(bounds, room * self.widest)
+        return replace(own, start=start, envelope=envelope)
 
     @property
     def _diagonal(self) -> Floats:
@@ -94,36 +106,47 @@ def schedule_for(model: Model, family: Family, axes: tuple[tuple[Range, bool], .
 
     `axes` has the scope of each shape state, and whether it is trimmed.
     """
-    scope = np.array([scope for scope, _ in axes]).reshape(-1, 2)
-    trimmed = np.array([trim for _, trim in axes], dtype=bool)
+    scope = np.array([scope for scope, _ in axes])
+    trimmed = np.array([trim for _, trim in axes])
     diagonal, limits = np.diff(scope)[:, 0] * ~trimmed, model.vehicle.input_limits
-    bare, twice = Margins(np.zeros(len(axes)), np.zeros(len(limits))), replace(family, steps=2 * family.steps)
+    fastest, _ = _utmost(model, family, scope.mean(axis=1) * ~trimmed)
+    stride = float(np.max(fastest.width[-1, diagonal > 0] / diagonal[diagonal > 0], initial=1e-9))
+    zones = min(math.ceil(1 / stride), _MOST_ZONES) if diagonal.any() else 1
+
     weights, errors = [], []
-    for borders in itertools.pairwise(np.linspace(0, 1, (_ZONES if diagonal.any() else 1) + 1)):
+    for borders in itertools.pairwise(np.linspace(0, 1, zones + 1)):
         zone = np.where(trimmed[:, None], scope, scope[:, :1] + np.outer(diagonal, borders))
         points = [zone.mean(axis=1) * ~trimmed]
         if trimmed.any():
-            zone[trimmed] *= (
-                trimmed_scale(model, 1, bare, with_steady_input(model, zone, limits), trimmed) / 2
-            )
+            scale = trimmed_scale(model, 1, NO_MARGINS, with_steady_input(model, zone, limits), trimmed)
+            zone[trimmed] *= scale / 2
             points.append(np.where(trimmed, zone[:, 1], points[0]))
         systems = [steady_system(model, point) for point in points]
+        zone[trimmed] *= _ROOM_KEPT
         ranges = simulated_ranges(model, 1, with_steady_input(model, zone, limits))
         weights.append(tuned_weights(model, family, systems, *ranges, _need(model, family, points[0])))
-        errors.append(forecast(model, twice, systems[:1], weights[-1:]).steady)
-    widest_pose = np.max(errors, axis=0)
-    widest_pose[model.shape] = 0
-    widest_pose[list(model.vehicle.position)] += np.take(family.initial, model.vehicle.position)
-    return Schedule(model, family, scope, trimmed, np.log(weights), widest_pose)
+        twice_as_long = replace(family, steps=2 * max(family.steps, 10))
+        errors.append(forecast(model, twice_as_long, systems[:1], weights[-1:]).steady)
+    widest = np.max(errors, axis=0)
+    position = list(model.vehicle.position)
+    widest[position] = np.maximum(
+        widest[position] + np.take(family.initial, position), size_of(model.vehicle) * _LEAST_DRIFT
+    )
+    return Schedule(model, family, scope, trimmed, np.log(weights), widest, stride)
+
+
+def _utmost(model: Model, family: Family, shape: Floats) -> tuple[Interval, Interval]:
+    """The ranges of states and inputs that held inputs could cover from a state, if feedback took no room."""
+    limits, cell = model.vehicle.input_limits, np.column_stack([shape, shape])
+    least, wanted = with_steady_input(model, cell, limits), np.vstack([cell, limits])
+    return simulated_ranges(model, family.steps, largest_box(model, family.steps, NO_MARGINS, least, wanted))
 
 
 def _need(model: Model, family: Family, shape: Floats) -> Floats:
-    """The share of each limit's room that held inputs could use from this state, if feedback took none."""
-    limits = model.vehicle.input_limits
-    bare = Margins(np.zeros(len(shape)), np.zeros(len(limits)))
-    least = with_steady_input(model, np.column_stack([shape, shape]), limits)
-    most = largest_box(model, family.steps, bare, least, np.vstack([least[: len(shape)], limits]))
-    low, high = excess(
-        model, *simulated_ranges(model, family.steps, np.array([least, most])), bare.states
-    ).max(axis=1)
+    """The share of each limit's room that references from a state could use."""
+    least = with_steady_input(model, np.column_stack([shape, shape]), model.vehicle.input_limits)
+    low, high = (
+        excess(model, *ranges, NO_MARGINS.states).max(axis=0)
+        for ranges in (simulated_ranges(model, family.steps, least), _utmost(model, family, shape))
+    )
     return np.clip((high - low) / np.maximum(-low, 1e-9), 0, 1)

@@ -1,6 +1,7 @@
 """Chooses a primitive's cell, reference, gains and bounds. None of these choices needs to be trusted."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,8 +12,8 @@ from offline.limits import passage
 from offline.linear import REPEATS, cost_to_go, gains_along, linearised, steady_input, steady_system
 from offline.model import Model
 from offline.reference import Reference, factor_values, follow, representable
-from offline.schedule import schedule_for
-from offline.task import Family, Impossible, Task
+from offline.schedule import Schedule, schedule_for
+from offline.task import Box, Family, Impossible, Task
 from reachability.arrays import Floats
 from reachability.errors import Diverged
 from reachability.interval import Interval
@@ -21,6 +22,8 @@ _MOST_DRIFT = 1e-9
 _DOUBTS = (1, 2, 4, 8)
 _TRIAL_PROOFS = 3
 _MEASURED_SLACK = 1.2
+
+Room = tuple[Floats, Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +36,10 @@ class Design:
     tracking: Tracking
 
 
-def design(model: Model, task: Task, caution: float) -> Design:
+def design(model: Model, task: Task, caution: float, room: Room | None = None) -> Design:
     """Design a primitive. Held inputs keep `caution` times the forecast distance from the limits.
+
+    `room` has errors and feedback that the bounds must hold, whatever the forecast says.
 
     Raises
     ------
@@ -43,10 +48,10 @@ def design(model: Model, task: Task, caution: float) -> Design:
     """
     if task.family.hovers:
         return _hovering(model, task)
-    return _reaching(model, task) if task.family.end else _holding(model, task, caution)
+    return _reaching(model, task) if task.family.end else _holding(model, task, caution, room)
 
 
-def _holding(model: Model, task: Task, caution: float) -> Design:
+def _holding(model: Model, task: Task, caution: float, room: Room | None) -> Design:
     """The parameters are the inputs. Their ranges, and the cell's trimmed sides, are fitted to the limits."""
     steps, count, exponents, cell = task.family.steps, len(model.shape), task.layout.exponents, task.wanted
     places = [count + task.layout.parameters.index(u.name) for u in task.vehicle.inputs]
@@ -55,11 +60,11 @@ def _holding(model: Model, task: Task, caution: float) -> Design:
     schedule = schedule_for(model, replace(task.family, parameters=()), axes)  # which families then share
 
     if (trimmed := schedule.trimmed).any():
-        spine = shape * ~trimmed[:, None]
-        margins = _margins(model, schedule.tracking(spine.mean(axis=1)), spine, 1.0)
         band = with_steady_input(model, np.where(trimmed[:, None], schedule.scope, shape), wanted)
-        shape[trimmed] *= trimmed_scale(model, steps, margins, band, trimmed)
+        shape[trimmed] *= _trim(schedule, tuple(map(tuple, band)))
     tracking = schedule.tracking(shape.mean(axis=1))
+    if room is not None:
+        tracking = tracking.widened(*room)
     least, most = with_steady_input(model, shape, wanted), np.vstack([shape, wanted])
     cell[places] = largest_box(model, steps, _margins(model, tracking, shape, caution), least, most)[count:]
 
@@ -67,6 +72,19 @@ def _holding(model: Model, task: Task, caution: float) -> Design:
     feedforward = np.repeat(factor_values(exponents, cell)[:, None, places], steps, axis=1)
     gains = np.repeat(tracking.gain[None], steps, axis=0)
     return Design(cell, follow(model, exponents, cell, feedforward), gains, tracking)
+
+
+@lru_cache(maxsize=1024)
+def _trim(schedule: Schedule, band: Box) -> float:
+    """The scale of a band's trimmed states: first with the margins at zero, then with those at that edge."""
+    model, box, trimmed, scale = schedule.model, np.array(band), schedule.trimmed, 0.0
+    for _ in range(2):
+        edge = box[: len(trimmed)] * np.where(trimmed, scale, 1)[:, None]
+        tracking = schedule.tracking(np.where(trimmed, edge[:, 1], edge.mean(axis=1)))
+        scale = trimmed_scale(
+            model, schedule.family.steps, _margins(model, tracking, edge, 1.0), box, trimmed
+        )
+    return scale
 
 
 def _margins(model: Model, tracking: Tracking, cell: Floats, caution: float) -> Margins:
@@ -128,13 +146,7 @@ def _measured(
         for _ in range(_TRIAL_PROOFS):
             tube = error_tube(model, reference, gains, tracking.start)
             errors, feedback = tube.bounds(tube.repeated(np.diag(model.noise), REPEATS)[-1], gains)
-            tracking = replace(
-                linear,
-                start=np.maximum(linear.start, _MEASURED_SLACK * errors[-1]),
-                envelope=np.maximum(linear.envelope, _MEASURED_SLACK * errors.max(axis=0)),
-                allowance=np.maximum(linear.allowance, _MEASURED_SLACK * feedback.max(axis=0)),
-                steady=errors.max(axis=0),
-            )
+            tracking = linear.widened(_MEASURED_SLACK * errors, _MEASURED_SLACK * feedback)
     except Diverged:
         return replace(linear, steady=linear.steady + np.inf)
-    return tracking
+    return replace(tracking, steady=errors.max(axis=0))
