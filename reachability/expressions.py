@@ -13,6 +13,7 @@ Numbers become exact rationals, and names become symbols without assumptions.
 """
 
 import graphlib
+import inspect
 import itertools
 import re
 import sys
@@ -21,6 +22,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
+from types import FrameType
 
 import sympy
 from sympy import Expr
@@ -34,7 +36,7 @@ MAX_TERMS = 20_000
 MAX_EXPONENT = 64
 MAX_NAMES = 1_000
 MAX_DIGITS = 400
-MAX_CALLS = 4_000_000
+MAX_CALLS = 3_000_000
 
 FUNCTIONS = {
     name: getattr(sympy, name) for name in ["sin", "cos", "tan", "atan", "tanh", "exp", "log", "sqrt"]
@@ -78,8 +80,9 @@ def _bounded_work() -> Iterator[None]:
     """Limit the calls made inside. On some short expressions, SymPy's own simplification takes hours."""
     calls = itertools.count()
 
-    def count(*_: object) -> None:
-        if next(calls) > 2 * MAX_CALLS:  # each call also returns
+    def count(frame: FrameType, event: str, _: object) -> None:
+        # A generator may be running only to be closed, and would then swallow the exception.
+        if event == "call" and next(calls) > MAX_CALLS and not frame.f_code.co_flags & inspect.CO_GENERATOR:
             raise _Exhausted
 
     profiler = sys.getprofile()

@@ -28,7 +28,7 @@ def test_constants_that_sympy_cannot_evaluate(text):
 
 
 def test_an_expression_that_sympy_takes_very_long_over(monkeypatch):
-    monkeypatch.setattr(expressions, "MAX_CALLS", 200_000)
+    monkeypatch.setattr(expressions, "MAX_CALLS", 50_000)
     with pytest.raises(InputError, match="limit on the work"):
         expressions.parse("tanh(-tanh(tan(y)^64))", NAMES)
 
