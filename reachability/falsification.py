@@ -73,7 +73,7 @@ def falsify(problem: Problem, tube: Tube | None = None) -> Falsification:
     try:
         tube = tube or reach(problem)
     except Diverged as error:
-        causes.append(str(error))
+        causes.append(f"there is {error}")
     for requirement in problem.requirements:
         window = requirement.window(problem.horizon)
         worst = None if tube is None else Gauge(problem, tube, requirement.excess, window).peak(floor=0.0)
@@ -85,7 +85,7 @@ def falsify(problem: Problem, tube: Tube | None = None) -> Falsification:
         if worst is not None:
             causes.append(f"the sets pass the limit of {requirement} by {worst.bound:.3g}")
     if causes:
-        return Falsification("unknown", tube, cause=f"{causes[0]}, but no simulation breaks a requirement")
+        return Falsification("unknown", tube, cause=f"no simulation breaks a requirement, but {causes[0]}")
     return Falsification("proved", tube)
 
 
