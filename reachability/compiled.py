@@ -18,7 +18,7 @@ from numba.extending import register_jitable
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).parent.parent
-_IMPORT = re.compile(rb"^from ([\w.]+) import", re.MULTILINE)
+_IMPORT = re.compile(rb"^from ((?:reachability|maneuvers|controller)\.[\w.]+) import", re.MULTILINE)
 
 
 def kernel(function: Function) -> Function:
