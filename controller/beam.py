@@ -21,7 +21,7 @@ from reachability.arrays import Floats, Ints
 from reachability.compiled import inner_kernel, lean_kernel
 
 CURSOR, NODES, TESTS, CONTACT, CONTACT_NODE = range(5)
-"""The slots of `Beam.progress`. The last two tell of the latest layer's first obstacle, or else of the road."""
+"""The slots of `Beam.progress`. The last two tell what last stood in the way, and of which node."""
 
 # Each round takes the cheapest clear candidate of each bin, until the layer is full to its share.
 # A row says how finely it tells them apart by travel, speed, side, angle to the lane, and cell.
@@ -61,7 +61,7 @@ def _bin(beam: Beam, round_: int, child: np.record, units: Units) -> int:
     key = 7919 * math.floor(by_travel * child.travel / beam.grain[0])
     key += 104729 * math.floor(by_speed * child.speed / beam.grain[1] + 0.9)
     soon = 0.6 * units.time  # a swerve shows in the offset only after a while
-    side = child.shift + child.offset + soon * (child.drift + soon * child.sideways / 2)
+    side = child.shift + child.offset + soon * (child.drift + soon * child.swerve / 2)
     key += 31 * math.floor(by_side * side / units.length + 0.5)
     key += 1013 * math.floor(by_angle * child.askew + 0.5) + 350377 * int(by_cell) * child.primitive
     return (key + 15485863 * (child.spare > 0.0) + 611953 * child.sample) % beam.bins.shape[1]
@@ -107,7 +107,8 @@ def _room_ahead(
     )
     for k in range(len(feeler) + 1):
         waypoint, beyond = further_on(waypoints, waypoint, beyond + (k > 0) * abs(node.speed) * duration)
-        point, offset = waypoints[waypoint], node.offset + node.drift * min(k * duration, units.time)
+        ahead = min(k * duration, units.time)
+        point, offset = waypoints[waypoint], node.offset + ahead * (node.drift + node.swerve * ahead / 3)
         x = point.x + point.cos * beyond - point.sin * offset
         y = point.y + point.sin * beyond + point.cos * offset
         if k > 0:

@@ -250,7 +250,7 @@ def prove(proved: Proved, scene: Scene, proof: Proof, first: int, last: int, sta
 def prove_braked(
     proved: Proved, scene: Scene, proof: Proof, links: int, start: float, until: float
 ) -> tuple[int, bool]:
-    """Prove that the brake holds after some proved links, and tell if the place stays clear `until` a time."""
+    """Prove that the brake holds after some proved links. Tell if the place stays clear `until` a time."""
     frame, n, steps = proved.frame, proved.tables.states, proof.boundaries[links]
     row, lines = proof.samples[steps], proof.lines
     for i in range(n):

@@ -18,13 +18,13 @@ CRAWL = 0.15
 """No move aims at a speed between zero and this."""
 
 _JERK, _CORNERING, _OFFSET, _DRIFT, _ONCOMING, _CREEPING = 0.06, 0.15, 0.9, 0.3, 3.0, 0.8
-_NOT_THERE, _DETOUR = 30.0, 0.5
+_NOT_THERE, _DETOUR, _MOVING_OFF = 30.0, 0.5, 2.5
 _IN_TIME = 1.3  # by how much to exceed the mean speed that a deadline needs, since bends will slow it
 _CATCHING_UP = 2.5  # the time for which a lag in speed is expected to last
 
 
 class Outlook(NamedTuple):
-    """From a node on: the speed to keep, the cost to expect, and the acceleration that is best for the goal."""
+    """From a node on: the speed to keep, the cost to expect, and the best acceleration for the goal."""
 
     cruise: float
     cost: float
@@ -125,7 +125,9 @@ def running_cost(
     # Early progress counts for more, or the search would spread a short way over its whole horizon.
     urgency = 1.8 - 1.4 * min(1.0, parent.sample * period / task.horizon)
     rate += urgency * _lag(cruise - speed) + (HASTE * excess**2 if cruise > 0.0 else abs(speed))
-    return duration * (rate + _CREEPING * (CRAWL / 2 < abs(speed) < 1.0))
+    is_moving, was_moving = abs(speed) > CRAWL / 2, abs(parent.speed) > CRAWL / 2 * units.speed
+    rate += _CREEPING * (abs(speed) < 1.0 if is_moving else child.move > 0)  # or fidgets while it stands
+    return duration * rate + _MOVING_OFF * (is_moving and not was_moving)
 
 
 @inner_kernel

@@ -89,7 +89,7 @@ class Cycles:
         return guide is None or self._stands_still(guide, max(sample, guide.start), max(sample, guide.end))
 
     def _may_hover(self, moment: Moment, reach: int) -> bool:
-        """Whether the plan in hand is to hover on. Renewing it would let the place drift with each measurement."""
+        """Whether the plan in hand is to hover on. If renewed, it would drift with each measurement."""
         guide = self._navigator.guide
         if moment.plan.loop is None or moment.is_threatened or guide is None:
             return False
@@ -155,7 +155,7 @@ class Cycles:
         return guide.since(link) if link else guide
 
     def _anchor(self, guide: Guide, moment: Moment) -> Floats | None:
-        """The measurement from which a guide may be certified, if the plan in hand leads the vehicle along it."""
+        """The measurement from which to certify a guide, if the plan in hand leads the vehicle along it."""
         if guide.start == self._free_from(moment):
             return moment.history[moment.now]
         start, running = self._running(moment.plan, guide.start, moment.switch)

@@ -149,7 +149,7 @@ def approach_to(
 
 @inner_kernel
 def _arriving_after(way: Approach, time: float) -> tuple[float, float]:
-    """The cost of the least-effort motion along a line that arrives after a time, and its first acceleration."""
+    """The cost and the first acceleration of the easiest motion along a line that arrives after a time."""
     settling = min(time, 4.0)
     easy = min(
         max(min(max(way.cruise, way.speed - settling), way.speed + settling), way.slowest), way.fastest

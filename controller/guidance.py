@@ -26,7 +26,7 @@ class Guidance:
         if world.road is not None:
             shapely.prepare(world.road)
         graph = graph_of(lanes, world.road, self._length, _width(vehicle))
-        self.waypoints = waypoints_of(graph, world.goals, vehicle.preview.units, world.ends_at is None)
+        self.waypoints = waypoints_of(graph, world.goals, vehicle.preview, world.ends_at is None)
         self._turning = (
             4 * self._length * (vehicle.frame.heading >= 0)
         )  # the distance that counts like a radian

@@ -162,10 +162,10 @@ def restart(vehicle: Vehicle, bench: Bench, old: Floats, path: Floats, link: Flo
 
 @lean_kernel
 def is_calm(calm: Floats, state: Floats) -> bool:
+    inside = True
     for i in range(len(state)):
-        if not calm[i, 0] <= state[i] <= calm[i, 1]:
-            return False
-    return True
+        inside &= calm[i, 0] <= state[i] <= calm[i, 1]
+    return inside
 
 
 @lean_kernel

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from controller.obstacles import Predictions
+from controller.surroundings import Surroundings
 from maneuvers.platform import Platform
 from reachability.arrays import Floats
 
@@ -38,23 +39,21 @@ def tube_fault(platform: Platform, sample: Floats, measured: Floats, state: int)
     allowed = sample[2 * n + state] + platform.noise[state]
     if state in position and platform.heading is not None:
         way = "along" if state == position[0] else "across"
-        (x, y), (planned_x, planned_y) = measured[position], sample[position]
+        found, planned = (", ".join(f"{value:.3f}" for value in row[position]) for row in (measured, sample))
         return (
-            f"the position ({', '.join(platform.states[i] for i in position)}) = ({x:.3f}, {y:.3f}) left its tube, "
-            f"which is ±{allowed:.3g} {way} the path near ({planned_x:.3f}, {planned_y:.3f})"
+            f"the position ({found}) left its tube, which is ±{allowed:.3g} {way} the path near ({planned})"
         )
     middle = sample[state] + sample[n + state]
-    return f"{platform.states[state]} = {measured[state]:.6g} left its tube, which is {middle:.6g} ± {allowed:.3g}"
+    name = platform.states[state]
+    return f"{name} = {measured[state]:.6g} left its tube, which is {middle:.6g} ± {allowed:.3g}"
 
 
-def obstacle_fault(
-    packs: tuple[Predictions, ...], seen: Mapping[str, ArrayLike], time: float, slack: float
-) -> str:
+def obstacle_fault(around: Surroundings, seen: Mapping[str, ArrayLike], time: float, slack: float) -> str:
     """Each obstacle that is seen must be where it was predicted, to within `slack` at every point."""
     for name, pose in seen.items():
         gaps = [
             _displacement(pack, index, np.asarray(pose, dtype=float), time)
-            for pack in packs
+            for pack in (around.moving, around.fixed)
             for index, known in enumerate(pack.names)
             if known == name
         ]

@@ -30,8 +30,8 @@ _CENTRE, _PULL, _BEND = 0, 1, 2  # to the lane's centre; by a distance aside; wi
 # and accelerates at a fixed level or one of these.
 _CRUISE, _TIMED, _SAME = 100.0, 101.0, 102.0  # for the lane's speed; for the goal's time; as before
 
-_USUAL = [
-    *[(_CENTRE, 0.9, level) for level in (_CRUISE, _TIMED, _SAME, 0, -9, -5, -2.5, -1, 1, 2.5, 6)],
+_USUAL = [  # at a standstill, the first move is the one that stays
+    *[(_CENTRE, 0.9, level) for level in (-2.5, _CRUISE, _TIMED, _SAME, 0, -9, -5, -1, 1, 2.5, 6)],
     *[(_PULL, 0, level) for level in (_CRUISE, _TIMED, -9, -3)],
     *[(_PULL, side * 0.35, _CRUISE) for side in (-1, 1)],
     *[(_PULL, side * 1.0, level) for side in (-1, 1) for level in (_TIMED, -2.5, 2)],
@@ -49,6 +49,7 @@ _RARE = [
     *[(_BEND, 0, level) for level in (-9, 6)],
 ]
 _MOVES = np.array(_USUAL + _RARE, dtype=float)
+_ONWARD = _USUAL.index((_CENTRE, 0.9, _CRUISE))  # the move that takes over where the last guide ends
 USUAL_MOVES, ALL_MOVES = len(_USUAL), len(_MOVES)
 
 
@@ -192,14 +193,12 @@ def _advance(
     lane = waypoints[child.waypoint]
     facing, askew = lane.cos * end_cos + lane.sin * end_sin, lane.cos * end_sin - lane.sin * end_cos
     child.drift = vx * askew + vy * facing
+    child.swerve = (child.drift - drift) / view.duration
     if turns:
         child.speed, child.askew, child.sideways = vx, askew, vx * predict(models, option, END_TURN, p, s)
     else:
         child.speed = math.sqrt(vx * vx + vy * vy)
-        child.askew, child.sideways = (
-            child.drift / (child.speed + units.speed),
-            (child.drift - drift) / view.duration,
-        )
+        child.askew, child.sideways = child.drift / (child.speed + units.speed), child.swerve
     child.acceleration = (child.speed - speed) / view.duration
     return facing if turns else 1.0
 
@@ -254,7 +253,9 @@ def _expand_node(vehicle: Vehicle, task: Task, tree: Tree, index: int, moves: in
     if choices == 0:
         return count
     if node.parent < 0:
-        node.speed = speed_at_start(options, turns)
+        node.speed, lane = speed_at_start(options, turns), task.waypoints[node.waypoint]
+        heading = state[frame.heading]
+        node.drift = node.speed * (lane.cos * math.sin(heading) - lane.sin * math.cos(heading)) * turns
     usual, start = steps[options.primitives[0]], task.start + node.sample * frame.period
     view, guide = _view_from(vehicle, task, node, state, usual * frame.period), task.last_guide[node.sample :]
     is_loyal = node.move == LOYAL and len(guide) > usual
@@ -263,7 +264,7 @@ def _expand_node(vehicle: Vehicle, task: Task, tree: Tree, index: int, moves: in
         if move == LOYAL and is_loyal:
             aim = _loyal_aim(frame, units, guide[: usual + 1], view, state)
         else:
-            aim = _aim_of(max(move, 0), view, node, units)
+            aim = _aim_of(_ONWARD if move == LOYAL else move, view, node, units)
         option, p, s = choose(options, choices, turns, aim, units.speed, units.time)
         primitive = options.primitives[option]
         if _is_known(tree.children[first:count], primitive, p, s):

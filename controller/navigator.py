@@ -12,16 +12,20 @@ from controller.collision import Scene
 from controller.goals import goals_of
 from controller.guidance import Guidance
 from controller.guide import Bench, Guide, first_blocked, trace
-from controller.search import Cost, Effort, Found, Root, Search
+from controller.search import Cost, Effort, Root, Search
 from controller.steering import Vehicle, start_speed
 from controller.tree import Task
 from controller.world import Lane, World
 from reachability.arrays import Floats
 
 _HORIZON = 20.0
-_FIRST = [Effort(36, _HORIZON), Effort(110, _HORIZON, 0.85, True), Effort(400, _HORIZON, 0.6, True)]
+_FIRST = [
+    Effort(48, _HORIZON),
+    *(Effort(w, _HORIZON, c, True) for w, c in [(130, 0.8), (400, 0.5), (1200, 0.2)]),
+]
+_WIDENING = [Effort(250, _HORIZON, caution, True, True) for caution in (0.45, 0.7, 1.0)]
 _URGENT, _ROUTINE, _RETRY = Effort(16, 5.0, 0.8), Effort(30, _HORIZON), Effort(60, _HORIZON, 0.8)
-_PAUSE = 1.0  # units of time from one search in the background to the next
+_PAUSE = 2  # a search in the background is followed by a pause so many times as long
 _CLOSING = 0.0006  # seconds before a deadline at which a search leaves off, for its result to be certified
 
 
@@ -31,6 +35,7 @@ class _Pending:
 
     search: Search
     root: int
+    began: int
 
 
 class Navigator:
@@ -90,15 +95,30 @@ class Navigator:
         return Guide(start, chain, boundaries_of(chain), path, trail, math.inf, False, True)
 
     def first_guides(self, stem: Guide, budget: Budget) -> Iterator[Guide]:
-        """Search ever more widely. Give each guide that is beyond doubt, and then the others, best first."""
+        """Search ever more widely and boldly. Give each guide beyond doubt, then the others, best first."""
         others = []
         for effort in _FIRST:
             guide = self._search_now(stem, effort, budget)
-            if guide is not None and not guide.doubtful:
-                yield guide
-            elif guide is not None:
+            if guide is None:
+                continue
+            if guide.arrival < math.inf and effort.caution < 1:
+                guide = self._widened(stem, guide, effort.caution, budget)
+            if guide.doubtful:
                 others.append(guide)
-        yield from sorted(others[::-1], key=_merit, reverse=True)
+            else:
+                yield guide
+        yield from reversed(sorted(others, key=_merit))  # noqa: C413 (among equals, the widest first)
+
+    def _widened(self, stem: Guide, guide: Guide, caution: float, budget: Budget) -> Guide:
+        """Look near a bold guide for ones that leave more and more room."""
+        for effort in (effort for effort in _WIDENING if effort.caution > caution):
+            self._model = guide
+            roomier = self._search_now(stem, effort, budget)
+            if roomier is None or roomier.arrival == math.inf or roomier.end < guide.end - self._unit:
+                break
+            guide = roomier
+        self._model = guide
+        return guide
 
     def search_urgently(self, stem: Guide, budget: Budget) -> Guide | None:
         """Find a short guide within this cycle, and have a long one follow."""
@@ -120,7 +140,7 @@ class Navigator:
             self._rested = 0
 
     def think(self, switch: int, every: int, budget: Budget) -> None:
-        """Spend what is left of a cycle on a better or longer guide. It is fixed up to the sample `switch`."""
+        """Spend the rest of a cycle on a better or longer guide, from beyond the sample `switch`."""
         guide = self.guide
         if guide is None:
             return
@@ -137,10 +157,10 @@ class Navigator:
             lead = min(2 * self._unit if guide.doubtful else 3 * self._unit, (guide.end - switch) // 3)
             stem = self._until(guide, min(guide.link_at(switch + max(lead, every) - 1) + 1, len(guide.chain)))
             effort = _RETRY if guide.doubtful else _ROUTINE
-            self._pending, self._is_outdated = _Pending(self._search(stem, effort), stem.end), False
+            self._pending, self._is_outdated = _Pending(self._search(stem, effort), stem.end, switch), False
         pending = self._pending
         if pending is not None and (budget.spend(pending.search) or pending.root < switch + 2 * every):
-            self._pending, self._rested = None, switch + round(_PAUSE * self._unit)
+            self._pending, self._rested = None, switch + max(self._unit, _PAUSE * (switch - pending.began))
             found = self._joined(self._until(guide, guide.link_at(pending.root)), pending.search)
             if found is not None and _merit(found) >= _merit(guide):
                 self.guide = found
@@ -207,7 +227,7 @@ class Navigator:
         return model.path[sample - model.start :]
 
     def _joined(self, stem: Guide, search: Search) -> Guide | None:
-        found: Found | None = search.best()
+        found = search.best()
         self.contact = (
             None if found is not None and found.arrival < math.inf else search.contact() or self.contact
         )
@@ -215,12 +235,19 @@ class Navigator:
             return None
         chain = np.vstack([stem.chain, found.chain])
         path = np.vstack([stem.path[:-1], self._path(found.chain)])
-        doubtful = not found.sure if found.arrival < math.inf else found.stuck or found.missed
         trail = self._guidance.trail(path, found.waypoint)
         guide = Guide(
-            stem.start, chain, boundaries_of(chain), path, trail, found.arrival, found.complete, doubtful
+            stem.start,
+            chain,
+            boundaries_of(chain),
+            path,
+            trail,
+            found.arrival,
+            found.complete,
+            found.doubtful,
         )
-        if self._model is None or self._model.end <= guide.end or _merit(guide) > _merit(self._model):
+        model = self._model
+        if model is None or model.end <= stem.end + 2 * self._unit or _merit(guide) >= _merit(model):
             self._model = guide
         return guide
 

@@ -1,7 +1,7 @@
 """The planner: hand it the time and the measured state each control period, and get an input."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from time import perf_counter
 
 import numpy as np
@@ -11,17 +11,16 @@ from controller.budget import Budget
 from controller.certificate import Certificate, apply_law, threat
 from controller.certifier import NOT_AT_REST, OUTSIDE_SETS
 from controller.closing import Closer
-from controller.collision import CLEAR, ROAD_EDGE, Scene
+from controller.collision import CLEAR, ROAD_EDGE
 from controller.command import Command, Hindrance, Proposal, Status
 from controller.cycle import Cycles, Moment
 from controller.emergency import EmergencyStop
 from controller.guide import bench_for, contact_in_place
 from controller.monitor import number_fault, obstacle_fault, timing_fault, tube_fault
 from controller.navigator import Navigator
-from controller.obstacles import Obstacle, Predictions
 from controller.preparation import prepared
-from controller.road import road_of
 from controller.search import Cost
+from controller.surroundings import Forecast, Surroundings
 from controller.world import Lane, World
 from maneuvers.library import Library
 from reachability.arrays import Floats
@@ -74,13 +73,9 @@ class Planner:
         self._closer = Closer(proved, vehicle, bench, library.hover)
 
         started = perf_counter()
-        self._fixed = Predictions.of(o for o in world.obstacles if o.times is None)
-        self._moving = Predictions.of(o for o in world.obstacles if o.times is not None)
-        scene = Scene(
-            road_of(world.road, 3 * vehicle.preview.units.length), self._fixed.tracks, self._moving.tracks
-        )
+        self._surroundings = Surroundings.of(world, 3 * vehicle.preview.units.length)
         lane = None if route is None else Lane(np.asarray(route))
-        self._navigator = Navigator(vehicle, bench, world, scene, lane, cost)
+        self._navigator = Navigator(vehicle, bench, world, self._surroundings.scene, lane, cost)
         self.preparation_ms = 1000 * (perf_counter() - started)
 
         self.replan_every = max(1, int(_REPLAN / proved.frame.period + 1e-9))
@@ -102,7 +97,7 @@ class Planner:
         self,
         time: float,
         measured: ArrayLike,
-        predictions: Predictions | Iterable[Obstacle] | None = None,
+        predictions: Forecast | None = None,
         deadline: float | None = None,
         seen: Seen | None = None,
     ) -> Command:
@@ -115,7 +110,8 @@ class Planner:
         deadline
             Seconds after which to answer with the best certificate in hand.
         seen
-            The present x, y and heading of obstacles, by name, for the monitor to hold against the predictions.
+            The present x, y and heading of obstacles, by name. The monitor holds them against the
+            predictions that were in force until this call.
         """
         budget, state = Budget(self._budget, deadline), self._state(measured)
         if self._status is Status.NO_PLAN:
@@ -135,18 +131,16 @@ class Planner:
     def propose(
         self,
         lead: int,
-        predictions: Predictions | Iterable[Obstacle] | None = None,
+        predictions: Forecast | None = None,
         deadline: float | None = None,
     ) -> Proposal:
         """Run one cycle from the last measurement, for a plan that takes over `lead` periods after it."""
         budget = Budget(self._budget, deadline)
         if lead < 1:
             raise InputError(f"lead must be at least 1 period, found {lead}; `step` plans without a lead")
-        return (
-            Proposal(None, math.inf, None, None)
-            if self._plan is None
-            else self._propose(lead, predictions, budget)
-        )
+        if self._plan is None:
+            return Proposal(None, math.inf, None, None)
+        return self._propose(lead, predictions, budget)
 
     def adopt(self, time: float, proposal: Proposal) -> bool:
         """Take up a proposal, unless it is empty, late or overtaken: then the plan in hand goes on."""
@@ -171,8 +165,8 @@ class Planner:
         if self._navigator.contact is None:
             return None
         contact, time, position = self._navigator.contact
-        name = None if contact < 0 else self._name_of(contact)
-        return Hindrance(f"{self._describe(contact)} is in the way", position, time, name)
+        text = f"{self._surroundings.describe(contact)} is in the way"
+        return Hindrance(text, position, time, self._surroundings.name_of(contact))
 
     def _state(self, measured: ArrayLike) -> Floats:
         state, names = np.array(measured, dtype=float), self.library.platform.states
@@ -180,9 +174,7 @@ class Planner:
             raise InputError(f"expected a measured state ({', '.join(names)}), found the shape {state.shape}")
         return state
 
-    def _start(
-        self, time: float, state: Floats, predictions: Predictions | Iterable[Obstacle] | None, budget: Budget
-    ) -> Command:
+    def _start(self, time: float, state: Floats, predictions: Forecast | None, budget: Budget) -> Command:
         if not math.isfinite(time):
             raise InputError(f"the time must be a finite number of seconds, found {time}")
         self._navigator.guide, self._threat = None, CLEAR
@@ -192,7 +184,7 @@ class Planner:
         self._cause = number_fault(self.library.platform, state)
         if not self._cause:
             self._plan = self._cycles.first(float(time), state, budget)
-            self._cause = self._refusal(state) if self._plan is None else ""
+            self._cause = self._refusal(float(time), state) if self._plan is None else ""
         if self._plan is not None:
             self._status, self._emergency = Status.CERTIFIED, None
         return self._command(time, state, True)
@@ -204,56 +196,47 @@ class Planner:
         self._now += 1
         fault = timing_fault(time, self._navigator.time_of(self._now), plan.period)
         if fault:
-            self._fail(Status.LEFT_MODEL, fault, time)
+            self._give_up(fault)
             return self._command(time, np.full_like(state, np.nan), False)
         self._history[self._now] = state
         self._history.pop(self._now - self._memory, None)
         if seen:
             slack = 1e-3 * self._vehicle.preview.units.length
-            if fault := obstacle_fault((self._moving, self._fixed), seen, time, slack):
-                self._fail(Status.LEFT_MODEL, fault, time)
+            if fault := obstacle_fault(self._surroundings, seen, time, slack):
+                self._give_up(fault)
         return self._command(time, state, False)
 
     def _command(self, time: float, state: Floats, replanned: bool) -> Command:
         """Apply the law of the plan in hand, or else stop as well as can be done."""
-        plan, proved = self._plan, self._proved
+        plan, proved, platform = self._plan, self._proved, self.library.platform
         if plan is not None:
             index, inputs = plan.index(time), np.empty(proved.tables.inputs)
-            is_over = index == len(plan.sweeps)
+            is_over = index == plan.steps
             sample = plan.resting if is_over else plan.samples[index]
             outside = apply_law(proved.frame, proved.noise, sample, state, inputs)
             if outside >= 0:
-                platform = self.library.platform
-                self._fail(
-                    Status.LEFT_MODEL,
-                    number_fault(platform, state) or tube_fault(platform, sample, state, outside),
-                    time,
-                )
+                self._give_up(number_fault(platform, state) or tube_fault(platform, sample, state, outside))
             elif self._threat != CLEAR and self._now >= self._clear_until:
-                cause = f"the prediction of {self._describe(self._threat)} changed, and no plan clear of it was found in time"
-                self._fail(Status.LEFT_MODEL, cause, time)
+                other = self._surroundings.describe(self._threat)
+                self._give_up(f"the prediction of {other} changed, and no plan clear of it was found in time")
             elif is_over and plan.ending == "horizon":
-                self._fail(Status.NO_PLAN, f"the world ended at t = {self.world.ends_at:.6g}", time)
+                self._give_up(f"the world ended at t = {self.world.ends_at:.6g}", Status.NO_PLAN)
             else:
                 return Command(inputs, is_over, Status.CERTIFIED, "", plan, replanned)
         if self._emergency is None:
-            self._emergency = EmergencyStop(
-                self.library, self._vehicle, self._bench, np.nan_to_num(state), None
-            )
+            known = np.where(np.isfinite(state), state, 0)
+            self._emergency = EmergencyStop(self.library, self._vehicle, self._bench, known, None)
         return Command(*self._emergency.step(state), self._status, self._cause, None, replanned)
 
-    def _fail(self, status: Status, cause: str, time: float) -> None:
-        assert self._plan is not None
+    def _give_up(self, cause: str, status: Status = Status.LEFT_MODEL) -> None:
         plan, guide = self._plan, self._navigator.guide
+        assert plan is not None
         expected = plan.reference[plan.index(self._navigator.time_of(self._now))].copy()
-        self._emergency = EmergencyStop(
-            self.library, self._vehicle, self._bench, expected, None if guide is None else guide.trail
-        )
+        trail = None if guide is None else guide.trail
+        self._emergency = EmergencyStop(self.library, self._vehicle, self._bench, expected, trail)
         self._plan, self._status, self._cause = None, status, cause
 
-    def _propose(
-        self, lead: int, predictions: Predictions | Iterable[Obstacle] | None, budget: Budget
-    ) -> Proposal:
+    def _propose(self, lead: int, predictions: Forecast | None, budget: Budget) -> Proposal:
         plan, now, time_of = self._plan, self._now, self._navigator.time_of
         assert plan is not None
         self._last_cycle = now
@@ -270,32 +253,21 @@ class Planner:
             self._clear_until = now
         return Proposal(certificate, time_of(now + lead), plan, self._navigator.scene)
 
-    def _predict(self, predictions: Predictions | Iterable[Obstacle]) -> None:
-        self._moving = predictions if isinstance(predictions, Predictions) else Predictions.of(predictions)
-        self._navigator.recheck(self._navigator.scene._replace(moving=self._moving.tracks))
+    def _predict(self, predictions: Forecast) -> None:
+        self._surroundings = self._surroundings.updated(predictions)
+        self._navigator.recheck(self._surroundings.scene)
 
-    def _name_of(self, obstacle: int) -> str:
-        fixed = len(self._fixed.names)
-        return self._fixed.name_of(obstacle) if obstacle < fixed else self._moving.name_of(obstacle - fixed)
-
-    def _describe(self, contact: int) -> str:
-        return "the edge of the road" if contact == ROAD_EDGE else f"obstacle {self._name_of(contact)}"
-
-    def _refusal(self, state: Floats) -> str:
+    def _refusal(self, time: float, state: Floats) -> str:
         """Why there is no first plan."""
+        platform, around = self.library.platform, self._surroundings
         if not self._cycles.can_start(state):
-            platform = self.library.platform
             values = ", ".join(f"{platform.states[i]} = {state[i]:.4g}" for i in platform.shape_states)
             return f"the start ({values}) is outside the initial set of every primitive"
-        verdict = contact_in_place(
-            self._vehicle.frame, self._navigator.scene, self._bench, state, self._navigator.epoch
-        )
-        if verdict != CLEAR:
-            return (
-                "the start is off the road"
-                if verdict == ROAD_EDGE
-                else f"the start is in collision with {self._describe(verdict)}"
-            )
+        contact = contact_in_place(self._vehicle.frame, around.scene, self._bench, state, time)
+        if contact == ROAD_EDGE:
+            return "the start is off the road"
+        if contact != CLEAR:
+            return f"the start is in collision with {around.describe(contact)}"
         if self._closer.verdict in (OUTSIDE_SETS, NOT_AT_REST, CLEAR):
             return "the library has no proved way to rest from the start"
-        return f"no chain from the start keeps clear: braking meets {self._describe(self._closer.verdict)}"
+        return f"no chain from the start keeps clear: braking meets {around.describe(self._closer.verdict)}"

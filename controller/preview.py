@@ -37,6 +37,7 @@ class Preview(NamedTuple):
     calm: Floats  # (n, 2): the reference states from which the vehicle can rest
     units: Units
     top_speed: float
+    cornering: Floats  # (2, any): rising curvatures, and the highest speed at which the library has each
 
 
 def preview_of(library: Library, tables: Tables, whole_sets: bool) -> Preview:
@@ -58,7 +59,16 @@ def preview_of(library: Library, tables: Tables, whole_sets: bool) -> Preview:
     top_speed = float(np.hypot(channels[:, END_VX], channels[:, END_VY]).max())
     units = _units(library, channels)
     margins = _margins(library, tables, whole_sets, _SETTLING * units.time)
-    return Preview(forms, levers, np.ascontiguousarray(neutral), margins, _calm(library), units, top_speed)
+    return Preview(
+        forms,
+        levers,
+        np.ascontiguousarray(neutral),
+        margins,
+        _calm(library),
+        units,
+        top_speed,
+        _cornering(library, channels),
+    )
 
 
 def _channels(library: Library, alpha: Floats) -> Floats:
@@ -110,7 +120,18 @@ def _units(library: Library, channels: Floats) -> Units:
     acceleration = float((np.linalg.norm(gain, axis=1).max(axis=1) / seconds).max()) / 8
     # Where speed is an input, or never changes, the primitives' duration sets the pace.
     time = float(np.clip(np.sqrt(length / max(acceleration, 1e-12)), seconds.min(), 8 * seconds.max()))
-    return Units(float(length), time, float(length / time), float(length / time**2))
+    length = float(max(length, acceleration * time**2))  # a small, nimble vehicle moves in larger steps
+    return Units(length, time, length / time, length / time**2)
+
+
+def _cornering(library: Library, channels: Floats) -> Floats:
+    speeds = np.hypot(channels[:, START_VX], channels[:, START_VY]).ravel()
+    if library.platform.heading is None:
+        return np.array([[0.0], [speeds.max()]])
+    fastest_first = np.argsort(-speeds)
+    curvatures = np.abs(channels[:, START_TURN]).ravel() / np.maximum(speeds, 0.01 * speeds.max() + 1e-12)
+    curvatures, first = np.unique(np.maximum.accumulate(curvatures[fastest_first]), return_index=True)
+    return np.array([curvatures, speeds[fastest_first[first]]])
 
 
 def _margins(library: Library, tables: Tables, whole_sets: bool, duration: float) -> Floats:

@@ -20,10 +20,11 @@ from reachability.arrays import Floats
 from reachability.errors import InputError
 
 Cost = Callable[[Floats, Floats, Floats], Floats]
-"""From the times (N,), positions (N, 2) and speeds (N,) of some nodes to a further cost per second at each."""
+"""From the times (N,), positions (N, 2) and speeds (N,) of some nodes to a further cost per second."""
 
 _TESTS = 40  # the work between two looks at the budget; its unit is the test of one candidate
 _MOVES_PER_TEST, _CALL = 7, 8  # what making candidates, and the call of a kernel, come to in that unit
+_FOCUS = 25.0
 _NEAR = 6.0  # units of time within which a search decides more often
 _AFTERMATH = 4.0  # units of time to look beyond the goal
 _MOST_LAYERS = 160
@@ -34,12 +35,14 @@ class Effort:
     """How many nodes a layer keeps, how many units of time it looks ahead, and its `Beam.caution`.
 
     A `thorough` search tries rare moves too, and decides anew after every primitive, however short.
+    A `focused` one stays near the last guide.
     """
 
     width: int
     horizon: float
     caution: float = 1.0
     thorough: bool = False
+    focused: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,21 +59,13 @@ class Root:
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """The best chain of a search.
-
-    It is `stuck` if nothing clear follows it, and `missed` if no goal can be met after it.
-    `contact` is what last stood in the way of the cheapest candidate, with the time and the position.
-    """
+    """The best chain of a search, and the waypoint at its end. `Guide` explains the other fields."""
 
     chain: Floats
     waypoint: int
     arrival: float
-    sure: bool
     complete: bool
-    stuck: bool
-    missed: bool
-    total: float
-    contact: tuple[int, float, tuple[float, float]] | None
+    doubtful: bool
 
 
 class Search:
@@ -155,6 +150,8 @@ class Search:
             if self._cost is not None and count:
                 self._charge(tree.children[:count], self._cost)
             children = tree.children[:count]
+            if self._effort.focused:
+                children["total"] += self._distraction(children)
             order = np.where(children["move"] == LOYAL, -np.inf, children["total"]).argsort()
             progress[CURSOR], complete = 0, count == 0
             while not complete:
@@ -172,10 +169,19 @@ class Search:
                 return
 
     def _moves(self, elapsed: float, held: float) -> int:
-        """How many moves to try, or none to hold the last ones. The further ahead, the longer they are held."""
+        """How many moves to try, or none to hold the last ones. Far ahead, they are held longer."""
         if self._effort.thorough and elapsed < _NEAR:
             return ALL_MOVES
         return USUAL_MOVES if held > (0.4 if elapsed < _NEAR or self._effort.thorough else 0.65) else 0
+
+    def _distraction(self, children: np.ndarray) -> Floats | float:
+        """A toll on the distance from the last guide."""
+        guide, frame = self._task.last_guide, self._vehicle.frame
+        if len(children) == 0 or children["sample"].max() >= len(guide):
+            return 0.0
+        x, y = guide[children["sample"], frame.x], guide[children["sample"], frame.y]
+        squared = (children["x"] - x) ** 2 + (children["y"] - y) ** 2
+        return _FOCUS * squared / self._vehicle.preview.units.length**2
 
     def _charge(self, children: np.ndarray, cost: Cost) -> None:
         """Add the user's cost, and expect its rate to last for a while."""
@@ -213,7 +219,7 @@ class Search:
         nodes = self._tree.nodes[: progress[NODES]]
         samples, arrived = nodes["sample"], nodes["spare"] > 0
         short = (samples.max() - samples) * period / self._vehicle.preview.units.time
-        # The estimate counts for little: it rewards speed at the horizon, which a run-up to a block would earn.
+        # The estimate counts for little, or a run-up to a block would earn its reward for speed.
         estimates = nodes["total"] - nodes["cost"]
         scores = nodes["cost"] + np.where(arrived, 1.0, 0.15) * estimates
         scores += np.where(arrived, 100 * short, 1e6 + 1e4 * short)
@@ -225,21 +231,14 @@ class Search:
         while parents[at] >= 0:
             links.append(at)
             at = parents[at]
-        return Found(
-            chain=self._tree.links[links[::-1]],
-            waypoint=int(node["waypoint"]),
-            arrival=float(node["arrival"]) if arrived[index] else math.inf,
-            sure=bool(node["spare"] >= 1),
-            complete=complete,
-            stuck=self._stuck and not complete,
-            missed=not arrived[index]
-            and bool(node["total"] - node["cost"] >= MISSED or (complete and len(self._task.goals.targets))),
-            total=float(node["total"]),
-            contact=self.contact(),
-        )
+        chain, waypoint = self._tree.links[links[::-1]], int(node["waypoint"])
+        if arrived[index]:
+            return Found(chain, waypoint, float(node["arrival"]), complete, bool(node["spare"] < 1))
+        is_lost = len(self._task.goals.targets) > 0 if complete else self._stuck or estimates[index] >= MISSED
+        return Found(chain, waypoint, math.inf, complete, bool(is_lost))
 
     def contact(self) -> tuple[int, float, tuple[float, float]] | None:
-        """See `Found.contact`."""
+        """What last stood in the search's way, and the time and position of the node that met it."""
         progress = self._beam.progress
         if progress[CONTACT] == CLEAR:
             return None

@@ -18,6 +18,7 @@ NODE = np.dtype(
         ("offset", np.float64),  # to the left of the lane's centre
         ("shift", np.float64),  # of that lane, to the left of the first
         ("drift", np.float64),  # the rate of the offset
+        ("swerve", np.float64),  # and the rate of that
         ("askew", np.float64),  # the sine of the angle to the lane
         ("room", np.float64),  # the distance that is free ahead
         ("spare", np.float64),  # positive once a goal is met

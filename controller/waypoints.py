@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from controller.lanes import LaneGraph, normals_of
-from controller.preview import Units
+from controller.preview import Preview
 from controller.world import Goal
 from reachability.arrays import Floats, Ints
 from reachability.compiled import inner_kernel
@@ -30,12 +30,13 @@ WAYPOINT = np.dtype(
 
 _LANE_CHANGE, _AGAINST = 25.0, 4.0  # what a change of lane and a unit against the traffic add to a route
 _CORNERING, _BRAKING = 2.5, 1.5  # comfortable accelerations
+_STEERING_RESERVE = 1.3  # a bend is taken at a speed at which one so much sharper is still possible
 _BEND = 25  # waypoints over which a lane is led aside to a goal, and back
 
 
-def waypoints_of(graph: LaneGraph, goals: Sequence[Goal], units: Units, stop_at_ends: bool) -> np.ndarray:
+def waypoints_of(graph: LaneGraph, goals: Sequence[Goal], preview: Preview, stop_at_ends: bool) -> np.ndarray:
     """Route all points of a graph to the nearest goal, or else straight on."""
-    waypoints = np.zeros(len(graph.points), dtype=WAYPOINT)
+    units, waypoints = preview.units, np.zeros(len(graph.points), dtype=WAYPOINT)
     waypoints["left"], waypoints["right"] = graph.neighbours.T
     waypoints["cos"], waypoints["sin"] = graph.directions.T
     waypoints["speed"], waypoints["against"] = graph.speeds, graph.against
@@ -58,7 +59,7 @@ def waypoints_of(graph: LaneGraph, goals: Sequence[Goal], units: Units, stop_at_
     waypoints["goal"] = waypoints["goal"][source]
     waypoints["enter"], waypoints["leave"] = distance + entry[source], distance + exit_[source]
     waypoints["detour"] = np.where(np.isfinite(cost), cost - distance, 0)
-    waypoints["safe"] = _safe_speeds(graph, following, gaps, units, stop_at_ends)
+    waypoints["safe"] = _safe_speeds(graph, following, gaps, preview, stop_at_ends)
 
     aside = aside[source] * np.clip(1.5 - distance / (_BEND * units.length), 0, 1)
     beyond = sources
@@ -73,7 +74,7 @@ def waypoints_of(graph: LaneGraph, goals: Sequence[Goal], units: Units, stop_at_
 
 
 def _crossings(graph: LaneGraph, goal: Goal, length: float) -> tuple[Ints, Floats, Floats, Floats]:
-    """The points that lie in a goal if moved aside a little, how far aside, and the way out behind and ahead."""
+    """The points that lie in a goal if moved aside a little, how far, and the way out behind and ahead."""
     region = goal.region
     assert region is not None
     shapely.prepare(region)
@@ -160,13 +161,18 @@ def _summed(following: Ints, steps: Floats) -> tuple[Floats, Ints]:
     return total + steps[jump] * is_end[jump], jump
 
 
-def _safe_speeds(graph: LaneGraph, following: Ints, gaps: Floats, units: Units, stop_at_ends: bool) -> Floats:
+def _safe_speeds(
+    graph: LaneGraph, following: Ints, gaps: Floats, preview: Preview, stop_at_ends: bool
+) -> Floats:
+    units = preview.units
     jump = np.where(following < 0, np.arange(len(following)), following)
     chord, later = gaps.copy(), jump
     for _ in range(2):
         chord, later = chord + chord[later], later[later]
     curvature = np.hypot(*(graph.directions[later] - graph.directions).T) / np.maximum(chord, units.length)
     squared = _CORNERING * units.acceleration / np.maximum(curvature, 1e-9 / units.length)
+    possible = np.interp(_STEERING_RESERVE * curvature, *preview.cornering)
+    squared = np.minimum(squared, np.maximum(0.95 * possible, 2 * units.speed) ** 2)
     if stop_at_ends:
         squared[following < 0] = 0
     for _ in range(9):

@@ -45,7 +45,9 @@ class Loop:
             first = rates(self.state, inputs)
             second = rates(self.state + h / 2 * first, inputs)
             third = rates(self.state + h / 2 * second, inputs)
-            self.state = self.state + h / 6 * (first + 2 * second + 2 * third + rates(self.state + h * third, inputs))
+            self.state = self.state + h / 6 * (
+                first + 2 * second + 2 * third + rates(self.state + h * third, inputs)
+            )
         self.time += h
         return command
 

@@ -65,9 +65,11 @@ def test_the_tube_of_a_whole_chain_holds_the_worst_runs_and_is_not_much_wider(se
 
     for k in range(plan.steps):
         push = signs * np.where(k < flips, 1, -1)
-        inputs = plan.feedforward[k] + errors_of(states + noise * push[:, :5], plan.reference[k]) @ plan.gains[k].T
+        inputs = (
+            plan.feedforward[k] + errors_of(states + noise * push[:, :5], plan.reference[k]) @ plan.gains[k].T
+        )
         inputs += push[:, 5:] * (0.02, 0.5)
-        assert np.abs(inputs[:, 0] ).max() <= 0.4
+        assert np.abs(inputs[:, 0]).max() <= 0.4
         for _ in range(20):
             states = states + 0.0025 * rates(states + 0.00125 * rates(states, inputs), inputs)
         used = np.abs(errors_of(states, plan.reference[k + 1]) - plan.centre[k + 1]) / plan.radius[k + 1]

@@ -8,7 +8,7 @@ from shapely import affinity
 from controller import Obstacle, Predictions
 from controller.certificate import threat
 from controller.chain import Frame
-from controller.collision import CLEAR, Scene, _touches_road_edge, _hull
+from controller.collision import CLEAR, Scene, _hull, _touches_road_edge
 from controller.occupancy import corners_of, sweep_bodies
 from controller.road import is_on_road, road_of
 
@@ -72,7 +72,9 @@ def test_a_car_close_ahead_at_the_same_high_speed_is_clear():
 
 @pytest.mark.parametrize("size", [0.1, 100.0])
 def test_an_obstacle_wholly_inside_or_around_the_occupancy_is_seen(size):
-    assert threat(scene_with(Obstacle.box(size, size, (0.2, 0.1, 1))), sweep((0, 0), (0, 0)), 0.0, PERIOD) == 0
+    assert (
+        threat(scene_with(Obstacle.box(size, size, (0.2, 0.1, 1))), sweep((0, 0), (0, 0)), 0.0, PERIOD) == 0
+    )
 
 
 @pytest.mark.parametrize(
@@ -136,5 +138,8 @@ def test_sweeps_hold_every_body_of_every_state_in_a_tube(heading):
             ends = positions[..., None] + np.exp(1j * angles)[..., None] * corners
             for share in (0, 0.3, 1):
                 points = ((1 - share) * ends[:, 0] + share * ends[:, 1]).ravel()
-                for rectangle in rectangle_at(sweeps[0, body], share), shapely.Polygon(corners_of(sweeps)[0, body]):
+                for rectangle in (
+                    rectangle_at(sweeps[0, body], share),
+                    shapely.Polygon(corners_of(sweeps)[0, body]),
+                ):
                     assert shapely.contains_xy(rectangle, points.real, points.imag).all()

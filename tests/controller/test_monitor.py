@@ -1,4 +1,4 @@
-"""Each broken assumption is reported in its own cycle, and is followed by a stop that is not called certified."""
+"""Each broken assumption is reported in its own cycle, and followed by a stop that is not certified."""
 
 import numpy as np
 import pytest

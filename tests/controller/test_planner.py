@@ -17,7 +17,9 @@ GOAL = Goal(shapely.box(150, -1.75, 170, 1.75))
 
 def street(*obstacles, lanes=(0.0,), goals=(GOAL,), **options):
     road = shapely.box(-20, -1.75, 400, max(lanes) + 1.75)
-    return World(road, obstacles, [Lane(np.array([[-20, y], [400, y]]), 12.0) for y in lanes], goals, **options)
+    return World(
+        road, obstacles, [Lane(np.array([[-20, y], [400, y]]), 12.0) for y in lanes], goals, **options
+    )
 
 
 def test_on_a_free_road_it_keeps_its_lane_and_the_lanes_speed(sedan, loop_of):
@@ -80,7 +82,13 @@ def test_a_chain_ends_with_the_world_only_if_that_is_allowed_and_none_rests(seda
     start = [0, 0, 0, 0, 12]
     road = shapely.box(-20, -1.2, 45, 1.2)
     endings = [
-        getattr(Planner(sedan, World(road, obstacles, ends_at=end, goals=[Goal(time=(3, 3))])).step(0, start).plan, "ending", None)
+        getattr(
+            Planner(sedan, World(road, obstacles, ends_at=end, goals=[Goal(time=(3, 3))]))
+            .step(0, start)
+            .plan,
+            "ending",
+            None,
+        )
         for obstacles, end in [([tailgater], 3.0), ([tailgater], None), ([], 3.0)]
     ]
     assert endings == ["horizon", None, "rest"]
@@ -98,7 +106,9 @@ def test_a_changed_prediction_is_met_by_a_new_plan(sedan, loop_of):
 
 def test_a_changed_prediction_that_no_plan_avoids_is_reported_at_once(sedan, loop_of):
     loop = loop_of(Planner(sedan, street()), [0, 0, 0, 0, 12]).run(1)
-    command = loop.step(predictions=[Obstacle.box(1, 3, times=[0], poses=[[loop.state[0] + 7, 0, 0]], name="deer")])
+    command = loop.step(
+        predictions=[Obstacle.box(1, 3, times=[0], poses=[[loop.state[0] + 7, 0, 0]], name="deer")]
+    )
     assert (command.status, command.plan) == ("left_model", None)
     assert "deer" in command.cause
 
@@ -112,13 +122,18 @@ def test_it_drives_on_once_a_block_is_no_longer_predicted(sedan, loop_of):
     assert loop.statuses == {"certified"}
 
 
-@pytest.mark.parametrize(("origin", "turn", "laps"), [(5e6, 0.0, 0), (0.0, np.pi, 0), (0.0, 0.0, -3), (5e6, 3.0, 2)])
+@pytest.mark.parametrize(
+    ("origin", "turn", "laps"), [(5e6, 0.0, 0), (0.0, np.pi, 0), (0.0, 0.0, -3), (5e6, 3.0, 2)]
+)
 def test_the_place_and_the_heading_do_not_matter(sedan, loop_of, origin, turn, laps):
     def drive(origin, turn, laps):
         def moved(shape):
             return affinity.translate(affinity.rotate(shape, turn, (0, 0), use_radians=True), origin, origin)
 
-        lanes = [Lane(shapely.get_coordinates(moved(shapely.LineString([(-20, y), (400, y)]))), 12) for y in (0, 3.5)]
+        lanes = [
+            Lane(shapely.get_coordinates(moved(shapely.LineString([(-20, y), (400, y)]))), 12)
+            for y in (0, 3.5)
+        ]
         van = Obstacle(shapely.get_coordinates(moved(shapely.box(40, -1, 45, 1))))
         goal = Goal(moved(shapely.box(90, -1, 94, 1)), (8, 8), heading=(turn - 0.1, turn + 0.1))
         world = World(moved(shapely.box(-20, -1.75, 400, 5.25)), [van], lanes, [goal])
