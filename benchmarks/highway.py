@@ -1,0 +1,67 @@
+"""The scene of the planner's benchmarks: a three-lane highway with traffic, and a drive along it."""
+
+from collections.abc import Iterator
+from time import perf_counter
+
+import numpy as np
+import shapely
+
+from controller import Command, Goal, Lane, Obstacle, Planner, World
+
+SPEED = 20.0
+
+
+def highway(cars: int = 40, length: float = 2000.0, seconds: float = 40.0) -> World:
+    """A gently winding road with a vertex every 2 m. The cars share its first 2 km, at the speed of their lane."""
+    x = np.arange(-50.0, length, 2.0)
+    lanes = [Lane(np.column_stack([x, _side(x, lane)]), SPEED) for lane in range(3)]
+    road = shapely.Polygon(
+        [*zip(x, _side(x, -0.5), strict=True), *zip(x[::-1], _side(x[::-1], 2.5), strict=True)]
+    )
+    times = np.arange(0, seconds + 25, 0.1)
+    obstacles = [Obstacle.box(4.5, 1.8, times=times, poses=track) for track in tracks(cars, times)]
+    return World(road, obstacles, lanes, [Goal(time=(seconds + 100, seconds + 100))])
+
+
+def tracks(cars: int, times: np.ndarray) -> np.ndarray:
+    """The poses (cars, times, 3)."""
+    lane = np.arange(cars)[:, None] % 3
+    x = np.linspace(40, 2000, cars)[:, None] + (15 + 3 * lane) * times
+    return np.stack([x, _side(x, lane), np.arctan(0.02 * np.cos(x / 200))], axis=-1)
+
+
+def _side(x: np.ndarray, lane: float | np.ndarray) -> np.ndarray:
+    return 4 * np.sin(x / 200) + 3.6 * lane
+
+
+def drive(planner: Planner, seconds: float, **options) -> Iterator[tuple[float, Command]]:
+    """Give the duration and the result of each call. The sedan sits anywhere within its disturbances and noise."""
+    period, noise, rng = (
+        planner.library.platform.period,
+        planner.library.platform.noise,
+        np.random.default_rng(0),
+    )
+    state = np.array([0, 0, 0.02, 0, SPEED])
+    for sample in range(round(seconds / period)):
+        measured = state + noise * rng.uniform(-1, 1, 5)
+        began = perf_counter()
+        command = planner.step(sample * period, measured, **(options if sample else {}))
+        yield perf_counter() - began, command
+        if command.status != "certified":
+            raise SystemExit(command.cause)
+        inputs = command.input + rng.uniform(-1, 1, 2) * (0.02, 0.5)
+        for _ in range(0 if command.brake else 2):
+            state = state + period / 2 * _rates(state + period / 4 * _rates(state, inputs), inputs)
+
+
+def cycle_times(planner: Planner, seconds: float, **options) -> np.ndarray:
+    """Milliseconds of each cycle but the first."""
+    return (
+        1e3
+        * np.array([took for took, command in drive(planner, seconds, **options) if command.replanned])[1:]
+    )
+
+
+def _rates(state: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+    _, _, psi, delta, v = state
+    return np.array([v * np.cos(psi), v * np.sin(psi), v * np.tan(delta) / 2.5789, *inputs])
