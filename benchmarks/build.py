@@ -20,6 +20,7 @@ from offline.cache import shipped_names
 ROW = """
 vehicle: car
 duration: 1
+initial: {{x: 0.2, y: 0.2}}
 families:
   drive: {{hold: {{u1: [-3, 2], u2: 0.2}}, cells: {{v: {{span: [0, {top}], split: {count}}}}}}}
 """
@@ -57,7 +58,7 @@ def row(title: str, result: dict) -> None:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        recipes = {count: Path(folder, f"{count}.yaml") for count in (1, 30, 300)}
+        recipes = {count: Path(folder, f"{count}.yaml") for count in (1, 60, 600)}
         for count, path in recipes.items():
             path.write_text(ROW.format(top=min(count, 25), count=count))
         built(recipes[1])  # compiles the kernels
@@ -66,12 +67,11 @@ def main() -> None:
             for recipe in sys.argv[1:] or shipped_names():
                 row(recipe, built(recipe))
             return
-        row("sedan, one worker", one := built("sedan", "--jobs", "1"))
-        row("sedan, two workers", two := built("sedan", "--jobs", "2"))
-        row("car, 30 cells", small := built(recipes[30]))
-        row("car, 300 cells", large := built(recipes[300]))
+        row("60 cells, two workers", small := built(recipes[60], "--jobs", "2"))
+        row("600 cells, two workers", large := built(recipes[600], "--jobs", "2"))
+        row("600 cells, one worker", alone := built(recipes[600], "--jobs", "1"))
     slower, larger = (large[key] / small[key] for key in ("seconds", "bytes"))
-    print(f"\nTwo workers are {one['seconds'] / two['seconds']:.2f} times as fast as one.")
+    print(f"\nTwo workers are {alone['seconds'] / large['seconds']:.2f} times as fast as one.")
     print(f"Ten times the primitives take {slower:.1f} times the time and {larger:.1f} times the size.")
 
 
