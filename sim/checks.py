@@ -150,15 +150,23 @@ def _limits(trials: Trials, states: Floats, inputs: Floats, claimed: Bools) -> C
 
 
 def _edges(trials: Trials, ends: Floats, claimed: Bools) -> Check:
-    """Behind an edge that always holds, the end's shape states must be in the next initial set."""
+    """Behind an edge that always holds, the end's shape states must be in the next initial set.
+
+    And each cell in which the reference ends must have an edge.
+    """
     stack, edges = trials.library.stack, trials.library.edges
     shape = list(trials.library.platform.shape_states)
-    excess = np.full((len(ends), len(shape)), -np.inf)
+    excess = np.full((len(ends), len(shape) + 1), -np.inf)
     for primitive in np.unique(trials.primitives):
         span = slice(edges.starts[primitive], edges.starts[primitive + 1])
         targets, chosen = edges.targets[span][edges.always[span]], (trials.primitives == primitive) & claimed
         cells, margins = stack.cell[targets, : len(shape)], stack.envelope[targets, 0][:, shape]
         lower = (cells[..., 0] - margins).max(axis=0, initial=-np.inf)
         upper = (cells[..., 1] + margins).min(axis=0, initial=np.inf)
-        excess[chosen] = np.maximum(lower - ends[chosen][:, shape], ends[chosen][:, shape] - upper)
-    return Check("edge", [trials.library.platform.states[i] for i in shape], excess)
+        excess[chosen, :-1] = np.maximum(lower - ends[chosen][:, shape], ends[chosen][:, shape] - upper)
+        own = trials.primitives == primitive
+        unlisted = np.delete(stack.cell[:, : len(shape)], edges.targets[span], axis=0)
+        last = trials.reference[-1, own][:, None, shape]
+        inside = ((unlisted[..., 0] <= last) & (last <= unlisted[..., 1])).all(axis=2)
+        excess[own, -1] = inside.sum(axis=1)
+    return Check("edge", [*(trials.library.platform.states[i] for i in shape), "the number of edges"], excess)

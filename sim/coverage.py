@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from controller import Planner, Status, World
+from controller import Planner, World
 from maneuvers.library import Library
 from reachability.arrays import Bools, Floats, Ints
 
@@ -56,11 +56,14 @@ def coverage(library: Library, progress: Callable[[int, int], None] | None = Non
         probes += [centre, *(centre + _INSET * radius * chosen)]
         owners += [number] * (1 + len(chosen))
 
-    planner, state, rests = Planner(library, World()), np.zeros(len(platform.states)), []
+    # A world that ends at once spares the search for a way on. The planner still prefers a chain to rest.
+    planner = Planner(library, World(ends_at=2 * platform.period))
+    state, rests = np.zeros(len(platform.states)), []
     for probe in probes:
         state[list(platform.shape_states)] = probe
         planner.reset()
-        rests.append(planner.step(0.0, state).status is Status.CERTIFIED)
+        plan = planner.step(0.0, state).plan
+        rests.append(plan is not None and plan.ending == "rest")
         if progress:
             progress(len(rests), len(probes))
     names = tuple(platform.states[i] for i in platform.shape_states)

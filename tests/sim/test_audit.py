@@ -50,6 +50,12 @@ def test_a_false_edge_is_found(library):
     assert audit(replace(library, edges=edges)).failed["edge"] > 0
 
 
+def test_a_missing_edge_is_found(library):
+    starts, targets, always = library.edges
+    edges = library.edges._replace(starts=np.maximum(starts - 1, 0), targets=targets[1:], always=always[1:])
+    assert audit(replace(library, edges=edges)).failed["edge"] > 0
+
+
 def test_a_broken_limit_is_found(library):
     definition = json.loads(library.platform.definition)
     definition["limits"] = ["v <= 3"]

@@ -68,5 +68,6 @@ def test_input_past_a_limit_is_refused_under_caps_on_memory_and_time(tmp_path):
     for (_, path), message in zip(calls, finished.stderr.splitlines(), strict=True):
         assert path in message
         assert any(
-            words in message.replace(path, "") for words in ["limit", "maximum", "at most", "1 to", "or equal to"]
+            words in message.replace(path, "")
+            for words in ["limit", "maximum", "at most", "1 to", "or equal to"]
         )
