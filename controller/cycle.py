@@ -84,9 +84,12 @@ class Cycles:
         return certificate
 
     def is_waiting(self, sample: int) -> bool:
-        """Whether the guide has no motion in it from a sample on."""
+        """Whether the guide has no motion in it from a sample on, and no other is to be expected."""
         guide = self._navigator.guide
-        return guide is None or self._stands_still(guide, max(sample, guide.start), max(sample, guide.end))
+        is_still = guide is None or self._stands_still(
+            guide, max(sample, guide.start), max(sample, guide.end)
+        )
+        return is_still and self._navigator.has_given_up
 
     def _may_hover(self, moment: Moment, reach: int) -> bool:
         """Whether the plan in hand is to hover on. If renewed, it would drift with each measurement."""

@@ -25,7 +25,7 @@ class Guidance:
         self._frame, self._length = vehicle.frame, vehicle.preview.units.length
         if world.road is not None:
             shapely.prepare(world.road)
-        graph = graph_of(lanes, world.road, self._length, _width(vehicle))
+        graph = graph_of(lanes, world, self._length, _width(vehicle))
         self.waypoints = waypoints_of(graph, world.goals, vehicle.preview, world.ends_at is None)
         self._turning = (
             4 * self._length * (vehicle.frame.heading >= 0)

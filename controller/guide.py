@@ -52,7 +52,7 @@ class Guide:
     complete
         Whether it needs no extension: it ends where the world does, or at rest with nothing left to do.
     doubtful
-        Whether a better one is wanted: it runs into a dead end, misses the goals, or meets one barely.
+        Whether a better one is wanted: it runs into a dead end, stalls, or meets no goal for sure.
     """
 
     start: int

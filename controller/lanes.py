@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from controller.world import Lane
+from controller.world import Lane, World, walls_of
 from reachability.arrays import Bools, Floats, Ints
 
 
@@ -19,6 +19,8 @@ class LaneGraph:
     ----------
     against
         Whether the point runs against its lane's direction, as when overtaking on a two-way road.
+    blocked
+        Whether an obstacle that never moves leaves too little room there.
     speeds
         The lane's speed, or NaN.
     successors : (E, 2)
@@ -30,12 +32,13 @@ class LaneGraph:
     points: Floats
     directions: Floats
     against: Bools
+    blocked: Bools
     speeds: Floats
     successors: Ints
     neighbours: Ints
 
 
-def graph_of(lanes: Sequence[Lane], road: shapely.Geometry | None, spacing: float, width: float) -> LaneGraph:
+def graph_of(lanes: Sequence[Lane], world: World, spacing: float, width: float) -> LaneGraph:
     """Link lanes by their geometry, for a vehicle of some width."""
     lines = [_resampled(lane.points, spacing) for lane in lanes]
     speeds = [np.nan if lane.speed is None else lane.speed for lane in lanes]
@@ -55,8 +58,12 @@ def graph_of(lanes: Sequence[Lane], road: shapely.Geometry | None, spacing: floa
     tree = KDTree(np.hstack([points, 2 * width * directions]))
     joints = _joints(tree, lane, against, ends, ends - sizes + 1, width)
     successors = np.vstack([np.column_stack([within, within + 1]), joints])
-    neighbours = np.column_stack([_beside(tree, directions, against, road, side * width) for side in (1, -1)])
-    return LaneGraph(points, directions, against, np.array(speeds)[lane], successors, neighbours)
+    neighbours = np.column_stack(
+        [_beside(tree, directions, against, world.road, side * width) for side in (1, -1)]
+    )
+    walls = walls_of(world).buffer(0.6 * width, quad_segs=2)
+    blocked = shapely.contains_xy(walls, *points.T)
+    return LaneGraph(points, directions, against, blocked, np.array(speeds)[lane], successors, neighbours)
 
 
 def normals_of(directions: Floats) -> Floats:

@@ -24,7 +24,9 @@ _FIRST = [
     *(Effort(w, _HORIZON, c, True) for w, c in [(130, 0.8), (400, 0.5), (1200, 0.2)]),
 ]
 _WIDENING = [Effort(250, _HORIZON, caution, True, True) for caution in (0.45, 0.7, 1.0)]
-_URGENT, _ROUTINE, _RETRY = Effort(16, 5.0, 0.8), Effort(30, _HORIZON), Effort(60, _HORIZON, 0.8)
+_URGENT, _ROUTINE = Effort(16, 5.0, 0.8), Effort(30, _HORIZON)
+_RETRIES = [Effort(50, _HORIZON, 0.8), Effort(70, 8.0, 0.7, True), Effort(110, 7.0, 0.5, True)]  # in turn
+_MOST_NODES = 50_000  # of a first search
 _PAUSE = 2  # a search in the background is followed by a pause so many times as long
 _CLOSING = 0.0006  # seconds before a deadline at which a search leaves off, for its result to be certified
 
@@ -80,7 +82,13 @@ class Navigator:
         self.epoch, self.guide, self.contact = epoch, None, None
         self._pending: _Pending | None = None
         self._model: Guide | None = None
+        self.failures = 0  # retries in a row that left a doubt
         self._arrival, self._rested, self._is_outdated = math.inf, 0, False
+
+    @property
+    def has_given_up(self) -> bool:
+        """Whether no better guide is to be expected while the world stays as it is."""
+        return self.guide is None or not self.guide.doubtful or self.failures >= len(_RETRIES)
 
     def time_of(self, sample: int) -> float:
         return self.epoch + sample * self._vehicle.frame.period
@@ -97,7 +105,11 @@ class Navigator:
     def first_guides(self, stem: Guide, budget: Budget) -> Iterator[Guide]:
         """Search ever more widely and boldly. Give each guide beyond doubt, then the others, best first."""
         others = []
-        for effort in _FIRST:
+        layers = min(_HORIZON * self._unit, (self._goals.ends_at - self.epoch) / self._vehicle.frame.period)
+        layers /= np.median(self._vehicle.tables.steps)
+        for effort in (
+            effort for effort in _FIRST if effort is _FIRST[0] or effort.width * layers <= _MOST_NODES
+        ):
             guide = self._search_now(stem, effort, budget)
             if guide is None:
                 continue
@@ -154,14 +166,15 @@ class Navigator:
             and self._is_due(guide, switch)
             and not budget.is_late()
         ):
-            lead = min(2 * self._unit if guide.doubtful else 3 * self._unit, (guide.end - switch) // 3)
+            effort = _RETRIES[self.failures % len(_RETRIES)] if guide.doubtful else _ROUTINE
+            lead = min((4 if effort.thorough else 3) * self._unit, (guide.end - switch) // 3)
             stem = self._until(guide, min(guide.link_at(switch + max(lead, every) - 1) + 1, len(guide.chain)))
-            effort = _RETRY if guide.doubtful else _ROUTINE
             self._pending, self._is_outdated = _Pending(self._search(stem, effort), stem.end, switch), False
         pending = self._pending
         if pending is not None and (budget.spend(pending.search) or pending.root < switch + 2 * every):
             self._pending, self._rested = None, switch + max(self._unit, _PAUSE * (switch - pending.began))
             found = self._joined(self._until(guide, guide.link_at(pending.root)), pending.search)
+            self.failures = self.failures + guide.doubtful if found is None or found.doubtful else 0
             if found is not None and _merit(found) >= _merit(guide):
                 self.guide = found
 

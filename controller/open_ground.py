@@ -6,7 +6,7 @@ from scipy import ndimage
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from controller.world import Lane, World
+from controller.world import Lane, World, walls_of
 from reachability.arrays import Floats
 
 _MOST_CELLS = 250  # along each axis
@@ -21,22 +21,10 @@ def route_across(world: World, start: Floats, heading: Floats | None, width: flo
         return Lane(np.array([start - length * forward, start + 200 * length * forward]))
     target = min(regions, key=shapely.Point(start).distance)
     end = shapely.get_coordinates(target.representative_point())[0]
-    walls = shapely.union_all(
-        [
-            shapely.make_valid(shapely.Polygon(_placed(obstacle.outline, obstacle.poses[0])))
-            for obstacle in world.obstacles
-            if obstacle.times is None and len(obstacle.outline) > 2
-        ]
-    )
-    points = _shortest_path(world.road, walls, start, end, width, length)
+    points = _shortest_path(world.road, walls_of(world), start, end, width, length)
     onward = points[-1] - points[max(-len(points), -5)]
     onward = onward / np.hypot(*onward) if onward.any() else forward
     return Lane(np.vstack([points, end + 2 * length * onward]))
-
-
-def _placed(outline: Floats, pose: Floats) -> Floats:
-    cos, sin = np.cos(pose[2]), np.sin(pose[2])
-    return outline @ np.array([[cos, sin], [-sin, cos]]) + pose[:2]
 
 
 def _shortest_path(

@@ -234,8 +234,21 @@ class Search:
         chain, waypoint = self._tree.links[links[::-1]], int(node["waypoint"])
         if arrived[index]:
             return Found(chain, waypoint, float(node["arrival"]), complete, bool(node["spare"] < 1))
-        is_lost = len(self._task.goals.targets) > 0 if complete else self._stuck or estimates[index] >= MISSED
+        has_goals = len(self._task.goals.targets) > 0
+        is_lost = has_goals if complete else self._stuck or estimates[index] >= MISSED
+        is_lost |= has_goals and self._is_stalled(nodes[links])
         return Found(chain, waypoint, math.inf, complete, bool(is_lost))
+
+    def _is_stalled(self, lineage: np.ndarray) -> bool:
+        """Whether a chain, given from its end backwards, spends its last seconds standing short of its goal."""
+        units, last = self._vehicle.preview.units, lineage[0]
+        seconds = (last["sample"] - lineage["sample"]) * self._vehicle.frame.period
+        earlier = lineage["travel"][seconds >= _AFTERMATH * units.time]
+        waypoint = self._task.waypoints[last["waypoint"]]
+        is_there = waypoint["goal"] >= 0 and waypoint["enter"] < 2 * units.length
+        return bool(
+            len(earlier) and last["travel"] - earlier[0] < 2 * _AFTERMATH * units.length and not is_there
+        )
 
     def contact(self) -> tuple[int, float, tuple[float, float]] | None:
         """What last stood in the search's way, and the time and position of the node that met it."""

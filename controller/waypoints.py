@@ -29,9 +29,10 @@ WAYPOINT = np.dtype(
 )
 
 _LANE_CHANGE, _AGAINST = 25.0, 4.0  # what a change of lane and a unit against the traffic add to a route
+_BLOCK, _TOO_LATE = 300.0, 80.0  # and what a block does, and a change of lane right before one
 _CORNERING, _BRAKING = 2.5, 1.5  # comfortable accelerations
 _STEERING_RESERVE = 1.3  # a bend is taken at a speed at which one so much sharper is still possible
-_BEND = 25  # waypoints over which a lane is led aside to a goal, and back
+_BEND = 25  # waypoints that a change of lane, or a move aside to a goal, takes
 
 
 def waypoints_of(graph: LaneGraph, goals: Sequence[Goal], preview: Preview, stop_at_ends: bool) -> np.ndarray:
@@ -128,12 +129,24 @@ def _routes(graph: LaneGraph, sources: Ints, length: float) -> tuple[Floats, Int
     origins, sides = np.nonzero(graph.neighbours >= 0)
     start, end = np.vstack([graph.successors, np.column_stack([origins, graph.neighbours[origins, sides]])]).T
     weights = np.hypot(*(graph.points[end] - graph.points[start]).T) * (1 + _AGAINST * graph.against[end])
-    weights[len(graph.successors) :] = _LANE_CHANGE * length
+    weights[len(graph.successors) :] = length * (
+        _LANE_CHANGE + _TOO_LATE * _nearness_of_block(graph)[origins] ** 2
+    )
+    weights += _BLOCK * length * (graph.blocked[end] & ~graph.blocked[start])
     backwards = csr_array(
         (weights + 1e-9, (end.astype(np.int32), start.astype(np.int32))), shape=(count, count)
     )
     cost, towards, _ = dijkstra(backwards, indices=sources, min_only=True, return_predecessors=True)
     return cost, np.maximum(towards, -1).astype(np.int64)
+
+
+def _nearness_of_block(graph: LaneGraph) -> Floats:
+    """1 at a block, falling to 0 over the points that lead to it."""
+    start, end = graph.successors.T
+    nearness = graph.blocked.astype(float)
+    for _ in range(_BEND if nearness.any() else 0):
+        nearness[start] = np.maximum(nearness[start], nearness[end] - 1 / _BEND)
+    return nearness
 
 
 def _best_successors(graph: LaneGraph, cost: Floats, goal: Ints) -> Ints:
