@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from maneuvers.library import Edges, Hover, Library, Stack
 from maneuvers.platform import Platform
@@ -58,36 +57,6 @@ def platform_of(vehicle: Vehicle) -> Platform:
     )
 
 
-def warnings_of(library: Library) -> list[str]:
-    """Name the primitives that nothing leads to, and those from which no edges lead to rest."""
-    count, edges, shape = len(library), library.edges, list(library.platform.shape_states)
-    sources = np.repeat(np.arange(count), np.diff(edges.starts))
-    entered = np.isin(np.arange(count), edges.targets[edges.targets != sources])
-    resting = np.zeros(count, dtype=bool)
-    if library.hover is not None:
-        resting[library.hover.primitive] = entered[library.hover.primitive] = True
-    elif (rest := library.platform.rest) is not None:
-        for p in range(count):
-            path = ranges(library.exponents, library[p].reference[..., shape])
-            meets = _overlap(path, Interval(*rest[shape].T))
-            resting[p], entered[p] = meets.any(), entered[p] or meets[0]
-    graph = csr_array((np.ones(len(sources)), edges.targets, edges.starts), shape=(count, count))
-    while (found := (graph @ resting > 0) & ~resting).any():
-        resting |= found
-    return [
-        *(
-            f"{library.names[p]} has no way in: no other primitive ends in its cell. "
-            "Add cells or widen the parameters that lead there."
-            for p in np.flatnonzero(~entered)
-        ),
-        *(
-            f"{library.names[p]} has no way to rest, so no plan can use it. "
-            "Add a family that brakes, with cells from there down to rest."
-            for p in np.flatnonzero(~resting)
-        ),
-    ]
-
-
 def _edges(shape: list[int], exponents: Ints, primitives: Sequence[Primitive]) -> Edges:
     cells = np.array([primitive.cell[: len(shape)] for primitive in primitives])
     starts = np.array([primitive.envelope[0] for primitive in primitives])
@@ -96,7 +65,7 @@ def _edges(shape: list[int], exponents: Ints, primitives: Sequence[Primitive]) -
     targets, always = [], []
     for primitive in primitives:
         end = ranges(exponents, primitive.reference[:, -1, shape])
-        met = np.flatnonzero(_overlap(entries, end))
+        met = np.flatnonzero(overlap(entries, end))
         # Where the end lies outside the next cell, the error grows by the gap.
         errors = np.tile(
             _tube(primitive).bounds(np.diag(primitive.envelope[0]), primitive.gains)[0][-1], (len(met), 1)
@@ -109,7 +78,8 @@ def _edges(shape: list[int], exponents: Ints, primitives: Sequence[Primitive]) -
     return Edges(np.cumsum([0, *map(len, targets)]), np.concatenate(targets), np.concatenate(always))
 
 
-def _overlap(a: Interval, b: Interval) -> Bools:
+def overlap(a: Interval, b: Interval) -> Bools:
+    """Which boxes of two stacks share a point."""
     return np.asarray(((a.lower <= b.upper) & (b.lower <= a.upper)).all(axis=-1))
 
 

@@ -12,12 +12,13 @@ import numpy as np
 from maneuvers.container import read_container, write_container
 from maneuvers.library import Library
 from maneuvers.primitive import Primitive
-from offline.automaton import assemble, warnings_of
+from offline.automaton import assemble
 from offline.cache import Progress, cache_folder, code_digest
 from offline.executors import run_tasks
 from offline.proof import Refusal, prove
 from offline.recipe import Recipe
 from offline.task import Task
+from offline.weak_points import warnings_of
 from reachability.errors import InputError
 
 

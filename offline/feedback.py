@@ -30,6 +30,8 @@ _PRICE_OF_ROOM = 0.6
 _PRICE_OF_JITTER = 2.0
 _WEIGHT_OF_DRIFT = np.array([0.4, 0.06])  # across, a slow car drifts whatever its gains
 _PULL_TO_GUESS = 0.002
+_LEAST_SHIFT = 1 / 14  # of the vehicle's size
+_LEAST_TURN = 0.012
 _WALL = 0.85
 _MOST_ROUNDS = 40
 _ROUNDS_OF_GROWTH = 2
@@ -134,7 +136,7 @@ def tuned_weights(
     bare = excess(model, shape, inputs, no_bulge)
     guess = np.log(_first_weights(vehicle, systems[0]))
     rest = np.full(len(model.noise), np.inf) if vehicle.rest is None else np.diff(vehicle.rest)[:, 0] / 2
-    thin_enough = size_of(vehicle) * _THIN_ENOUGH
+    thin_enough = _size(vehicle) * _THIN_ENOUGH
 
     def cost(logarithms: Floats) -> Floats:
         with np.errstate(all="ignore"):
@@ -189,11 +191,19 @@ def _first_weights(vehicle: Vehicle, system: Linearisation) -> Floats:
     inputs = np.diff(vehicle.input_limits)[:, 0] / 10
     reach = sum(np.abs(np.linalg.matrix_power(system.A, k) @ system.B) @ inputs for k in range(5))
     states = np.maximum(reach, 0.02)
-    states[list(vehicle.position)] = size_of(vehicle) / 30
+    states[list(vehicle.position)] = _size(vehicle) / 30
     return np.append(states, inputs) ** -2.0
 
 
-def size_of(vehicle: Vehicle) -> float:
+def least_drift(vehicle: Vehicle) -> Floats:
+    """Errors of the pose to reckon with even where the linear loop foretells none: the proof adds its own."""
+    errors = (np.arange(len(vehicle.states)) == vehicle.heading) * _LEAST_TURN
+    errors = np.maximum(errors - 6 * vehicle.noise, 0)  # noise in the heading keeps its gain low already
+    errors[list(vehicle.position)] = _LEAST_SHIFT * _size(vehicle)
+    return errors
+
+
+def _size(vehicle: Vehicle) -> float:
     """The diagonal of its first body."""
     return float(np.hypot(*np.diff([vehicle.bodies[0].along, vehicle.bodies[0].across])[:, 0]))
 

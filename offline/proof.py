@@ -16,7 +16,7 @@ from reachability.rounding import SAFE
 
 _LINKS, _PERIODS = 4, 40  # a chain of at least this length must be admitted
 _MORE_ROOM = 1.4
-_CAUTIONS = (1.01, 1.1, 1.4)
+_CAUTIONS = (0.0, 0.1, 0.4)
 _MORE_ALLOWANCE = (3.0, 1.8, 1.25)
 _ROOM_FOR_ROUNDING = 1.001
 

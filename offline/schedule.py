@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from offline.feedback import Tracking, forecast, size_of, tuned_weights
+from offline.feedback import Tracking, forecast, least_drift, tuned_weights
 from offline.fitting import NO_MARGINS, largest_box, simulated_ranges, trimmed_scale, with_steady_input
 from offline.limits import excess
 from offline.linear import steady_system
@@ -20,13 +20,13 @@ _MOST_ZONES = 4
 _FIRST_PLACE = 0.05
 _NEARBY = 0.3  # the strides over which a cell takes in its neighbours' bounds
 _POSE_ROOM = 1.25  # this and the next three are multiples of the widest error
-_SHAPE_ROOM = 1.2
+_SHAPE_ROOM = 2.2
 _MORE_POSITION_ROOM_AT_REST = 0.5
 _MORE_HEADING_ROOM_AT_REST = 1.6
 _MORE_SHAPE_ROOM_AT_REST = 0.4
 _ROOM_KEPT = 0.4  # for references, as a share of that halfway point
-_LEAST_DRIFT = 1 / 14  # of the position, as a share of the vehicle's size
 _HANDED_ON = 0.72  # the share of the widest error, as a box, that stands for the correlated set
+_LEAST_HANDED_ON = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +37,12 @@ class Schedule:
     ----------
     scope : (s, 2)
         The range of each shape state.
-    trimmed : (s,)
-        The states that the diagonal leaves alone.
+    lateral : (s,)
+        The states that the diagonal leaves alone: those on both sides of zero that are no speeds.
     logarithms : (zones, n + m)
         Those of the weights at the middles of equal zones.
-    widest : (n,)
-        The largest error that any zone keeps up.
+    errors : (zones, n)
+        The errors that each zone keeps up.
     stride
         The share of the diagonal that one primitive can cover, from its hardest braking to its opposite.
     """
@@ -50,9 +50,9 @@ class Schedule:
     model: Model
     family: Family
     scope: Floats
-    trimmed: Bools
+    lateral: Bools
     logarithms: Floats
-    widest: Floats
+    errors: Floats
     stride: float
 
     def tracking(self, centre: Floats) -> Tracking:
@@ -66,7 +66,10 @@ class Schedule:
         points = [centre + (other - place) * self._diagonal for other in places]
         slowness = max(0.0, 1 - abs(place - self._place(0 * centre)))
         nearness = slowness**3
-        handed_on = _HANDED_ON * nearness * self.widest
+        # Errors of the shape states fade within a primitive, so only those of the zones nearby count.
+        widest, nearby = self.errors.max(axis=0), 1 + int(max(place + self.stride, 0) * len(self.errors))
+        widest[shape] = self.errors[:nearby, shape].max(axis=0)
+        handed_on = _HANDED_ON * nearness * widest
         handed_on[shape] = 0
         own = forecast(
             self.model,
@@ -76,19 +79,19 @@ class Schedule:
         )
         room = np.full(len(handed_on), _POSE_ROOM + _MORE_HEADING_ROOM_AT_REST * nearness)
         room[shape] = _SHAPE_ROOM * slowness
-        # Long ways to rest run near zero of the trimmed states. Farther out, room is dearer and less needed.
-        outward = np.abs(centre[self.trimmed]) / np.abs(self.scope[self.trimmed]).max(axis=1)
+        # Long ways to rest run near zero of the lateral states. Farther out, room is dearer and less needed.
+        outward = np.abs(centre[self.lateral]) / np.abs(self.scope[self.lateral]).max(axis=1)
         room[position] = (_POSE_ROOM + _MORE_POSITION_ROOM_AT_REST * nearness) * (
             1 - outward.max(initial=0) / 2
         )
         bounds = np.array([own.start, own.envelope])
         bounds[:, shape] *= 1 + _MORE_SHAPE_ROOM_AT_REST * nearness
-        start, envelope = np.maximum(bounds, room * self.widest)
+        start, envelope = np.maximum(bounds, room * widest)
         return replace(own, start=start, envelope=envelope)
 
     @property
     def _diagonal(self) -> Floats:
-        return np.diff(self.scope)[:, 0] * ~self.trimmed
+        return np.diff(self.scope)[:, 0] * ~self.lateral
 
     def _place(self, shape: Floats) -> float:
         """How far along the diagonal a state lies, from 0 to 1."""
@@ -102,37 +105,41 @@ class Schedule:
 
 @lru_cache(maxsize=16)
 def schedule_for(model: Model, family: Family, axes: tuple[tuple[Range, bool], ...]) -> Schedule:
-    """Tune each zone at its middle, with the trimmed states at zero and halfway out.
+    """Tune each zone at its middle, with the lateral states at zero and halfway out.
 
     `axes` has the scope of each shape state, and whether it is trimmed.
     """
-    scope = np.array([scope for scope, _ in axes])
-    trimmed = np.array([trim for _, trim in axes])
-    diagonal, limits = np.diff(scope)[:, 0] * ~trimmed, model.vehicle.input_limits
-    fastest, _ = _utmost(model, family, scope.mean(axis=1) * ~trimmed)
+    scope, rest = np.array([scope for scope, _ in axes]), model.vehicle.rest
+    is_speed = np.isfinite(rest[model.shape, 0]) if rest is not None else True
+    lateral = np.array([trim for _, trim in axes]) | (scope[:, 0] < 0) & (scope[:, 1] > 0) & ~np.array(
+        is_speed
+    )
+    diagonal, limits = np.diff(scope)[:, 0] * ~lateral, model.vehicle.input_limits
+    fastest, _ = _utmost(model, family, scope.mean(axis=1) * ~lateral)
     stride = float(np.max(fastest.width[-1, diagonal > 0] / diagonal[diagonal > 0], initial=1e-9))
     zones = min(math.ceil(1 / stride), _MOST_ZONES) if diagonal.any() else 1
 
+    least = least_drift(model.vehicle)
     weights, errors = [], []
     for borders in itertools.pairwise(np.linspace(0, 1, zones + 1)):
-        zone = np.where(trimmed[:, None], scope, scope[:, :1] + np.outer(diagonal, borders))
-        points = [zone.mean(axis=1) * ~trimmed]
-        if trimmed.any():
-            scale = trimmed_scale(model, 1, NO_MARGINS, with_steady_input(model, zone, limits), trimmed)
-            zone[trimmed] *= scale / 2
-            points.append(np.where(trimmed, zone[:, 1], points[0]))
+        zone = np.where(lateral[:, None], scope, scope[:, :1] + np.outer(diagonal, borders))
+        points = [zone.mean(axis=1) * ~lateral]
+        if lateral.any():
+            scale = trimmed_scale(model, 1, NO_MARGINS, with_steady_input(model, zone, limits), lateral)
+            zone[lateral] *= scale / 2
+            points.append(np.where(lateral, zone[:, 1], points[0]))
         systems = [steady_system(model, point) for point in points]
-        zone[trimmed] *= _ROOM_KEPT
+        zone[lateral] *= _ROOM_KEPT
         ranges = simulated_ranges(model, 1, with_steady_input(model, zone, limits))
-        weights.append(tuned_weights(model, family, systems, *ranges, _need(model, family, points[0])))
+        # Without this, a vehicle with little noise would get gains that no neighbour's error could pass.
+        handed_on = least * max(_HANDED_ON * (1 - borders[0]) ** 3, _LEAST_HANDED_ON)
+        entered = replace(family, initial=tuple(np.maximum(family.initial, handed_on)))
+        weights.append(tuned_weights(model, entered, systems, *ranges, _need(model, family, points[0])))
         twice_as_long = replace(family, steps=2 * max(family.steps, 10))
         errors.append(forecast(model, twice_as_long, systems[:1], weights[-1:]).steady)
-    widest = np.max(errors, axis=0)
-    position = list(model.vehicle.position)
-    widest[position] = np.maximum(
-        widest[position] + np.take(family.initial, position), size_of(model.vehicle) * _LEAST_DRIFT
-    )
-    return Schedule(model, family, scope, trimmed, np.log(weights), widest, stride)
+    drift, position = np.array(errors), list(model.vehicle.position)
+    drift[:, position] += np.take(family.initial, position)
+    return Schedule(model, family, scope, lateral, np.log(weights), np.maximum(drift, least), stride)
 
 
 def _utmost(model: Model, family: Family, shape: Floats) -> tuple[Interval, Interval]:

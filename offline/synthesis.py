@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from offline.error_tube import error_tube
-from offline.feedback import Tracking, forecast, tuned_weights
+from offline.feedback import Tracking, forecast, least_drift, tuned_weights
 from offline.fitting import Margins, largest_box, trimmed_scale, with_steady_input
 from offline.limits import passage
 from offline.linear import REPEATS, cost_to_go, gains_along, linearised, steady_input, steady_system
@@ -18,8 +18,10 @@ from reachability.arrays import Floats
 from reachability.errors import Diverged
 from reachability.interval import Interval
 
+_SPARE = 1.01  # for the difference between simulated and proved ranges
 _MOST_DRIFT = 1e-9
 _DOUBTS = (1, 2, 4, 8)
+_OTHERS_ERRORS = 5  # times those of the linear loop
 _TRIAL_PROOFS = 3
 _MEASURED_SLACK = 1.2
 
@@ -37,7 +39,7 @@ class Design:
 
 
 def design(model: Model, task: Task, caution: float, room: Room | None = None) -> Design:
-    """Design a primitive. Held inputs keep `caution` times the forecast distance from the limits.
+    """Design a primitive. Held inputs give up the share `caution` of the range that seems to fit.
 
     `room` has errors and feedback that the bounds must hold, whatever the forecast says.
 
@@ -59,14 +61,15 @@ def _holding(model: Model, task: Task, caution: float, room: Room | None) -> Des
     axes = tuple((piece.scope, piece.trimmed) for piece in task.pieces)
     schedule = schedule_for(model, replace(task.family, parameters=()), axes)  # which families then share
 
-    if (trimmed := schedule.trimmed).any():
+    if (trimmed := np.array([piece.trimmed for piece in task.pieces])).any():
         band = with_steady_input(model, np.where(trimmed[:, None], schedule.scope, shape), wanted)
-        shape[trimmed] *= _trim(schedule, tuple(map(tuple, band)))
+        shape[trimmed] *= _trim(schedule, tuple(map(tuple, band)), tuple(trimmed))
     tracking = schedule.tracking(shape.mean(axis=1))
     if room is not None:
         tracking = tracking.widened(*room)
     least, most = with_steady_input(model, shape, wanted), np.vstack([shape, wanted])
-    cell[places] = largest_box(model, steps, _margins(model, tracking, shape, caution), least, most)[count:]
+    box = largest_box(model, steps, _margins(model, tracking, shape), least, most)
+    cell[places] = (box - caution * (box - least))[count:]
 
     cell = representable(cell)
     feedforward = np.repeat(factor_values(exponents, cell)[:, None, places], steps, axis=1)
@@ -75,24 +78,20 @@ def _holding(model: Model, task: Task, caution: float, room: Room | None) -> Des
 
 
 @lru_cache(maxsize=1024)
-def _trim(schedule: Schedule, band: Box) -> float:
+def _trim(schedule: Schedule, band: Box, sides: tuple[bool, ...]) -> float:
     """The scale of a band's trimmed states: first with the margins at zero, then with those at that edge."""
-    model, box, trimmed, scale = schedule.model, np.array(band), schedule.trimmed, 0.0
+    model, box, trimmed, scale = schedule.model, np.array(band), np.array(sides), 0.0
     for _ in range(2):
         edge = box[: len(trimmed)] * np.where(trimmed, scale, 1)[:, None]
         tracking = schedule.tracking(np.where(trimmed, edge[:, 1], edge.mean(axis=1)))
-        scale = trimmed_scale(
-            model, schedule.family.steps, _margins(model, tracking, edge, 1.0), box, trimmed
-        )
+        scale = trimmed_scale(model, schedule.family.steps, _margins(model, tracking, edge), box, trimmed)
     return scale
 
 
-def _margins(model: Model, tracking: Tracking, cell: Floats, caution: float) -> Margins:
+def _margins(model: Model, tracking: Tracking, cell: Floats) -> Margins:
     shape, inputs = cell.T[:, None].repeat(2, axis=1), model.vehicle.input_limits.T[:, None]
     bulge = passage(model, Interval(*shape), Interval(*inputs)).bulge
-    return Margins(
-        caution * (tracking.envelope + bulge)[model.shape], caution * tracking.feedback(model.noise)
-    )
+    return Margins(_SPARE * (tracking.envelope + bulge)[model.shape], _SPARE * tracking.feedback(model.noise))
 
 
 def _reaching(model: Model, task: Task) -> Design:
@@ -128,11 +127,16 @@ def _tracked(model: Model, task: Task, cell: Floats, reference: Reference) -> De
     ranges = reference.state_ranges()[:, model.shape], reference.input_ranges()
     first = steady_system(model, middle[0])
     along = [linearised(model, *point) for point in zip(middle[:-1], reference.feedforward[0], strict=True)]
+    flat = replace(first, curvature=0 * first.curvature)
+    if not any(family.initial):  # it must still take over the errors of other primitives
+        soft = replace(family, initial=tuple(least_drift(model.vehicle)))
+        steady = forecast(model, family, [flat], [tuned_weights(model, soft, [first], *ranges)]).steady
+        family = replace(family, initial=tuple(np.maximum(soft.initial, _OTHERS_ERRORS * steady)))
     designs = []
     for doubt in _DOUBTS:
         weights = tuned_weights(model, family, [replace(first, curvature=doubt * first.curvature)], *ranges)
         gains = gains_along(along, weights, cost_to_go(first, weights, family.steps))
-        linear = forecast(model, family, [replace(first, curvature=0 * first.curvature)], [weights])
+        linear = forecast(model, family, [flat], [weights])
         designs.append(Design(cell, reference, gains, _measured(model, family, reference, gains, linear)))
     return min(designs, key=lambda design: design.tracking.steady[list(model.vehicle.position)].sum())
 

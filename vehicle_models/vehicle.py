@@ -167,7 +167,7 @@ def _read(document: Document, default_name: str) -> Vehicle:
         position=(states.index(pose[0]), states.index(pose[1])),
         heading=states.index(pose[2]) if pose[2:] else None,
         rest=_rest(document, form, pose),
-        definition=json.dumps({**form.model_dump(exclude_none=True), "name": name}),
+        definition=json.dumps({"name": name} | form.model_dump(exclude={"name"}, exclude_none=True)),
     )
 
 

@@ -2,7 +2,7 @@
 vehicle: truck
 duration: 0.5
 degree: 3
-initial: {delta: 0.02, psi: 0.02, hitch: 0.06, v: 0.2, x: 0.3, y: 0.2}
+initial: {delta: 0.02, psi: 0.02, hitch: 0.05, v: 0.2, x: 0.3, y: 0.2}
 families:
   slow:
     hold: {u1: 0.3, u2: [-4, 1.5]}
