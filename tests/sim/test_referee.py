@@ -104,7 +104,8 @@ def test_a_wall_that_the_planner_was_not_told_of_is_a_collision(run):
     crash = simulate(hidden, run.library)
     assert crash.outcome == Outcome.COLLISION
     assert "wall" in crash.ending.cause
-    assert crash.motion.times[-1] == crash.ending.time == pytest.approx(0.925, abs=0.05)
+    before, after = crash.motion.states[-2:, 0] + 3.6767  # the front, ahead of the rear axle
+    assert before < 11.5 < after + 0.02
 
 
 def test_comfort_on_a_known_motion(run):
