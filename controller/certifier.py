@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.chain import ALPHA, PRIMITIVE, STEPS, Frame, frame_of, place, wrapped
+from controller.chain import ALPHA, HEADING, PRIMITIVE, STEPS, Frame, frame_of, place, wrapped
 from controller.collision import CLEAR, ROAD_EDGE, Scene, first_contact
 from controller.occupancy import FROM_X, FROM_Y, SWEEP, sweep_bodies
 from controller.reduction import reduce_into
@@ -206,6 +206,8 @@ def _prove_link(proved: Proved, scene: Scene, proof: Proof, link: int, start: fl
     for column in range(len(row)):
         if not abs(row[column]) <= (1.0 if column >= ALPHA else 1e12):
             return OUTSIDE_SETS
+    if frame.heading < 0 and row[HEADING] != 0.0:  # such a vehicle's primitives may be moved but not turned
+        return OUTSIDE_SETS
     slice_nominal(tables, primitive, row[ALPHA:], lines)
     place(frame, row, lines.nominal, proof.path)
     _rebase(frame, proof, link, proof.path[0])

@@ -196,12 +196,9 @@ class Closer:
         """Whether later rounds of a hover's loop are clear too, for as long as anything is predicted."""
         first, last = self._proof.boundaries[[loop, end]]
         sweeps, period = self._proof.sweeps[first:last], self._proved.frame.period
-        rounds = np.arange(
-            start + last * period,
-            scene.moving.times.max(initial=-np.inf).clip(min=start),
-            len(sweeps) * period,
-        )
-        return all(threat(scene, sweeps, time, period) == CLEAR for time in rounds[:_MOST_TAIL])
+        rounds = start + period * (last + len(sweeps) * np.arange(_MOST_TAIL))
+        predicted = rounds[rounds <= scene.moving.times.max(initial=-np.inf)]
+        return all(threat(scene, sweeps, time, period) == CLEAR for time in predicted)
 
     def _certificate(
         self,

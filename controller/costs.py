@@ -19,6 +19,7 @@ CRAWL = 0.15
 
 _JERK, _CORNERING, _OFFSET, _DRIFT, _ONCOMING, _CREEPING = 0.06, 0.15, 0.9, 0.3, 3.0, 0.8
 _NOT_THERE, _DETOUR, _MOVING_OFF = 30.0, 0.5, 2.5
+_ROLLING_ON = 0.3  # with nothing left to do; less than `DELAY`, so that it does not brake before the goal
 _IN_TIME = 1.3  # by how much to exceed the mean speed that a deadline needs, since bends will slow it
 _CATCHING_UP = 2.5  # the time for which a lag in speed is expected to last
 
@@ -124,7 +125,7 @@ def running_cost(
     excess = max(0.0, speed - min(cruise, waypoint.safe / units.speed))
     # Early progress counts for more, or the search would spread a short way over its whole horizon.
     urgency = 1.8 - 1.4 * min(1.0, parent.sample * period / task.horizon)
-    rate += urgency * _lag(cruise - speed) + (HASTE * excess**2 if cruise > 0.0 else abs(speed))
+    rate += urgency * _lag(cruise - speed) + (HASTE * excess**2 if cruise > 0.0 else _ROLLING_ON * abs(speed))
     is_moving, was_moving = abs(speed) > CRAWL / 2, abs(parent.speed) > CRAWL / 2 * units.speed
     rate += _CREEPING * (abs(speed) < 1.0 if is_moving else child.move > 0)  # or fidgets while it stands
     return duration * rate + _MOVING_OFF * (is_moving and not was_moving)

@@ -26,8 +26,12 @@ class Moment:
     ----------
     now, switch
         The samples of the measurement, and at which the new plan takes over.
+    interval
+        The periods that may pass until the next cycle.
     plan
-        The plan that runs until then.
+        The plan that runs until the switch.
+    is_braked
+        Whether the brake has held since before the measurement, so that the state will not change.
     is_threatened
         Whether new predictions have voided it.
     history
@@ -36,7 +40,9 @@ class Moment:
 
     now: int
     switch: int
+    interval: int
     plan: Certificate
+    is_braked: bool
     is_threatened: bool
     history: Mapping[int, Floats]
 
@@ -53,7 +59,9 @@ class Cycles:
     ) -> None:
         self._vehicle, self._bench, self._navigator, self._closer = vehicle, bench, navigator, closer
         self._every, self._ends_at = every, ends_at
-        self._stillness = 0.02 * vehicle.tables.bound[:, : vehicle.tables.states].min(axis=0)
+        calm = np.diff(vehicle.preview.calm)[:, 0]
+        slight = 0.03 * vehicle.tables.bound[:, : vehicle.tables.states].min(axis=0)
+        self._stillness = np.where(np.isfinite(calm), calm, slight)
 
     def first(self, time: float, measured: Floats, budget: Budget) -> Certificate | None:
         """Plan from nothing, at sample 0."""
@@ -68,7 +76,7 @@ class Cycles:
 
     def next(self, moment: Moment, budget: Budget) -> Certificate | None:
         """Plan anew, and then spend the rest of the budget on the guide."""
-        navigator, reach = self._navigator, 2 * moment.switch - moment.now + self._every
+        navigator, reach = self._navigator, 2 * moment.switch - moment.now + moment.interval
         if self._may_hover(moment, reach):
             navigator.think(reach, self._every, budget)
             return None
@@ -132,8 +140,9 @@ class Cycles:
 
     def _free_from(self, moment: Moment) -> int | None:
         """The sample at which any link may start from the present measurement, if there is one."""
-        plan = moment.plan
-        is_braked = plan.loop is None and plan.rests(self._navigator.time_of(moment.now))
+        is_braked = moment.is_braked and moment.plan.steps == moment.plan.index(
+            self._navigator.time_of(moment.now)
+        )
         return moment.switch if is_braked or moment.switch == moment.now else None
 
     def _aligned(self, moment: Moment) -> Guide | None:

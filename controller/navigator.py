@@ -9,11 +9,13 @@ import numpy as np
 from controller.budget import Budget
 from controller.chain import ALPHA, boundaries_of
 from controller.collision import Scene
+from controller.command import Hindrance
 from controller.goals import goals_of
 from controller.guidance import Guidance
 from controller.guide import Bench, Guide, first_blocked, trace
 from controller.search import Cost, Effort, Root, Search
 from controller.steering import Vehicle, start_speed
+from controller.surroundings import Surroundings
 from controller.tree import Task
 from controller.world import Lane, World
 from reachability.arrays import Floats
@@ -36,6 +38,7 @@ class _Pending:
     """A search that will continue the guide in hand from a later sample."""
 
     search: Search
+    effort: Effort
     root: int
     began: int
 
@@ -45,8 +48,8 @@ class Navigator:
 
     Attributes
     ----------
-    contact
-        What last stood in the search's way, when and where, unless it found a way to the goal.
+    hindrance
+        What last stood in the search's way, unless it found a way to the goal.
     """
 
     def __init__(
@@ -54,11 +57,11 @@ class Navigator:
         vehicle: Vehicle,
         bench: Bench,
         world: World,
-        scene: Scene,
+        surroundings: Surroundings,
         route: Lane | None,
         cost: Cost | None,
     ) -> None:
-        self.scene = scene
+        self._surroundings = surroundings
         self._vehicle, self._bench, self._world, self._cost = vehicle, bench, world, cost
         self._goals = goals_of(world, vehicle.frame.period)
         self._has_route = route is not None
@@ -66,7 +69,7 @@ class Navigator:
         self._lanes = Guidance(vehicle, world, lanes) if lanes else None
         self._unit = max(1, round(vehicle.preview.units.time / vehicle.frame.period))
         self.guide: Guide | None = None
-        self.contact: tuple[int, float, tuple[float, float]] | None = None
+        self.hindrance: Hindrance | None = None
 
     def start(self, epoch: float, state: Floats) -> None:
         """Begin afresh at a measured state."""
@@ -79,9 +82,10 @@ class Navigator:
         self._cruise = float(
             self._world.speed or max(usual, start_speed(vehicle, self._bench.options, state))
         )
-        self.epoch, self.guide, self.contact = epoch, None, None
+        self.epoch, self.guide, self.hindrance = epoch, None, None
         self._pending: _Pending | None = None
         self._model: Guide | None = None
+        self._glanced = -2 * self._unit
         self.failures = 0  # retries in a row that left a doubt
         self._arrival, self._rested, self._is_outdated = math.inf, 0, False
 
@@ -89,6 +93,10 @@ class Navigator:
     def has_given_up(self) -> bool:
         """Whether no better guide is to be expected while the world stays as it is."""
         return self.guide is None or not self.guide.doubtful or self.failures >= len(_RETRIES)
+
+    @property
+    def scene(self) -> Scene:
+        return self._surroundings.scene
 
     def time_of(self, sample: int) -> float:
         return self.epoch + sample * self._vehicle.frame.period
@@ -141,12 +149,12 @@ class Navigator:
         """Replace the guide by one that is no continuation of it."""
         self.guide, self._pending = guide, None
 
-    def recheck(self, scene: Scene) -> None:
+    def recheck(self, surroundings: Surroundings) -> None:
         """Cut the guide short where new predictions block it."""
-        guide, self.scene, self._is_outdated = self.guide, scene, True
+        guide, self._surroundings, self._is_outdated = self.guide, surroundings, True
         if guide is None:
             return
-        clear = first_blocked(self._vehicle, scene, self._bench, guide.chain, self.time_of(guide.start))
+        clear = first_blocked(self._vehicle, self.scene, self._bench, guide.chain, self.time_of(guide.start))
         if clear < len(guide.chain):
             self.adopt(self._until(guide, clear) if guide.boundaries[clear] > 3 * self._unit else None)
             self._rested = 0
@@ -160,23 +168,44 @@ class Navigator:
             self._arrival = guide.arrival
         if self._pending is not None and self._pending.root < switch:
             self._pending = None
-        if (
-            self._pending is None
-            and switch >= self._rested
-            and self._is_due(guide, switch)
-            and not budget.is_late()
-        ):
-            effort = _RETRIES[self.failures % len(_RETRIES)] if guide.doubtful else _ROUTINE
-            lead = min((4 if effort.thorough else 3) * self._unit, (guide.end - switch) // 3)
-            stem = self._until(guide, min(guide.link_at(switch + max(lead, every) - 1) + 1, len(guide.chain)))
-            self._pending, self._is_outdated = _Pending(self._search(stem, effort), stem.end, switch), False
+        if self._pending is None and not budget.is_late(_CLOSING / 2):
+            self._pending = self._next_search(guide, switch, every)
         pending = self._pending
-        if pending is not None and (budget.spend(pending.search) or pending.root < switch + 2 * every):
-            self._pending, self._rested = None, switch + max(self._unit, _PAUSE * (switch - pending.began))
-            found = self._joined(self._until(guide, guide.link_at(pending.root)), pending.search)
-            self.failures = self.failures + guide.doubtful if found is None or found.doubtful else 0
-            if found is not None and _merit(found) >= _merit(guide):
-                self.guide = found
+        if pending is None:
+            return
+        is_needed = pending.root < switch + 2 * every
+        if is_needed or (budget.spend(pending.search, _CLOSING / 2) and not budget.is_late(_CLOSING)):
+            self._conclude(pending, guide, switch)
+
+    def _next_search(self, guide: Guide, switch: int, every: int) -> _Pending | None:
+        """Start a search, if one is due, from as far ahead as it will take."""
+        if self._wants_glance(guide, switch):
+            effort, lead, self._glanced = _URGENT, self._unit // 2, switch
+        elif switch >= self._rested and self._is_due(guide, switch):
+            effort = _RETRIES[self.failures % len(_RETRIES)] if guide.doubtful else _ROUTINE
+            lead = (4 if effort.thorough else 3) * self._unit
+        else:
+            return None
+        lead = max(every, min(lead, (guide.end - switch) // 3))
+        stem = self._until(guide, min(guide.link_at(switch + lead - 1) + 1, len(guide.chain)))
+        self._is_outdated = False
+        return _Pending(self._search(stem, effort), effort, stem.end, switch)
+
+    def _wants_glance(self, guide: Guide, switch: int) -> bool:
+        """Whether to take a quick look if new predictions have opened the way."""
+        return self._is_outdated and guide.doubtful and guide.end > switch >= self._glanced + 2 * self._unit
+
+    def _conclude(self, pending: _Pending, guide: Guide, switch: int) -> None:
+        self._pending = None
+        found = self._joined(self._until(guide, guide.link_at(pending.root)), pending.search)
+        if found is not None and not found.doubtful:
+            self.failures, self._rested = 0, switch
+        elif pending.effort in _RETRIES:
+            self.failures += 1
+        if pending.effort is not _URGENT:
+            self._rested = switch + max(self._unit, _PAUSE * (switch - pending.began))
+        if found is not None and _merit(found) >= _merit(guide):
+            self.guide = found
 
     def _is_due(self, guide: Guide, sample: int) -> bool:
         left = (guide.end - sample) / self._unit
@@ -230,7 +259,7 @@ class Navigator:
             float(horizon),
             self._model_from(stem.end),
         )
-        return Search(self._vehicle, self.scene, task, self._bench, root, effort, self._cost)
+        return Search(self._vehicle, self._surroundings, task, self._bench, root, effort, self._cost)
 
     def _model_from(self, sample: int) -> Floats:
         """The states, from a sample on, of the best guide so far, which each search tries to repeat."""
@@ -241,9 +270,8 @@ class Navigator:
 
     def _joined(self, stem: Guide, search: Search) -> Guide | None:
         found = search.best()
-        self.contact = (
-            None if found is not None and found.arrival < math.inf else search.contact() or self.contact
-        )
+        has_arrived = found is not None and found.arrival < math.inf
+        self.hindrance = None if has_arrived else search.hindrance() or self.hindrance
         if found is None:
             return None
         chain = np.vstack([stem.chain, found.chain])

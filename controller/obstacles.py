@@ -160,6 +160,8 @@ class Predictions:
             Length and width.
         """
         keyframes = _rising(times, "predictions")
+        if isinstance(poses, Sequence) and len(poses) == 0:  # no traffic
+            return cls.of([])
         track = checked(poses, (None, len(keyframes), 3), "predictions: poses", least=0)
         count = len(track)
         extents = checked(sizes, (count, 2), "predictions: sizes", least=0)

@@ -63,7 +63,7 @@ class Planner:
         whole_sets: bool = False,
         route: ArrayLike | None = None,
         cost: Cost | None = None,
-        budget: int = 500,
+        budget: int = 450,
     ) -> None:
         if budget < 1:
             raise InputError(f"the planner's budget must be at least 1, found {budget}")
@@ -75,7 +75,7 @@ class Planner:
         started = perf_counter()
         self._surroundings = Surroundings.of(world, 3 * vehicle.preview.units.length)
         lane = None if route is None else Lane(np.asarray(route))
-        self._navigator = Navigator(vehicle, bench, world, self._surroundings.scene, lane, cost)
+        self._navigator = Navigator(vehicle, bench, world, self._surroundings, lane, cost)
         self.preparation_ms = 1000 * (perf_counter() - started)
 
         self.replan_every = max(1, int(_REPLAN / proved.frame.period + 1e-9))
@@ -92,6 +92,7 @@ class Planner:
         self._history: dict[int, Floats] = {}
         self._now = self._last_cycle = self._clear_until = 0
         self._threat = CLEAR
+        self._brakes = (False, False)  # whether the brake was set at the last sample, and at this one
 
     def step(
         self,
@@ -117,10 +118,10 @@ class Planner:
         if self._status is Status.NO_PLAN:
             return self._start(time, state, predictions, budget)
         command = self._control(time, state, seen)
-        is_due = predictions is not None or self._now - self._last_cycle >= self.replan_every
+        is_due = self._predict(predictions) or self._now - self._last_cycle >= self.replan_every
         if self._plan is None or not is_due:
             return command
-        if (plan := self._propose(0, predictions, budget).plan) is not None:
+        if (plan := self._propose(0, self._plan, budget).plan) is not None:
             self._plan, self._threat = plan, CLEAR
         return self._command(time, state, True)
 
@@ -138,9 +139,10 @@ class Planner:
         budget = Budget(self._budget, deadline)
         if lead < 1:
             raise InputError(f"lead must be at least 1 period, found {lead}; `step` plans without a lead")
+        self._predict(predictions)
         if self._plan is None:
             return Proposal(None, math.inf, None, None)
-        return self._propose(lead, predictions, budget)
+        return self._propose(lead, self._plan, budget)
 
     def adopt(self, time: float, proposal: Proposal) -> bool:
         """Take up a proposal, unless it is empty, late or overtaken: then the plan in hand goes on."""
@@ -148,7 +150,8 @@ class Planner:
         if plan is None or proposal.replaces is not self._plan or proposal.scene is not self._navigator.scene:
             return False
         upcoming = self._navigator.time_of(self._now + 1)  # every input before this has been given out
-        if time < plan.start - plan.period / 2 or max(time, upcoming) > proposal.due + plan.period / 2:
+        early, late = sorted((time, upcoming))
+        if early < plan.start - plan.period / 2 or late > proposal.due + plan.period / 2:
             return False
         self._plan, self._threat = plan, CLEAR
         return True
@@ -162,11 +165,7 @@ class Planner:
     @property
     def hindrance(self) -> Hindrance | None:
         """What blocks the way, as long as the search has found none to a goal."""
-        if self._navigator.contact is None:
-            return None
-        contact, time, position = self._navigator.contact
-        text = f"{self._surroundings.describe(contact)} is in the way"
-        return Hindrance(text, position, time, self._surroundings.name_of(contact))
+        return self._navigator.hindrance
 
     def _state(self, measured: ArrayLike) -> Floats:
         state, names = np.array(measured, dtype=float), self.library.platform.states
@@ -178,8 +177,8 @@ class Planner:
         if not math.isfinite(time):
             raise InputError(f"the time must be a finite number of seconds, found {time}")
         self._navigator.guide, self._threat = None, CLEAR
-        if predictions is not None:
-            self._predict(predictions)
+        self._predict(predictions)
+        self._interval, self._brakes = self.replan_every, (False, False)
         self._history, self._now, self._last_cycle, budget.work = {0: state}, 0, 0, math.inf
         self._cause = number_fault(self.library.platform, state)
         if not self._cause:
@@ -193,7 +192,7 @@ class Planner:
         plan = self._plan
         if plan is None:
             return self._command(time, state, False)
-        self._now += 1
+        self._now, self._brakes = self._now + 1, (self._brakes[1], False)
         fault = timing_fault(time, self._navigator.time_of(self._now), plan.period)
         if fault:
             self._give_up(fault)
@@ -222,6 +221,7 @@ class Planner:
             elif is_over and plan.ending == "horizon":
                 self._give_up(f"the world ended at t = {self.world.ends_at:.6g}", Status.NO_PLAN)
             else:
+                self._brakes = (self._brakes[0], is_over)
                 return Command(inputs, is_over, Status.CERTIFIED, "", plan, replanned)
         if self._emergency is None:
             known = np.where(np.isfinite(state), state, 0)
@@ -236,26 +236,37 @@ class Planner:
         self._emergency = EmergencyStop(self.library, self._vehicle, self._bench, expected, trail)
         self._plan, self._status, self._cause = None, status, cause
 
-    def _propose(self, lead: int, predictions: Forecast | None, budget: Budget) -> Proposal:
-        plan, now, time_of = self._plan, self._now, self._navigator.time_of
-        assert plan is not None
+    def _propose(self, lead: int, plan: Certificate, budget: Budget) -> Proposal:
+        now = self._now
+        # After cycles were missed, plans leave time for that to happen again before they brake.
+        self._interval = max(
+            self.replan_every,
+            self._interval - 1,
+            min(2 * (now - self._last_cycle) - self.replan_every, 10 * self.replan_every),
+        )
         self._last_cycle = now
-        if predictions is not None:
-            self._predict(predictions)
-            if not plan.rests(time_of(now)):
-                ahead = plan.sweeps[plan.index(time_of(now)) : plan.loop]
-                self._threat = threat(self._navigator.scene, ahead, time_of(now), plan.period)
-        moment = Moment(now, now + lead, plan, self._threat != CLEAR, self._history)
+        moment = Moment(
+            now, now + lead, self._interval, plan, all(self._brakes), self._threat != CLEAR, self._history
+        )
         certificate = self._cycles.next(moment, budget)
         if certificate is not None:  # it agrees with the plan in hand, which is thus clear until the switch
             self._clear_until = now + lead
-        elif predictions is not None:
-            self._clear_until = now
-        return Proposal(certificate, time_of(now + lead), plan, self._navigator.scene)
+        return Proposal(certificate, self._navigator.time_of(now + lead), plan, self._navigator.scene)
 
-    def _predict(self, predictions: Forecast) -> None:
+    def _predict(self, predictions: Forecast | None) -> bool:
+        """Take in new predictions, if there are any, and hold the plan in hand against them."""
+        if predictions is None:
+            return False
         self._surroundings = self._surroundings.updated(predictions)
-        self._navigator.recheck(self._surroundings.scene)
+        self._navigator.recheck(self._surroundings)
+        if (plan := self._plan) is not None:
+            time = max(self._navigator.time_of(self._now), plan.start)
+            ahead = plan.sweeps[plan.index(time) : plan.loop]
+            self._threat, self._clear_until = (
+                threat(self._navigator.scene, ahead, time, plan.period),
+                self._now,
+            )
+        return True
 
     def _refusal(self, time: float, state: Floats) -> str:
         """Why there is no first plan."""

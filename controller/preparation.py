@@ -8,13 +8,11 @@ from controller.budget import Budget
 from controller.certificate import apply_law, threat
 from controller.certifier import Proved, begin, proof_for, prove, prove_braked, proved_of, settle
 from controller.chain import cells_of
-from controller.collision import Scene
 from controller.guide import Bench, bench_for, brake, contact_in_place, first_blocked, is_calm, restart, trace
 from controller.navigator import Navigator
-from controller.obstacles import Predictions
 from controller.preview import preview_of
-from controller.road import road_of
 from controller.steering import Vehicle
+from controller.surroundings import Surroundings
 from controller.world import World
 from maneuvers.library import Library
 
@@ -31,12 +29,12 @@ def prepared(library: Library, whole_sets: bool) -> tuple[Proved, Vehicle]:
 
 def _rehearse(proved: Proved, vehicle: Vehicle, bench: Bench) -> None:
     """Call every kernel once, in an empty world."""
-    nobody = Predictions.of([]).tracks
-    scene, proof = Scene(road_of(None, 1.0), nobody, nobody), proof_for(proved)
+    nothing = Surroundings.of(World(), 1.0)
+    scene, proof = nothing.scene, proof_for(proved)
     state, link = np.zeros(vehicle.tables.states), proof.chain[0]
     state[vehicle.cells.shape_states] = vehicle.cells.middle[0, : len(vehicle.cells.shape_states)]
 
-    navigator = Navigator(vehicle, bench, World(), scene, None, None)
+    navigator = Navigator(vehicle, bench, World(), nothing, None, None)
     navigator.start(0.0, state)
     navigator.search_urgently(navigator.stem(0, None, state), Budget(100, None))
     is_calm(vehicle.preview.calm, state)

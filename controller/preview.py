@@ -44,7 +44,7 @@ def preview_of(library: Library, tables: Tables, whole_sets: bool) -> Preview:
     shape, factors = len(library.platform.shape_states), len(library.factors)
     size = shape + 3
     alpha = np.random.default_rng(0).uniform(-1, 1, (3 * size * size, factors))
-    levers = _levers(_channels(library, alpha), alpha, shape)
+    levers = _levers(library, alpha)
     alpha[:, np.setdiff1d(np.arange(shape, factors), levers)] = 0
     channels = _channels(library, alpha)
 
@@ -78,7 +78,7 @@ def _channels(library: Library, alpha: Floats) -> Floats:
     everyone = np.arange(len(library))
 
     def pose(sample: Ints) -> Floats:
-        states = stack.reference[everyone, :, sample].swapaxes(1, 2)
+        states = stack.reference[everyone, :, sample].swapaxes(1, 2).astype(float, order="C")
         x, y = (states[:, i] @ monomials for i in platform.position)
         return np.array(
             [x, y, 0 * x if platform.heading is None else states[:, platform.heading] @ monomials]
@@ -97,13 +97,14 @@ def _channels(library: Library, alpha: Floats) -> Floats:
     return np.stack(ends, axis=1)
 
 
-def _levers(channels: Floats, alpha: Floats, shape: int) -> Ints:
+def _levers(library: Library, alpha: Floats) -> Ints:
     """Pick two parameters greedily, each for the effect on the end velocity that the other lacks."""
-    effects = np.abs(channels[:, END_VX : END_TURN + 1] @ np.linalg.pinv(alpha).T).mean(axis=0)[:, shape:]
-    levers = [-1, -1]
-    if effects.shape[1] <= 2:
-        levers[: effects.shape[1]] = range(shape, alpha.shape[1])
+    shape, levers = len(library.platform.shape_states), [-1, -1]
+    if len(library.parameters) <= 2:
+        levers[: len(library.parameters)] = range(shape, len(library.factors))
         return np.array(levers)
+    velocities = _channels(library, alpha)[:, END_VX : END_TURN + 1]
+    effects = np.abs(velocities @ np.linalg.pinv(alpha).T).mean(axis=0)[:, shape:]
     effects[1] *= effects[2].max() < 1e-9  # a vehicle that can turn is steered by turning
     for lever in range(2):
         levers[lever] = best = int(np.linalg.norm(effects, axis=0).argmax())
@@ -138,16 +139,16 @@ def _margins(library: Library, tables: Tables, whole_sets: bool, duration: float
     """The error that builds up at α = 0 as a primitive is repeated, or that of its whole initial set."""
     stack, noise = library.stack, library.platform.noise
     count, n = len(library), tables.states
-    response = tables.transition[:, 0].reshape(count, n, -1)
     if whole_sets:
-        return 1.05 * (tables.spread + (stack.envelope[:, :1] @ np.abs(response))[:, 0])
+        response = np.abs(tables.transition[:, 0].reshape(count, n, -1))
+        return 1.05 * (tables.spread + (stack.envelope[:, :1] @ response)[:, 0])
     everyone = np.arange(count)
     once, fresh = stack.transition[everyone, 0, :, stack.steps], stack.generators[everyone, stack.steps]
-    errors = np.tile(np.diag(noise), (count, 1, 1))
-    for _ in range(round(duration / library.platform.period / np.median(stack.steps)) - 1):
-        errors = np.concatenate([errors @ once, fresh], axis=1)
-    margins = tables.spread + np.abs(errors.astype(np.float32) @ response).sum(axis=1)
-    margins[:, : tables.inputs_at] += np.tile(noise, tables.inputs_at // n)
+    start, settled = np.diag(noise), np.tile(noise, (count, 1))
+    for _ in range(max(1, round(duration / library.platform.period / np.median(stack.steps)))):
+        start, fresh, settled = start @ once, fresh @ once, settled + np.abs(fresh).sum(axis=1)
+    margins = np.zeros_like(tables.spread)
+    margins[:, : tables.inputs_at] = np.tile(settled + np.abs(start).sum(axis=1), tables.inputs_at // n)
     return 1.05 * margins
 
 

@@ -8,13 +8,15 @@ import numpy as np
 
 from controller.beam import CONTACT, CONTACT_NODE, CURSOR, NODES, ROUNDS, TESTS, Beam, pick
 from controller.chain import ALPHA
-from controller.collision import CLEAR, Scene
+from controller.collision import CLEAR
+from controller.command import Hindrance
 from controller.costs import MISSED
 from controller.goals import SURE
 from controller.guide import Bench, is_calm
 from controller.moves import ALL_MOVES, USUAL_MOVES, expand
 from controller.occupancy import SWEEP
 from controller.steering import Vehicle
+from controller.surroundings import Surroundings
 from controller.tree import LOYAL, NODE, Task, Tree
 from reachability.arrays import Floats
 from reachability.errors import InputError
@@ -22,7 +24,7 @@ from reachability.errors import InputError
 Cost = Callable[[Floats, Floats, Floats], Floats]
 """From the times (N,), positions (N, 2) and speeds (N,) of some nodes to a further cost per second."""
 
-_TESTS = 40  # the work between two looks at the budget; its unit is the test of one candidate
+_TESTS = 32  # the work between two looks at the budget; its unit is the test of one candidate
 _MOVES_PER_TEST, _CALL = 7, 8  # what making candidates, and the call of a kernel, come to in that unit
 _FOCUS = 25.0
 _NEAR = 6.0  # units of time within which a search decides more often
@@ -74,14 +76,14 @@ class Search:
     def __init__(
         self,
         vehicle: Vehicle,
-        scene: Scene,
+        surroundings: Surroundings,
         task: Task,
         bench: Bench,
         root: Root,
         effort: Effort,
         cost: Cost | None,
     ) -> None:
-        self._vehicle, self._scene, self._task, self._cost = vehicle, scene, task, cost
+        self._vehicle, self._surroundings, self._task, self._cost = vehicle, surroundings, task, cost
         shortest = vehicle.tables.steps.min() * vehicle.frame.period
         self._layers = min(_MOST_LAYERS, math.ceil(1.1 * task.horizon / shortest) + 2)
         capacity, columns = len(root.waypoints) + self._layers * effort.width, ALPHA + vehicle.tables.factors
@@ -156,7 +158,7 @@ class Search:
             progress[CURSOR], complete = 0, count == 0
             while not complete:
                 before = int(progress[TESTS])
-                complete = pick(vehicle, self._scene, task, tree, beam, order, last, _TESTS)
+                complete = pick(vehicle, self._surroundings.scene, task, tree, beam, order, last, _TESTS)
                 yield _CALL + int(progress[TESTS]) - before
             if progress[NODES] == last and not moves:  # repeating the moves led nowhere, so decide now
                 decided = -math.inf
@@ -240,7 +242,7 @@ class Search:
         return Found(chain, waypoint, math.inf, complete, bool(is_lost))
 
     def _is_stalled(self, lineage: np.ndarray) -> bool:
-        """Whether a chain, given from its end backwards, spends its last seconds standing short of its goal."""
+        """Whether a chain, given from its end backwards, ends in a long halt short of its goal."""
         units, last = self._vehicle.preview.units, lineage[0]
         seconds = (last["sample"] - lineage["sample"]) * self._vehicle.frame.period
         earlier = lineage["travel"][seconds >= _AFTERMATH * units.time]
@@ -250,11 +252,14 @@ class Search:
             len(earlier) and last["travel"] - earlier[0] < 2 * _AFTERMATH * units.length and not is_there
         )
 
-    def contact(self) -> tuple[int, float, tuple[float, float]] | None:
-        """What last stood in the search's way, and the time and position of the node that met it."""
-        progress = self._beam.progress
-        if progress[CONTACT] == CLEAR:
+    def hindrance(self) -> Hindrance | None:
+        """What last stood in the search's way, with the time and the position of the node that met it."""
+        contact, node = int(self._beam.progress[CONTACT]), self._tree.nodes[self._beam.progress[CONTACT_NODE]]
+        if contact == CLEAR:
             return None
-        node = self._tree.nodes[progress[CONTACT_NODE]]
+        text, name = (
+            f"{self._surroundings.describe(contact)} is in the way",
+            self._surroundings.name_of(contact),
+        )
         time = self._task.start + node["sample"] * self._vehicle.frame.period
-        return int(progress[CONTACT]), float(time), (float(node["x"]), float(node["y"]))
+        return Hindrance(text, (float(node["x"]), float(node["y"])), float(time), name)

@@ -118,7 +118,7 @@ def test_it_drives_on_once_a_block_is_no_longer_predicted(sedan, loop_of):
     loop = loop_of(Planner(sedan, street(block)), [0, 0, 0, 0, 5]).run(12)
     assert loop.commands[-1].brake
     loop.step(predictions=[])
-    assert loop.run(8).state[0] > 30
+    assert loop.run(10).state[0] > 30
     assert loop.statuses == {"certified"}
 
 
@@ -213,3 +213,46 @@ def test_nothing_compiles_or_opens_a_file_in_the_loop(sedan, loop_of):
 def test_a_malformed_world_is_refused(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+def test_it_cruises_until_a_goal_in_time_and_stops_only_then(sedan, loop_of):
+    loop = loop_of(Planner(sedan, street(goals=[Goal(time=(3, 3))])), [0, 0, 0, 0, 12]).run(2.5)
+    assert loop.state[4] > 10
+    assert loop.run(15).commands[-1].brake
+
+
+def test_predictions_that_come_while_there_is_no_plan_are_kept(sedan, loop_of):
+    loop = loop_of(Planner(sedan, street()), [0, 0, 0, 0, 12]).run(0.05)
+    deer = Obstacle.box(1, 3, times=[0], poses=[[9, 0, 0]], name="deer")
+    assert loop.step(predictions=[deer], seen={"deer": (9, 0, 0)}).status == "left_model"
+    loop.planner.reset()
+    assert loop.step().status == "no_plan"
+
+
+def test_the_hindrance_keeps_its_name_when_the_predictions_change(sedan, loop_of):
+    lorry = Obstacle.box(2, 3, times=[0], poses=[[30, 0, 0]], name="lorry")
+    loop = loop_of(Planner(sedan, street(lorry)), [0, 0, 0, 0, 5]).run(0.05)
+    loop.step(predictions=Predictions.boxes([0], [], []))
+    assert loop.planner.hindrance.obstacle == "lorry"
+
+
+@pytest.fixture
+def about_to_move_off(sedan):
+    """A planner whose first plan sets the brake, while its guide waits for a gate that is gone by t = 0.7."""
+    gate = Obstacle.box(0.2, 3.5, times=[0, 0.7], poses=[[FRONT + 0.35, 0, 0]] * 2, vanishes=True)
+    planner = Planner(sedan, street(gate))
+    assert planner.step(0.0, [0, 0, 0, 0, 0.02]).brake
+    return planner
+
+
+def test_no_plan_starts_from_a_speed_that_the_brake_has_since_removed(about_to_move_off):
+    assert about_to_move_off.propose(2).plan is None
+    about_to_move_off.control(0.05, np.zeros(5))
+    assert about_to_move_off.propose(2).plan is not None
+
+
+def test_a_plan_is_not_adopted_before_its_start(about_to_move_off):
+    about_to_move_off.control(0.05, np.zeros(5))
+    proposal = about_to_move_off.propose(4)
+    assert proposal.plan.start == pytest.approx(0.25)
+    assert not about_to_move_off.adopt(proposal.due, proposal)
