@@ -21,7 +21,7 @@ from reachability.interval import Interval
 _SPARE = 1.01  # for the difference between simulated and proved ranges
 _MOST_DRIFT = 1e-9
 _DOUBTS = (1, 2, 4, 8)
-_OTHERS_ERRORS = 5  # times those of the linear loop
+_OTHERS_ERRORS = 6  # times those of the linear loop
 _TRIAL_PROOFS = 3
 _MEASURED_SLACK = 1.2
 
@@ -151,6 +151,9 @@ def _measured(
             tube = error_tube(model, reference, gains, tracking.start)
             errors, feedback = tube.bounds(tube.repeated(np.diag(model.noise), REPEATS)[-1], gains)
             tracking = linear.widened(_MEASURED_SLACK * errors, _MEASURED_SLACK * feedback)
+            if family.hovers:  # the box that it keeps is wider than its steady set, and must be admitted too
+                for entering in tube.repeated(np.diag(_MEASURED_SLACK * errors[-1]), REPEATS):
+                    tracking = tracking.widened(*(1.05 * bound for bound in tube.bounds(entering, gains)))
     except Diverged:
         return replace(linear, steady=linear.steady + np.inf)
     return replace(tracking, steady=errors.max(axis=0))

@@ -35,7 +35,7 @@ CASES = [
     ("sedan", "cruise delta=9/9 v=2..3.5"),
     ("sedan", "brake delta=5/9 v=-0.3..0.8"),
     ("sedan", "cruise delta=1/9 v=38..40"),
-    ("truck", "slow delta=5/5 hitch=1/5 v=5.5..7"),
+    ("truck", "slow delta=7/7 hitch=1/5 v=5.5..7"),
     ("robot", "drive wr=2.1..2.7 wl=0.9..1.5"),
     ("car", "left_turn"),
     ("quadrotor", "hover"),
@@ -222,34 +222,43 @@ def test_every_primitive_admits_the_initial_box_of_the_aroc_benchmark(name, box)
         assert slicer.slice(p, alpha, np.zeros(len(box)), box).admitted == library[p].steps
 
 
-def braking_is_admitted(library, shape, brake):
-    """Brake with the steering held, from a box of noise, and hand each link's errors to the next."""
-    cells, speed, push = library.stack.cell, library.factors.index("v"), library.factors.index("u2")
-    errors, count = np.diag(1.5 * library.platform.noise), len(shape)
-    while shape[speed] > 0.05:
-        values = np.append(
-            shape, [0, max(brake, -shape[speed] / (library[0].steps * library.platform.period))]
-        )
-        holding = np.flatnonzero(
-            ((cells[:, :count, 0] <= shape) & (shape <= cells[:, :count, 1])).all(axis=1)
-        )
-        link = library[
-            holding[np.abs(np.clip(values[push], *cells[holding, push].T) - values[push]).argmin()]
-        ]
-        alpha = np.clip((values - link.cell.mean(axis=1)) / (np.diff(link.cell)[:, 0] / 2), -1, 1)
-        monomials = (alpha**library.exponents).prod(axis=1)
-        transition = np.tensordot(monomials[: len(link.transition)], link.transition, 1).swapaxes(0, 1)
-        sets = np.concatenate([errors @ transition, link.generators], axis=1)
-        feedback = np.abs(sets[:-1] @ link.gains.swapaxes(1, 2)).sum(axis=1)
-        if (np.abs(sets).sum(axis=1) > link.envelope).any() or (feedback > link.allowance).any():
-            return False
-        errors, shape = sets[-1], (monomials @ link.reference[:, -1])[list(library.platform.shape_states)]
-    return True
+def linked(library, shape, errors, inputs):
+    """Hold the inputs as nearly as a primitive allows. Give its last state and errors, if it admits them."""
+    cells, count, values = library.stack.cell, len(shape), np.append(shape, inputs)
+    gaps = np.abs(np.clip(values, cells[..., 0], cells[..., 1]) - values)
+    link = library[np.where(gaps[:, :count].any(axis=1), np.inf, gaps.sum(axis=1)).argmin()]
+    alpha = np.clip((values - link.cell.mean(axis=1)) / (np.diff(link.cell)[:, 0] / 2), -1, 1)
+    monomials = (alpha**library.exponents).prod(axis=1)
+    transition = np.tensordot(monomials[: len(link.transition)], link.transition, 1).swapaxes(0, 1)
+    sets = np.concatenate([errors @ transition, link.generators], axis=1)
+    feedback = np.abs(sets[:-1] @ link.gains.swapaxes(1, 2)).sum(axis=1)
+    admitted = (np.abs(sets).sum(axis=1) <= link.envelope).all() and (feedback <= link.allowance).all()
+    return (monomials @ link.reference[:, -1], sets[-1]) if admitted else None
 
 
-def test_the_sedan_has_an_admitted_way_to_rest_from_every_speed():
+@pytest.mark.parametrize("lateral", [0, 1.5])
+def test_the_sedan_has_an_admitted_way_to_rest_from_every_speed(lateral):
     library = open_library("sedan")
-    starts = [
-        (np.arctan(2.5789 * lateral / max(v, 5) ** 2), v) for v in np.arange(0.5, 40) for lateral in (0, 1.5)
-    ]
-    assert [start for start in starts if not braking_is_admitted(library, np.array(start), -5)] == []
+    for start in np.arange(0.5, 40):
+        shape = np.array([np.arctan(2.5789 * lateral / max(start, 5) ** 2), start])
+        errors = np.diag(1.5 * library.platform.noise)
+        while shape[1] > 0.05:
+            end = linked(library, shape, errors, [0, max(-5, -shape[1] / 0.25)])
+            assert end is not None, (start, shape)
+            shape, errors = end[0][3:], end[1]
+
+
+def test_the_truck_changes_lanes_in_three_seconds_from_its_initial_box():
+    library, shape, errors = open_library("truck"), np.array([0, 0, 15]), np.diag([0.02] * 3 + [0.2] * 3)
+    heading, place = 0.0, 0j
+    for rate in 0.079 * np.array([1, 0, -1, -1, 0, 1]):
+        state, errors = linked(library, shape, errors, [rate, 0])
+        place += complex(*state[4:]) * np.exp(1j * heading)
+        heading, shape = heading + state[1], state[[0, 2, 3]]
+    assert (place.imag, heading) == pytest.approx((3.68, 0), abs=0.03)
+
+
+def test_the_quadrotor_hops_a_metre_across_and_up_in_a_second():
+    hop = open_library("quadrotor")["hop"]
+    assert hop.steps == 50
+    assert hop.reference[0, -1] == pytest.approx([1, 1, 0, 0, 0, 0], abs=1e-3)

@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -122,3 +123,24 @@ def test_edges_and_warnings_follow_the_speeds():
         "island has no way in",
         "island has no way to rest",
     ]
+
+
+@pytest.mark.parametrize("vehicle", ["car", "robot"])
+def test_a_plain_recipe_needs_no_tuning(vehicle):
+    wheel = {"span": [-1, 3], "split": 2}
+    family = {
+        "car": {"hold": {"u1": [-3, 2], "u2": 0.2}, "cells": {"v": {"span": [0, 25], "split": 8}}},
+        "robot": {"hold": {"u1": 0.3, "u2": 0.3}, "cells": {"wr": wheel, "wl": wheel}},
+    }[vehicle]
+    made = recipe(vehicle, duration=0.5, degree=4, families={"drive": family})
+    results = [prove(task) for task in made.tasks()]
+    assert [result for result in results if isinstance(result, Refusal)] == []
+    assert warnings_of(assemble(made, results)) == []
+
+
+def test_errors_that_outgrow_the_next_initial_set_are_warned_of():
+    made = recipe(**with_family(cells={"v": [-0.3, 1, 2, 3]}))
+    first, *others = (prove(task) for task in made.tasks())
+    narrow = replace(first, envelope=first.envelope * [1, 1, 1e-3, 1])
+    (warning,) = warnings_of(assemble(made, [narrow, *others]))
+    assert "that of `x` passes" in warning
