@@ -185,7 +185,7 @@ def _safe_speeds(
     curvature = np.hypot(*(graph.directions[later] - graph.directions).T) / np.maximum(chord, units.length)
     squared = _CORNERING * units.acceleration / np.maximum(curvature, 1e-9 / units.length)
     possible = np.interp(_STEERING_RESERVE * curvature, *preview.cornering)
-    squared = np.minimum(squared, np.maximum(0.95 * possible, 2 * units.speed) ** 2)
+    squared = np.minimum(squared, np.maximum(0.99 * possible, 2 * units.speed) ** 2)
     if stop_at_ends:
         squared[following < 0] = 0
     for _ in range(9):
