@@ -12,7 +12,7 @@ SPEED = 20.0
 
 
 def highway(cars: int = 40, length: float = 2000.0, seconds: float = 40.0) -> World:
-    """A gently winding road with a vertex every 2 m. The cars share its first 2 km, at the speed of their lane."""
+    """A gently winding road with a vertex every 2 m. The cars share its first 2 km."""
     x = np.arange(-50.0, length, 2.0)
     lanes = [Lane(np.column_stack([x, _side(x, lane)]), SPEED) for lane in range(3)]
     road = shapely.Polygon(
@@ -35,7 +35,7 @@ def _side(x: np.ndarray, lane: float | np.ndarray) -> np.ndarray:
 
 
 def drive(planner: Planner, seconds: float, **options) -> Iterator[tuple[float, Command]]:
-    """Give the duration and the result of each call. The sedan sits anywhere within its disturbances and noise."""
+    """Give the duration and the result of each call, with random disturbances and noise."""
     period, noise, rng = (
         planner.library.platform.period,
         planner.library.platform.noise,

@@ -1,10 +1,9 @@
-"""Time the pieces of the online path with the sedan: slices, the law, predictions, deadlines, start-up, memory.
+"""Time the sedan's online path: slices, the law, predictions, deadlines, start-up and memory.
 
 Run it on an idle machine. It takes about three minutes, most of them for 100,000 cycles.
 """
 
-import os
-import resource
+import re
 import subprocess
 import sys
 import tempfile
@@ -133,12 +132,12 @@ def start_up(file: Path) -> None:
 
 
 def memory(library: Library) -> None:
-    """In a process of its own, which has loaded nothing but the controller."""
+    """In a process of its own, which has loaded little but the controller. It reads the peak from Linux."""
     planner, cycles, sizes = Planner(library, World(goals=[Goal(time=(1e6, 1e6))])), 0, []
     for _, command in drive(planner, 10_000):
         cycles += command.replanned
         if command.replanned and cycles in (1000, 100_000):
-            sizes.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+            sizes.append(int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1024)
     print(" and ".join(f"{size:.0f} MB" for size in sizes))
 
 
@@ -146,7 +145,7 @@ def main() -> None:
     if sys.argv[1:]:
         memory(Library.load(sys.argv[1]))
         return
-    library = open_library(os.environ.get("LIBRARY", "sedan"))
+    library = open_library("sedan")
     print("| What | Measured |\n|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         library.save(file := Path(folder, "sedan.zpl"))

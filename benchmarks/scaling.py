@@ -1,7 +1,7 @@
 """How a cycle's time grows with the obstacles, the map and the library. It draws scaling.png."""
 
-import sys
 from dataclasses import replace
+from itertools import pairwise
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -18,7 +18,7 @@ FACTORS = (1, 2, 5, 10)
 def repeated(library: Library, times: int) -> Library:
     """Each primitive so many times over, with an edge to every copy of its successors."""
     starts, targets, always = library.edges
-    rows = [slice(*ends) for ends in zip(starts[:-1], starts[1:], strict=True)] * times
+    rows = [slice(*ends) for ends in pairwise(starts)] * times
     copies = len(library) * np.arange(times)[:, None]
     edges = Edges(
         np.append(0, np.tile(times * np.diff(starts), times).cumsum()),
@@ -30,7 +30,7 @@ def repeated(library: Library, times: int) -> Library:
 
 
 def main() -> None:
-    sedan = open_library(sys.argv[1] if sys.argv[1:] else "sedan")
+    sedan = open_library("sedan")
     cases = {
         "Obstacles, from 40": lambda factor: Planner(sedan, highway(cars=40 * factor)),
         "Map, from 2 km": lambda factor: Planner(sedan, highway(length=2000.0 * factor)),
