@@ -1,4 +1,4 @@
-"""Time the cycles of commonroad-reactive-planner 2025.1, and print them as JSON, in ms per scenario.
+"""Time the cycles of commonroad-reactive-planner 2025.1, and print a JSON list of ms per scenario.
 
 usage: PEER_PYTHON benchmarks/reactive_planner.py SCENARIO.xml...
 
@@ -8,6 +8,7 @@ that works: a horizon of 2 s and one process. Only the calls of `plan` are timed
 
 import json
 import logging
+import multiprocessing
 import sys
 import warnings
 from time import perf_counter
@@ -60,17 +61,23 @@ def drive(path, times):
         )
 
 
+def report(path):
+    times = []
+    try:
+        drive(path, times)
+    except Exception as error:  # the cycles up to here still count
+        print(f"{path}: {error!r}", file=sys.stderr)
+    print(json.dumps(times), flush=True)
+
+
 def main():
     warnings.simplefilter("ignore")
     logging.disable(logging.CRITICAL)
     frames.CoordinateSystem = ForgivingFrame
-    cycles = {path: [] for path in sys.argv[1:]}
-    for path, times in cycles.items():
-        try:
-            drive(path, times)
-        except Exception as error:  # the cycles up to here still count
-            print(f"{path}: {error!r}", file=sys.stderr)
-    print(json.dumps(cycles))
+    for path in sys.argv[1:]:  # each in a process of its own, since some maps crash its collision checker
+        child = multiprocessing.get_context("fork").Process(target=report, args=[path])
+        child.start()
+        child.join()
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ from sim import Conditions, Disturbance, load_scenario, simulate, summary
 def peer_cycles(python: Path, files: list[Path]) -> np.ndarray:
     script = Path(__file__).with_name("reactive_planner.py")
     done = subprocess.run([python, script, *files], capture_output=True, text=True, check=True)
-    return np.concatenate(list(json.loads(done.stdout.splitlines()[-1]).values()))
+    return np.concatenate([json.loads(line) for line in done.stdout.splitlines() if line.startswith("[")])
 
 
 def row(name: str, values: np.ndarray) -> None:

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack
+from functools import partial
 
 import pytest
 
@@ -52,9 +53,9 @@ def fresh(tmp_path, monkeypatch, expected):
 
 def start(*arguments):
     command = [sys.executable, "-m", *map(str, arguments)]
-    return subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, process_group=0
-    )
+    heed_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job would ignore it
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen(command, **pipes, text=True, process_group=0, preexec_fn=heed_ctrl_c)
 
 
 def test_two_workers_build_the_same_bytes(recipe, expected, fresh, tmp_path):
