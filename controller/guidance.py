@@ -19,14 +19,16 @@ _TRAIL, _TRAIL_STEP = 100, 2.0  # points of a trail beyond its guide, and units 
 
 
 class Guidance:
-    """The waypoints of some lanes."""
+    """The waypoints of some lanes. The vehicle slows for their ends, unless they are `endless`."""
 
-    def __init__(self, vehicle: Vehicle, world: World, lanes: Sequence[Lane]) -> None:
+    def __init__(self, vehicle: Vehicle, world: World, lanes: Sequence[Lane], endless: bool = False) -> None:
         self._frame, self._length = vehicle.frame, vehicle.preview.units.length
         if world.road is not None:
             shapely.prepare(world.road)
         graph = graph_of(lanes, world, self._length, _width(vehicle))
-        self.waypoints = waypoints_of(graph, world.goals, vehicle.preview, world.ends_at is None)
+        self.waypoints = waypoints_of(
+            graph, world.goals, vehicle.preview, world.ends_at is None and not endless
+        )
         self._turning = (
             4 * self._length * (vehicle.frame.heading >= 0)
         )  # the distance that counts like a radian
@@ -43,9 +45,8 @@ class Guidance:
             else np.array([math.cos(state[frame.heading]), math.sin(state[frame.heading])])
         )
         length = 4.5 * vehicle.preview.units.length
-        return cls(
-            vehicle, world, [route_across(world, state[[frame.x, frame.y]], heading, _width(vehicle), length)]
-        )
+        route = route_across(world, state[[frame.x, frame.y]], heading, _width(vehicle), length)
+        return cls(vehicle, world, [route], endless=all(goal.region is None for goal in world.goals))
 
     def locate(self, state: Floats) -> list[int]:
         """The best waypoint for a state, and the like on other lanes where they overlap."""

@@ -38,6 +38,7 @@ class _Pending:
     """A search that will continue the guide in hand from a later sample."""
 
     search: Search
+    pieces: Iterator[int]
     effort: Effort
     root: int
     began: int
@@ -174,7 +175,7 @@ class Navigator:
         if pending is None:
             return
         is_needed = pending.root < switch + 2 * every
-        if is_needed or (budget.spend(pending.search, _CLOSING / 2) and not budget.is_late(_CLOSING)):
+        if is_needed or (budget.spend(pending.pieces, _CLOSING / 2) and not budget.is_late(_CLOSING)):
             self._conclude(pending, guide, switch)
 
     def _next_search(self, guide: Guide, switch: int, every: int) -> _Pending | None:
@@ -189,7 +190,8 @@ class Navigator:
         lead = max(every, min(lead, (guide.end - switch) // 3))
         stem = self._until(guide, min(guide.link_at(switch + lead - 1) + 1, len(guide.chain)))
         self._is_outdated = False
-        return _Pending(self._search(stem, effort), effort, stem.end, switch)
+        search = self._search(stem, effort)
+        return _Pending(search, search.run(), effort, stem.end, switch)
 
     def _wants_glance(self, guide: Guide, switch: int) -> bool:
         """Whether to take a quick look if new predictions have opened the way."""
@@ -231,7 +233,7 @@ class Navigator:
         if budget.is_late(_CLOSING):
             return None
         search = self._search(stem, effort)
-        budget.spend(search, _CLOSING)
+        budget.spend(search.run(), _CLOSING)
         return self._joined(stem, search)
 
     def _search(self, stem: Guide, effort: Effort) -> Search:

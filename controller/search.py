@@ -71,7 +71,7 @@ class Found:
 
 
 class Search:
-    """Iterating does the search in small pieces, and gives the work that each took."""
+    """One search, whose best chain can be asked for at any time."""
 
     def __init__(
         self,
@@ -111,10 +111,6 @@ class Search:
         )
         self._plant(root)
         self._effort, self._stuck = effort, False
-        self._pieces = self._run()
-
-    def __iter__(self) -> Iterator[int]:
-        return self._pieces
 
     def _plant(self, root: Root) -> None:
         frame, count = self._vehicle.frame, len(root.waypoints)
@@ -135,7 +131,11 @@ class Search:
         nodes["total"], nodes["room"], nodes["move"] = 2 * MISSED, math.inf, LOYAL
         self._tree.states[:count] = root.state
 
-    def _run(self) -> Iterator[int]:
+    def run(self) -> Iterator[int]:
+        """Search in small pieces, and give the work that each took.
+
+        The caller keeps the iterator. Kept here, it would form a cycle that holds the tree's memory for long.
+        """
         vehicle, task, tree, beam = self._vehicle, self._task, self._tree, self._beam
         first, progress, decided = 0, beam.progress, -math.inf
         for _ in range(self._layers):

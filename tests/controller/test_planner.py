@@ -1,5 +1,6 @@
 """The planner through its public names."""
 
+import gc
 import sys
 
 import numba
@@ -256,3 +257,14 @@ def test_a_plan_is_not_adopted_before_its_start(about_to_move_off):
     proposal = about_to_move_off.propose(4)
     assert proposal.plan.start == pytest.approx(0.25)
     assert not about_to_move_off.adopt(proposal.due, proposal)
+
+
+def test_searches_are_freed_without_the_garbage_collector(sedan, loop_of):
+    loop = loop_of(Planner(sedan, street(Obstacle.box(2, 3.5, (30, 0, 0))), budget=50), [0, 0, 0, 0, 5])
+    gc.collect()
+    gc.disable()
+    try:
+        loop.run(20)
+        assert sum(isinstance(thing, navigator.Search) for thing in gc.get_objects()) <= 1
+    finally:
+        gc.enable()
