@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import timeit
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 
@@ -41,7 +42,8 @@ def seconds(function, number: int = 2000) -> float:
 def slice_many(tables, primitives, alphas, initial, lines):
     for primitive, alpha in zip(primitives, alphas):  # noqa: B905 (Numba knows no `strict`)
         slice_nominal(tables, primitive, alpha, lines)
-        slice_errors(tables, primitive, initial, lines)
+        if len(initial):
+            slice_errors(tables, primitive, initial, lines)
 
 
 def slices(library: Library) -> None:
@@ -59,15 +61,21 @@ def slices(library: Library) -> None:
     )
     lines = lines_for(tables)
     compiled = seconds(lambda: slice_many(tables, *work, lines), 10) / 1000
+    searching, chained = (
+        seconds(partial(slice_many, tables, *work[:2], initial, lines), 10) / 1000
+        for initial in (np.empty((0, 5)), rng.uniform(-0.1, 0.1, (36, 5)) * noise)
+    )
     terms, numbers = tables.nominal.shape[1], tables.nominal[0].size + tables.transition[0].size
     matrix, vector = rng.random((numbers // terms, terms)), rng.random(terms)
     product, afresh = seconds(lambda: matrix @ vector), paper_seconds(library, index, alpha)
     row("A slice of all samples of a primitive, from Python", f"{1e6 * from_python:.1f} µs")
     row("The same in compiled code, over random primitives", f"{1e6 * compiled:.1f} µs")
+    row("The reference alone, which is what the search slices", f"{1e6 * searching:.1f} µs")
+    row("With the 35 generators that the certifier hands on", f"{1e6 * chained:.1f} µs")
     ratios = f"{from_python / product:.1f} and {compiled / product:.1f}"
     row(
         f"NumPy's product of a {matrix.shape} matrix with a vector",
-        f"{1e6 * product:.1f} µs; ratios {ratios}",
+        f"{1e6 * product:.1f} µs; the first two rows take {ratios} times that",
     )
     row(
         "The paper's algorithm from the same state",
