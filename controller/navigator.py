@@ -272,8 +272,7 @@ class Navigator:
 
     def _joined(self, stem: Guide, search: Search) -> Guide | None:
         found = search.best()
-        has_arrived = found is not None and found.arrival < math.inf
-        self.hindrance = None if has_arrived else search.hindrance() or self.hindrance
+        self._note(search.hindrance(), has_arrived=found is not None and found.arrival < math.inf)
         if found is None:
             return None
         chain = np.vstack([stem.chain, found.chain])
@@ -293,6 +292,15 @@ class Navigator:
         if model is None or model.end <= stem.end + 2 * self._unit or _merit(guide) >= _merit(model):
             self._model = guide
         return guide
+
+    def _note(self, hindrance: Hindrance | None, has_arrived: bool) -> None:
+        """Keep the latest hindrance. Every search grazes the road's edge, so an obstacle says more."""
+        if has_arrived:
+            self.hindrance = None
+        elif hindrance is not None and (
+            hindrance.obstacle or not (self.hindrance and self.hindrance.obstacle)
+        ):
+            self.hindrance = hindrance
 
     def _path(self, chain: Floats) -> Floats:
         path = np.empty((boundaries_of(chain)[-1] + 1, self._vehicle.tables.states))
