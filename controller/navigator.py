@@ -230,10 +230,11 @@ class Navigator:
         )
 
     def _search_now(self, stem: Guide, effort: Effort, budget: Budget) -> Guide | None:
-        if budget.is_late(_CLOSING):
+        reserve = _CLOSING if effort is _URGENT else 2 * _CLOSING  # a long guide takes longer to close
+        if budget.is_late(reserve):
             return None
         search = self._search(stem, effort)
-        budget.spend(search.run(), _CLOSING)
+        budget.spend(search.run(), reserve)
         return self._joined(stem, search)
 
     def _search(self, stem: Guide, effort: Effort) -> Search:
