@@ -3,8 +3,9 @@
 Names load on first use, so that opening a cached library imports neither SymPy nor CasADi.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from reachability.lazy import loader_of
 
 if TYPE_CHECKING:
     from offline.building import Build, build
@@ -16,7 +17,4 @@ __all__ = ["Build", "Recipe", "build", "open_library"]
 _MODULES = {"Build": "building", "Recipe": "recipe", "build": "building", "open_library": "cache"}
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+__getattr__ = loader_of(__name__, _MODULES)

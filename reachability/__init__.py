@@ -3,8 +3,9 @@
 Names load on first use, so that a vehicle, which needs only the sets, never imports SymPy or CasADi.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from reachability.lazy import loader_of
 
 if TYPE_CHECKING:
     from reachability.errors import Diverged, InputError
@@ -51,10 +52,7 @@ _MODULES = {
 }
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+__getattr__ = loader_of(__name__, _MODULES)
 
 
 def __dir__() -> list[str]:

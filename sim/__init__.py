@@ -3,8 +3,9 @@
 Names are loaded on first use, so that the command line starts without SymPy or Matplotlib.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from reachability.lazy import loader_of
 
 if TYPE_CHECKING:
     from sim.conditions import Conditions, Disturbance
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from sim.scenario_file import load_scenario
     from sim.simulation import simulate
 
-_HOMES = {
+_MODULES = {
     "Conditions": "conditions",
     "Disturbance": "conditions",
     "Outcome": "record",
@@ -44,7 +45,4 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'sim' has no attribute {name!r}")
-    return getattr(import_module(f"sim.{_HOMES[name]}"), name)
+__getattr__ = loader_of(__name__, _MODULES)
