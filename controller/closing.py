@@ -114,9 +114,14 @@ class Closer:
         begin(self._proved.noise, self._proof, measured)
         self._shared, self._blocked, self.verdict = 0, MOST_LINKS - _MOST_TAIL, CLEAR
 
+    def _note(self, verdict: int) -> None:
+        """Keep the first refusal."""
+        if self.verdict == CLEAR:
+            self.verdict = verdict
+
     def _prove(self, scene: Scene, first: int, last: int, start: float) -> int:
         reached, verdict = prove(self._proved, scene, self._proof, first, last, start)
-        self.verdict = verdict if self.verdict == CLEAR else self.verdict
+        self._note(verdict)
         return reached
 
     def _share(self, scene: Scene, guide: Guide, start: float, links: int) -> bool:
@@ -153,15 +158,16 @@ class Closer:
         tail = proof.chain[links : links + _MOST_TAIL // 2]
         count = brake(self._vehicle, self._bench, state, guide.trail[sample:], float(way.level), tail)
         if count < 0:
-            self.verdict = OUTSIDE_SETS if self.verdict == CLEAR else self.verdict
-        if count < 0 or self._prove(scene, links, links + count, start) < links + count:
+            self._note(OUTSIDE_SETS)
+            return None
+        if self._prove(scene, links, links + count, start) < links + count:
             return None
         if self._hover is not None:
             return self._hover_after(scene, start, links, links + count, self._hover)
         verdict, clear = prove_braked(
             self._proved, scene, proof, links + count, start, min(ends_at, start + 1e6)
         )
-        self.verdict = verdict if self.verdict == CLEAR else self.verdict
+        self._note(verdict)
         return (
             self._certificate(start, links + count, links, None, "rest", clear) if verdict == CLEAR else None
         )
@@ -189,7 +195,7 @@ class Closer:
                         start, end, tail, loop, "rest", self._stays_clear(scene, start, loop, end)
                     )
                 break
-        self.verdict = NOT_AT_REST if self.verdict == CLEAR else self.verdict
+        self._note(NOT_AT_REST)
         return None
 
     def _stays_clear(self, scene: Scene, start: float, loop: int, end: int) -> bool:

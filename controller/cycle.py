@@ -33,7 +33,7 @@ class Moment:
     is_braked
         Whether the brake has held since before the measurement, so that the state will not change.
     is_threatened
-        Whether new predictions have voided it.
+        Whether new predictions have voided the plan.
     history
         The measurements at recent samples, this one included.
     """
