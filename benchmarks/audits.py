@@ -6,8 +6,8 @@ python benchmarks/audits.py [LIBRARY ...]
 import sys
 import time
 
-from offline.cache import open_library, shipped_names
-from sim.audit import audit
+from offline.pipeline.cache import open_library, shipped_names
+from sim.audit.runner import audit
 
 
 def main() -> None:

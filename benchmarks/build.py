@@ -15,7 +15,7 @@ import time
 from pathlib import Path
 
 from maneuvers import Library
-from offline.cache import shipped_names
+from offline.pipeline.cache import shipped_names
 
 ROW = """
 vehicle: car

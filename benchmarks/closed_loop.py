@@ -9,10 +9,10 @@ import sys
 from pathlib import Path
 from statistics import median
 
-from offline.cache import open_library
-from offline.executors import run_tasks
+from offline.pipeline.cache import open_library
+from offline.pipeline.executors import run_tasks
 from sim import Conditions, Disturbance, load_scenario
-from sim.sweep import Job, batches, run_batch, totals
+from sim.loop.sweep import Job, batches, run_batch, totals
 
 SHIPPED = ["gap", "demo", "truck", "robot", "quadrotor"]
 COMMONROAD = ["ZAM_Tutorial-1_1_T-1", "ZAM_Zip-1_19_T-1", "C-DEU_B471-1_3_T-1"]

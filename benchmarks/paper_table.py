@@ -16,11 +16,11 @@ from scipy.optimize import dual_annealing, minimize
 
 from maneuvers import Slicer
 from offline import Recipe
-from offline.automaton import assemble
-from offline.error_tube import error_tube
-from offline.model import model_of
-from offline.proof import prove
-from offline.synthesis import design
+from offline.pipeline.automaton import assemble
+from offline.synthesis.synthesis import design
+from offline.verification.error_tube import error_tube
+from offline.verification.model import model_of
+from offline.verification.proof import prove
 from reachability import Interval, Problem, check, falsify, reach, safe_box
 
 PROBLEMS = Path(__file__).parent.parent / "examples" / "problems"

@@ -7,11 +7,11 @@ import argparse
 import sys
 from functools import cache
 
-from offline.cache import open_library
-from offline.executors import run_tasks
+from offline.pipeline.cache import open_library
+from offline.pipeline.executors import run_tasks
 from sim import Conditions, Disturbance, simulate, summary
-from sim.sweep import totals
-from sim.traffic import random_traffic
+from sim.loop.sweep import totals
+from sim.scenario.traffic import random_traffic
 
 library = cache(open_library)
 

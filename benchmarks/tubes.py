@@ -8,7 +8,7 @@ Each row repeats one primitive at α = 0 and hands its errors on, as a plan does
 import numpy as np
 
 from offline import open_library
-from offline.error_tube import ErrorTube
+from offline.verification.error_tube import ErrorTube
 
 TIMES = (0.5, 1.5, 3.0)
 ROWS = {

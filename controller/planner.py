@@ -7,24 +7,24 @@ from time import perf_counter
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controller.budget import Budget
-from controller.certificate import Certificate, apply_law, threat
-from controller.certifier import NOT_AT_REST, OUTSIDE_SETS
-from controller.closing import Closer
-from controller.collision import CLEAR, ROAD_EDGE
-from controller.command import Command, Hindrance, Proposal, Status
-from controller.cycle import Cycles, Moment
-from controller.emergency import EmergencyStop
-from controller.guide import bench_for, contact_in_place
-from controller.monitor import number_fault, obstacle_fault, timing_fault, tube_fault
-from controller.navigator import Navigator
-from controller.preparation import prepared
-from controller.search import Cost
-from controller.surroundings import Forecast, Surroundings
-from controller.world import Lane, World
+from controller.replanning.backup import Closer
+from controller.replanning.budget import Budget
+from controller.replanning.cycle import Cycles, Moment
+from controller.replanning.emergency import EmergencyStop
+from controller.replanning.preparation import prepared
+from controller.replanning.scheduler import Navigator
+from controller.safety.certificate import Certificate, apply_law, threat
+from controller.safety.certifier import NOT_AT_REST, OUTSIDE_SETS
+from controller.safety.collision import CLEAR, ROAD_EDGE
+from controller.safety.command import Command, Hindrance, Proposal, Status
+from controller.safety.monitor import number_fault, obstacle_fault, timing_fault, tube_fault
+from controller.safety.surroundings import Forecast, Surroundings
+from controller.search.search import Cost
+from controller.steering.nominal_plan import bench_for, contact_in_place
+from controller.world.world import Lane, World
 from maneuvers.library import Library
-from reachability.arrays import Floats
-from reachability.errors import InputError
+from zonoplan._base.arrays import Floats
+from zonoplan._base.errors import InputError
 
 _REPLAN = 0.1  # seconds from one cycle to the next, at most
 

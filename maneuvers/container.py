@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from reachability.errors import InputError
+from zonoplan._base.errors import InputError
 
 MAGIC = b"\x89ZONOPLN"
 VERSION = 1

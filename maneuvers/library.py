@@ -10,7 +10,7 @@ import numpy as np
 
 from maneuvers.platform import Platform
 from maneuvers.primitive import Primitive
-from reachability.arrays import Bools, Floats, Ints, Singles
+from zonoplan._base.arrays import Bools, Floats, Ints, Singles
 
 
 class Stack(NamedTuple):

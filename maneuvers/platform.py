@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from reachability.arrays import Floats
+from zonoplan._base.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from reachability.arrays import Floats, Singles
+from zonoplan._base.arrays import Floats, Singles
 
 ROUNDING = 1e-9
 """How far a reference or a feedforward input, evaluated online, may be from its exact value."""

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from maneuvers.library import Library
-from reachability.arrays import Floats, Ints, Singles
-from reachability.compiled import inner_kernel, lean_kernel
-from reachability.errors import InputError
-from reachability.zonotope import Zonotope
+from reachability.sets.zonotope import Zonotope
+from zonoplan._base.arrays import Floats, Ints, Singles
+from zonoplan._base.compiled import inner_kernel, lean_kernel
+from zonoplan._base.errors import InputError
 
 ROUNDOFF = 2.0**-40
 """Bounds the relative error of a sum of up to 4096 products, measured against the sum of their sizes."""

@@ -9,7 +9,7 @@ import numpy as np
 from maneuvers.container import Arrays, Malformed, read_container, write_container
 from maneuvers.library import Edges, Hover, Library, Stack
 from maneuvers.platform import Platform
-from reachability.arrays import Ints
+from zonoplan._base.arrays import Ints
 
 MAX_DEGREE = 32
 MAX_MAGNITUDE = 1e15  # products of two stay within single precision

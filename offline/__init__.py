@@ -5,16 +5,21 @@ Names load on first use, so that opening a cached library imports neither SymPy 
 
 from typing import TYPE_CHECKING
 
-from reachability.lazy import loader_of
+from zonoplan._base.lazy import loader_of
 
 if TYPE_CHECKING:
-    from offline.building import Build, build
-    from offline.cache import open_library
-    from offline.recipe import Recipe
+    from offline.pipeline.building import Build, build
+    from offline.pipeline.cache import open_library
+    from offline.spec.recipe import Recipe
 
 __all__ = ["Build", "Recipe", "build", "open_library"]
 
-_MODULES = {"Build": "building", "Recipe": "recipe", "build": "building", "open_library": "cache"}
+_MODULES = {
+    "Build": "offline.pipeline.building",
+    "Recipe": "offline.spec.recipe",
+    "build": "offline.pipeline.building",
+    "open_library": "offline.pipeline.cache",
+}
 
 
 __getattr__ = loader_of(__name__, _MODULES)

@@ -5,19 +5,20 @@ Names load on first use, so that a vehicle, which needs only the sets, never imp
 
 from typing import TYPE_CHECKING
 
-from reachability.lazy import loader_of
+from zonoplan._base.lazy import loader_of
 
 if TYPE_CHECKING:
-    from reachability.errors import Diverged, InputError
-    from reachability.falsification import falsify
-    from reachability.interval import Interval
-    from reachability.poly_zonotope import PolyZonotope
-    from reachability.problem import Problem, Requirement
-    from reachability.reaching import reach
-    from reachability.safe_boxes import safe_box
-    from reachability.tube import Tube
-    from reachability.verification import Split, check
-    from reachability.zonotope import Zonotope
+    from reachability.algorithms.reaching import reach
+    from reachability.analysis.falsification import falsify
+    from reachability.analysis.safe_boxes import safe_box
+    from reachability.analysis.verification import Split, check
+    from reachability.errors import Diverged
+    from reachability.flowpipe.tube import Tube
+    from reachability.problem.problem import Problem, Requirement
+    from reachability.sets.interval import Interval
+    from reachability.sets.poly_zonotope import PolyZonotope
+    from reachability.sets.zonotope import Zonotope
+    from zonoplan._base.errors import InputError
 
 __all__ = [
     "Diverged",
@@ -36,19 +37,19 @@ __all__ = [
 ]
 
 _MODULES = {
-    "Diverged": "errors",
-    "InputError": "errors",
-    "Interval": "interval",
-    "PolyZonotope": "poly_zonotope",
-    "Problem": "problem",
-    "Requirement": "problem",
-    "Split": "verification",
-    "Tube": "tube",
-    "Zonotope": "zonotope",
-    "check": "verification",
-    "falsify": "falsification",
-    "reach": "reaching",
-    "safe_box": "safe_boxes",
+    "Diverged": "reachability.errors",
+    "InputError": "zonoplan._base.errors",
+    "Interval": "reachability.sets.interval",
+    "PolyZonotope": "reachability.sets.poly_zonotope",
+    "Problem": "reachability.problem.problem",
+    "Requirement": "reachability.problem.problem",
+    "Split": "reachability.analysis.verification",
+    "Tube": "reachability.flowpipe.tube",
+    "Zonotope": "reachability.sets.zonotope",
+    "check": "reachability.analysis.verification",
+    "falsify": "reachability.analysis.falsification",
+    "reach": "reachability.algorithms.reaching",
+    "safe_box": "reachability.analysis.safe_boxes",
 }
 
 

@@ -1,13 +1,9 @@
-"""The errors that callers are meant to catch."""
+"""The error of a reachable set that cannot be enclosed."""
 
 BLOWN_UP = (
     "the enclosure grows without bound. Either a solution does, or the initial set or the disturbances "
     "are too wide for this horizon"
 )
-
-
-class InputError(ValueError):
-    """A file or an argument is wrong. The message names the file, the place and the remedy."""
 
 
 class Diverged(ArithmeticError):

@@ -5,30 +5,30 @@ Names are loaded on first use, so that the command line starts without SymPy or 
 
 from typing import TYPE_CHECKING
 
-from reachability.lazy import loader_of
+from zonoplan._base.lazy import loader_of
 
 if TYPE_CHECKING:
-    from sim.conditions import Conditions, Disturbance
-    from sim.figures import summary
-    from sim.plot import plot_run
-    from sim.record import Outcome, Run
-    from sim.report import write_report
-    from sim.scenario import Scenario, Start
-    from sim.scenario_file import load_scenario
-    from sim.simulation import simulate
+    from sim.loop.figures import summary
+    from sim.loop.record import Outcome, Run
+    from sim.loop.simulation import simulate
+    from sim.output.plot import plot_run
+    from sim.output.report import write_report
+    from sim.scenario.conditions import Conditions, Disturbance
+    from sim.scenario.scenario import Scenario, Start
+    from sim.scenario.scenario_file import load_scenario
 
 _MODULES = {
-    "Conditions": "conditions",
-    "Disturbance": "conditions",
-    "Outcome": "record",
-    "Run": "record",
-    "Scenario": "scenario",
-    "Start": "scenario",
-    "load_scenario": "scenario_file",
-    "plot_run": "plot",
-    "simulate": "simulation",
-    "summary": "figures",
-    "write_report": "report",
+    "Conditions": "sim.scenario.conditions",
+    "Disturbance": "sim.scenario.conditions",
+    "Outcome": "sim.loop.record",
+    "Run": "sim.loop.record",
+    "Scenario": "sim.scenario.scenario",
+    "Start": "sim.scenario.scenario",
+    "load_scenario": "sim.scenario.scenario_file",
+    "plot_run": "sim.output.plot",
+    "simulate": "sim.loop.simulation",
+    "summary": "sim.loop.figures",
+    "write_report": "sim.output.report",
 }
 __all__ = [
     "Conditions",

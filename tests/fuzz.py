@@ -16,9 +16,10 @@ import sympy
 
 from maneuvers import container, storage
 from maneuvers.slicing import Slicer
-from reachability import expressions, problem_file, reading, yaml_data
-from reachability.errors import InputError
-from reachability.symbolic import compile_tape
+from reachability.enclosure.symbolic import compile_tape
+from reachability.problem import problem_file
+from zonoplan._base.errors import InputError
+from zonoplan._files import expressions, reading, yaml_data
 
 NAMES = {name: sympy.Symbol(name) for name in "xy"}
 ATOMS = [

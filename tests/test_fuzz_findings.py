@@ -5,8 +5,8 @@ import sympy
 
 from maneuvers import Library
 from maneuvers.container import read_container, write_container
-from reachability import expressions
-from reachability.errors import InputError
+from zonoplan._base.errors import InputError
+from zonoplan._files import expressions
 
 NAMES = {name: sympy.Symbol(name) for name in "xy"}
 

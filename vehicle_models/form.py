@@ -8,8 +8,8 @@ import sympy
 from pydantic import BeforeValidator, Field
 from sympy.printing.str import StrPrinter
 
-from reachability.errors import InputError
-from reachability.reading import Bounds, Form, Positive, shown, to_bounds, to_number
+from zonoplan._base.errors import InputError
+from zonoplan._files.reading import Bounds, Form, Positive, shown, to_bounds, to_number
 
 
 def _symmetric(value: Any) -> tuple[float, float]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import sympy
 from sympy import Expr, Symbol
 
-from reachability.errors import InputError
+from zonoplan._base.errors import InputError
 
 _MAX_OPERATIONS = 300  # beyond this, expanding and simplifying can take minutes
 

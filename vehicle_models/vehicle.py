@@ -12,12 +12,12 @@ import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
-from reachability.arrays import Floats
-from reachability.errors import InputError
-from reachability.expressions import Comparison, Names, declare, parse, parse_comparisons
-from reachability.reading import Document, shown, suggestion
 from vehicle_models.form import BodyForm, VehicleForm, as_typed
 from vehicle_models.symmetry import check_invariant, check_turns
+from zonoplan._base.arrays import Floats
+from zonoplan._base.errors import InputError
+from zonoplan._files.expressions import Comparison, Names, declare, parse, parse_comparisons
+from zonoplan._files.reading import Document, shown, suggestion
 
 SHIPPED = ("car", "sedan", "truck", "robot", "quadrotor")
 MAX_STATES = 16

@@ -4,10 +4,18 @@ import numpy as np
 import pytest
 
 from controller import Goal, Obstacle, Planner, Predictions, World
-from controller.certifier import NOT_AT_REST, OUTSIDE_SETS, begin, proof_for, prove, prove_braked, proved_of
-from controller.chain import ALPHA, PRIMITIVE, STEPS, X
-from controller.collision import CLEAR, Scene
-from controller.road import road_of
+from controller.safety.certifier import (
+    NOT_AT_REST,
+    OUTSIDE_SETS,
+    begin,
+    proof_for,
+    prove,
+    prove_braked,
+    proved_of,
+)
+from controller.safety.chain import ALPHA, PRIMITIVE, STEPS, X
+from controller.safety.collision import CLEAR, Scene
+from controller.world.road import road_of
 
 START = np.array([3.0, -2.0, 0.7, 0.03, 9.0])
 

@@ -6,11 +6,11 @@ import shapely
 from shapely import affinity
 
 from controller import Obstacle, Predictions
-from controller.certificate import threat
-from controller.chain import Frame
-from controller.collision import CLEAR, Scene, _hull, _touches_road_edge
-from controller.occupancy import corners_of, sweep_bodies
-from controller.road import is_on_road, road_of
+from controller.safety.certificate import threat
+from controller.safety.chain import Frame
+from controller.safety.collision import CLEAR, Scene, _hull, _touches_road_edge
+from controller.safety.occupancy import corners_of, sweep_bodies
+from controller.world.road import is_on_road, road_of
 
 PERIOD = 0.1
 NOBODY = Predictions.of([]).tracks

@@ -9,8 +9,9 @@ import pytest
 import shapely
 from shapely import affinity
 
-from controller import Goal, Lane, Obstacle, Planner, Predictions, World, navigator
-from reachability.errors import InputError
+from controller import Goal, Lane, Obstacle, Planner, Predictions, World
+from controller.replanning import scheduler
+from zonoplan._base.errors import InputError
 
 FRONT = 1.4227 + 4.508 / 2
 GOAL = Goal(shapely.box(150, -1.75, 170, 1.75))
@@ -52,7 +53,7 @@ def test_without_a_goal_it_comes_to_rest(sedan, loop_of):
 def test_when_every_later_search_fails_it_still_comes_to_rest(sedan, loop_of, monkeypatch):
     planner = Planner(sedan, street(Obstacle.box(2, 3.5, (61, 0, 0))))
     loop = loop_of(planner, [0, 0, 0, 0, 15]).run(0.05)
-    monkeypatch.setattr("controller.cycle.Cycles.next", lambda *_: None)
+    monkeypatch.setattr("controller.replanning.cycle.Cycles.next", lambda *_: None)
     loop.run(10)
     assert loop.statuses == {"certified"}
     assert len({id(command.plan) for command in loop.commands}) == 1
@@ -182,7 +183,7 @@ def test_a_late_proposal_is_refused(sedan, loop_of):
 
 def test_a_deadline_that_has_passed_ends_all_searching(sedan, loop_of, monkeypatch):
     loop = loop_of(Planner(sedan, street()), [0, 0, 0, 0, 10]).run(0.05)
-    monkeypatch.setattr(navigator, "Search", None)
+    monkeypatch.setattr(scheduler, "Search", None)
     assert loop.run(25, deadline=0.0).statuses == {"certified"}
 
 
@@ -265,6 +266,6 @@ def test_searches_are_freed_without_the_garbage_collector(sedan, loop_of):
     gc.disable()
     try:
         loop.run(20)
-        assert sum(isinstance(thing, navigator.Search) for thing in gc.get_objects()) <= 1
+        assert sum(isinstance(thing, scheduler.Search) for thing in gc.get_objects()) <= 1
     finally:
         gc.enable()

@@ -5,7 +5,7 @@ import pytest
 
 from maneuvers import Slicer
 from offline import open_library
-from reachability.errors import InputError
+from zonoplan._base.errors import InputError
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ import pytest
 
 from maneuvers.container import read_container, write_container
 from maneuvers.library import Library
-from reachability.errors import InputError
+from zonoplan._base.errors import InputError
 
 
 @pytest.fixture

@@ -10,9 +10,10 @@ from functools import partial
 import pytest
 
 from maneuvers import Library
-from offline import build, cache, open_library
-from offline.executors import run_tasks
-from reachability.errors import InputError
+from offline import build, open_library
+from offline.pipeline import cache
+from offline.pipeline.executors import run_tasks
+from zonoplan._base.errors import InputError
 
 COUNT = 12
 

@@ -5,9 +5,9 @@ import pytest
 import sympy
 from sympy import atan, cos, exp, log, sin, sqrt, tan, tanh
 
-from offline.difference import difference
-from reachability.interval import Interval
-from reachability.symbolic import compile_tape
+from offline.verification.difference import difference
+from reachability.enclosure.symbolic import compile_tape
+from reachability.sets.interval import Interval
 
 a, b, da, db = sympy.symbols("a b da db")
 EXPRESSIONS = [

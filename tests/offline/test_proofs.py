@@ -9,8 +9,8 @@ import sympy
 
 from maneuvers import Primitive, Slicer
 from offline import Recipe, open_library
-from offline.automaton import assemble
-from offline.proof import prove
+from offline.pipeline.automaton import assemble
+from offline.verification.proof import prove
 from vehicle_models import Vehicle
 
 SUBSTEPS = 8

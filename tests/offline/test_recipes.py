@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from offline import Recipe
-from offline.automaton import assemble
-from offline.proof import Refusal, prove
-from offline.weak_points import warnings_of
-from reachability.errors import InputError
+from offline.pipeline.automaton import assemble
+from offline.pipeline.weak_points import warnings_of
+from offline.verification.proof import Refusal, prove
 from vehicle_models import SHIPPED, Vehicle
+from zonoplan._base.errors import InputError
 
 DRIVE = {"hold": {"u1": [-3, 1], "u2": 0.1}, "cells": {"v": [-0.3, 1, 2]}}
 

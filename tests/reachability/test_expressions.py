@@ -6,8 +6,8 @@ import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from reachability.errors import InputError
-from reachability.expressions import Comparison, parse, parse_comparisons
+from zonoplan._base.errors import InputError
+from zonoplan._files.expressions import Comparison, parse, parse_comparisons
 
 x, y = sympy.symbols("x y")
 NAMES = {"x": x, "y": y}

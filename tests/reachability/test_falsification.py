@@ -7,7 +7,7 @@ import sympy
 from scipy.integrate import solve_ivp
 
 from reachability import Interval, PolyZonotope, Problem, Requirement, Split, check, falsify, reach, safe_box
-from reachability.outline import outline
+from reachability.plotting.outline import outline
 
 x, y, z, w, t = sympy.symbols("x y z w t")
 SQUARE = Interval([-1, -1], [1, 1])

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from reachability import InputError, Interval
-from reachability.symbolic import compile_tape
+from reachability.enclosure.symbolic import compile_tape
 
 x, y = sympy.symbols("x y")
 NUMBERS = st.floats(-1e6, 1e6) | st.floats(-10, 10)

@@ -3,7 +3,7 @@ import pytest
 import sympy
 
 from reachability import Interval, PolyZonotope, Problem, Requirement, Zonotope
-from reachability.errors import InputError
+from zonoplan._base.errors import InputError
 
 x, y, z = sympy.symbols("x y z")
 

@@ -11,14 +11,14 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 from reachability import Diverged, InputError, Interval, PolyZonotope, Problem, reach
-from reachability.dynamics import Dynamics
-from reachability.high_order import Accuracy, HighOrder
-from reachability.monomials import Basis
-from reachability.patchwork import Patchwork
-from reachability.refinement import LOOSE
-from reachability.sampled import SAMPLED_ACCURACY, Reset, reach_sampled
-from reachability.stepping import steps_of
-from reachability.tube import WholeTube
+from reachability.algorithms.high_order import Accuracy, HighOrder
+from reachability.algorithms.refinement import LOOSE
+from reachability.algorithms.sampled import SAMPLED_ACCURACY, Reset, reach_sampled
+from reachability.enclosure.dynamics import Dynamics
+from reachability.flowpipe.stepping import steps_of
+from reachability.flowpipe.tube import WholeTube
+from reachability.sets.monomials import Basis
+from reachability.sets.piecewise_set import Patchwork
 
 x, y, z, w, t = sympy.symbols("x y z w t")
 METHODS = pytest.mark.parametrize("method", ["high-order", "paper"])

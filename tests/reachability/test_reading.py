@@ -6,8 +6,8 @@ import pytest
 import sympy
 
 from reachability import Problem
-from reachability.errors import InputError
-from reachability.reading import Document, read_text
+from zonoplan._base.errors import InputError
+from zonoplan._files.reading import Document, read_text
 
 PENDULUM = """\
 # Pendule amorti, réglé à la main

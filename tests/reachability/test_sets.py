@@ -11,10 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from reachability import InputError, Interval, PolyZonotope, Zonotope
-from reachability.image import image
-from reachability.monomials import Basis
-from reachability.patchwork import Patchwork
-from reachability.symbolic import compile_tape
+from reachability.enclosure.image import image
+from reachability.enclosure.symbolic import compile_tape
+from reachability.sets.monomials import Basis
+from reachability.sets.piecewise_set import Patchwork
 
 RANDOM = st.integers(0, 10**6).map(np.random.default_rng)
 few = settings(max_examples=30)
@@ -307,4 +307,6 @@ def test_an_edge_state_lies_in_its_slice(lower, width):
 def test_the_sets_load_no_heavy_library():
     code = "import sys; from reachability import Interval, PolyZonotope, Zonotope; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert "reachability.zonotope" in loaded and not {"sympy", "casadi", "matplotlib"} & set(loaded.split())
+    assert "reachability.sets.zonotope" in loaded and not {"sympy", "casadi", "matplotlib"} & set(
+        loaded.split()
+    )

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from offline import open_library
-from sim.audit import audit
+from sim.audit.runner import audit
 
 
 @pytest.fixture(scope="module")

@@ -6,11 +6,11 @@ import pytest
 import shapely
 
 from controller import Goal, Lane, Obstacle, Status, World
-from offline.cache import open_library
+from offline.pipeline.cache import open_library
 from sim import Conditions, Disturbance, Outcome, Scenario, Start, load_scenario, simulate, summary
-from sim.conditions import SensorJump
-from sim.shapes import body_corners
-from sim.traffic import random_traffic
+from sim.scenario.conditions import SensorJump
+from sim.scenario.shapes import body_corners
+from sim.scenario.traffic import random_traffic
 
 library = cache(open_library)
 

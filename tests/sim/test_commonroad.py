@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 import shapely
 
-from reachability.errors import InputError
-from sim.scenario_file import load_scenario
-from sim.shapes import obstacle_poses, placed
+from sim.scenario.scenario_file import load_scenario
+from sim.scenario.shapes import obstacle_poses, placed
+from zonoplan._base.errors import InputError
 
 pytest.importorskip("commonroad", reason="needs the extra `commonroad`")
 
@@ -220,7 +220,7 @@ def test_a_fault_is_named(read, text, message):
 
 
 def test_a_missing_extra_is_named(read, monkeypatch):
-    monkeypatch.setitem(sys.modules, "sim.commonroad.reader", None)
+    monkeypatch.setitem(sys.modules, "sim.scenario.commonroad.reader", None)
     with pytest.raises(InputError, match=r"pip install .*\[commonroad\]"):
         read(document())
 

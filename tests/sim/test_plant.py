@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from offline.cache import open_library
-from reachability.errors import InputError
-from sim.conditions import Disturbance
-from sim.plant import Plant, initial_state
-from sim.scenario import Start
-from sim.signals import signal
+from offline.pipeline.cache import open_library
+from sim.plant.plant import Plant, initial_state
+from sim.plant.signals import signal
+from sim.scenario.conditions import Disturbance
+from sim.scenario.scenario import Start
 from vehicle_models import SHIPPED, Vehicle
+from zonoplan._base.errors import InputError
 
 BOUNDS = np.array([[-0.5, 0.5], [1.0, 3.0]])
 

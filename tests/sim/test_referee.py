@@ -8,9 +8,10 @@ import pytest
 import shapely
 
 from controller import Goal, Lane, Obstacle, World
-from offline.cache import open_library
-from sim import Conditions, Disturbance, Outcome, Scenario, Start, referee, simulate, summary
-from sim.record import Motion
+from offline.pipeline.cache import open_library
+from sim import Conditions, Disturbance, Outcome, Scenario, Start, simulate, summary
+from sim.loop import referee
+from sim.loop.record import Motion
 
 ROAD = shapely.box(-20, -3, 300, 3)
 

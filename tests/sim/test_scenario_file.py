@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import shapely
 
-from reachability.errors import InputError
-from sim.scenario_file import SHIPPED, load_scenario
-from sim.shapes import obstacle_poses, placed
-from sim.traffic import random_traffic
+from sim.scenario.scenario_file import SHIPPED, load_scenario
+from sim.scenario.shapes import obstacle_poses, placed
+from sim.scenario.traffic import random_traffic
+from zonoplan._base.errors import InputError
 
 TASK = "start: {at: [5, -1.75], speed: 10}\ngoal: {x: [40, 50], y: [-4, 4]}\n"
 

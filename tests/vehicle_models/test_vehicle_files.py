@@ -8,8 +8,8 @@ import pytest
 import sympy
 import yaml
 
-from reachability.errors import InputError
 from vehicle_models import SHIPPED, Vehicle
+from zonoplan._base.errors import InputError
 
 CART = {
     "dynamics": {"x": "v * cos(psi)", "y": "v * sin(psi)", "psi": "turn", "v": "push + w"},

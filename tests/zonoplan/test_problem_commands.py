@@ -5,7 +5,7 @@ import pytest
 from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 
-from reachability import plots
+from reachability.plotting import plots
 
 DECAY = "dynamics: {θ: -θ, y: θ}\ninitial: {θ: [1, 2], y: 0}\nhorizon: 1\n"
 TOP = 2 / math.e

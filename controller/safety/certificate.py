@@ -1,0 +1,183 @@
+"""A proved plan, and the control law that goes with it."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from controller.safety.certifier import Proved, slice_whole
+from controller.safety.chain import ALPHA, PRIMITIVE, STEPS, Frame, place, wrapped
+from controller.safety.collision import CLEAR, Scene, obstacle_contact
+from controller.safety.occupancy import corners_of, sweep_bodies
+from maneuvers.slicing import ROUNDOFF, Lines, lines_for, slice_nominal
+from zonoplan._base.arrays import Floats, Ints
+from zonoplan._base.compiled import lean_kernel
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """A chain of sliced primitives over N periods that is proved clear of everything.
+
+    Attributes
+    ----------
+    start
+        The time of sample 0. It is that of the measurement from which the tube was computed.
+    ending
+        "rest", or "horizon" for a chain that ends where its world does.
+    clear_at_rest
+        Whether nothing is predicted to run into the vehicle once it rests.
+    boundaries
+        The samples at which the links start, and N.
+    tail
+        The sample at which the way to rest begins.
+    loop
+        The sample to which a hovering vehicle returns from N, for ever. None for others.
+    """
+
+    start: float
+    period: float
+    ending: Literal["rest", "horizon"]
+    clear_at_rest: bool
+    boundaries: Ints
+    tail: int
+    loop: int | None
+    chain: Floats = field(repr=False)
+    samples: Floats = field(repr=False)
+    sweeps: Floats = field(repr=False)
+    _proved: Proved = field(repr=False)
+
+    @property
+    def steps(self) -> int:
+        """N"""
+        return len(self.sweeps)
+
+    @property
+    def primitives(self) -> Ints:
+        """Each link's primitive, by its index in the library."""
+        return self.chain[:, PRIMITIVE].astype(np.int64)
+
+    @property
+    def reference(self) -> Floats:
+        """(N + 1, n): the reference at each sample, in world coordinates."""
+        return self._states(0)
+
+    @property
+    def centre(self) -> Floats:
+        """(N + 1, n): the tracking error, as `Primitive` defines it, lies within ``centre ± radius``."""
+        return self._states(1)
+
+    @property
+    def radius(self) -> Floats:
+        """(N + 1, n)"""
+        return self._states(2)
+
+    @property
+    def feedforward(self) -> Floats:
+        """(N, m)"""
+        tables = self._proved.tables
+        return self.samples[:-1, 3 * tables.states :][:, : tables.inputs]
+
+    @property
+    def gains(self) -> Floats:
+        """(N, m, n)"""
+        n, m = self._proved.tables.states, self._proved.tables.inputs
+        return self.samples[:-1, 3 * n + m :].reshape(-1, m, n)
+
+    @cached_property
+    def resting(self) -> Floats:
+        """The last row of `samples`, with no input, and widened to all states in which the brake holds."""
+        rest, n = self._proved.rest, self._proved.tables.states
+        sample = np.zeros_like(self.samples[-1])
+        sample[: 3 * n] = self.samples[-1, : 3 * n]
+        for i in np.flatnonzero(np.isfinite(rest).all(axis=1)) if self.ending == "rest" else ():
+            sample[i], sample[n + i], sample[2 * n + i] = rest[i].mean(), 0, (rest[i, 1] - rest[i, 0]) / 2
+        return sample
+
+    def index(self, time: float) -> int:
+        """The sample that is in force at a time."""
+        sample = max(0, math.floor((time - self.start) / self.period + 0.01))
+        if sample < self.steps:
+            return sample
+        return (
+            self.steps if self.loop is None else self.loop + (sample - self.loop) % (self.steps - self.loop)
+        )
+
+    def hovers(self, time: float) -> bool:
+        """Whether the vehicle is in its endless loop of hovering."""
+        return self.loop is not None and self.index(time) >= self.loop
+
+    def rests(self, time: float) -> bool:
+        """Whether the vehicle is braked or hovers."""
+        return self.hovers(time) or (self.ending == "rest" and self.index(time) == self.steps)
+
+    def occupancy(self, whole: bool = False) -> Floats:
+        """(N, B, 4, 2): the corners of a rectangle that holds each body throughout each period.
+
+        With `whole`, those of the primitives' whole sets of errors, not sliced by the state.
+        """
+        if not whole:
+            return corners_of(self.sweeps)
+        tables, sweeps = self._proved.tables, np.empty_like(self.sweeps)
+        path, box = (
+            np.empty((tables.steps.max() + 1, tables.states)),
+            np.empty((tables.states + 1, tables.states)),
+        )
+        _sweep_whole(self._proved, self.chain, lines_for(tables), box, path, sweeps)
+        return corners_of(sweeps)
+
+    def _states(self, block: int) -> Floats:
+        n = self._proved.tables.states
+        return self.samples[:, block * n : (block + 1) * n]
+
+
+@lean_kernel
+def _sweep_whole(
+    proved: Proved, chain: Floats, lines: Lines, box: Floats, path: Floats, sweeps: Floats
+) -> None:
+    for link in chain:
+        primitive, steps = int(link[PRIMITIVE]), int(link[STEPS])
+        slice_nominal(proved.tables, primitive, link[ALPHA:], lines)
+        slice_whole(proved.tables, primitive, box, lines)
+        place(proved.frame, link, lines.nominal, path)
+        sweep_bodies(
+            proved.frame, path, lines.centre, lines.radius, proved.body_bulge[primitive], sweeps[:steps]
+        )
+        sweeps = sweeps[steps:]
+
+
+@lean_kernel
+def threat(scene: Scene, sweeps: Floats, start: float, period: float) -> int:
+    """The obstacle that a certificate's sweeps can touch under new predictions, if any."""
+    for first in range(0, len(sweeps), 10):
+        contact = obstacle_contact(scene, sweeps[first : first + 10], start + first * period, period, 0.0)
+        if contact != CLEAR:
+            return contact
+    return CLEAR
+
+
+@lean_kernel
+def apply_law(frame: Frame, noise: Floats, sample: Floats, measured: Floats, inputs: Floats) -> int:
+    """Write the input of one sample's law. Give the first state that is measured outside its tube, or -1."""
+    n, m = len(measured), len(inputs)
+    heading = sample[frame.heading] if frame.heading >= 0 else 0.0
+    cos, sin = math.cos(heading), math.sin(heading)
+    dx, dy = measured[frame.x] - sample[frame.x], measured[frame.y] - sample[frame.y]
+    rounding = ROUNDOFF * (1 + abs(sample[frame.x]) + abs(sample[frame.y]))
+    for j in range(m):
+        inputs[j] = sample[3 * n + j]
+    outside = -1
+    for i in range(n - 1, -1, -1):
+        error, blur = measured[i] - sample[i], noise[i]
+        if i == frame.x:
+            error, blur = cos * dx + sin * dy, abs(cos) * noise[i] + abs(sin) * noise[frame.y]
+        elif i == frame.y:
+            error, blur = cos * dy - sin * dx, abs(cos) * noise[i] + abs(sin) * noise[frame.x]
+        elif i == frame.heading:
+            error = wrapped(error)
+        if not abs(error - sample[n + i]) <= sample[2 * n + i] + blur + rounding:
+            outside = i
+        for j in range(m):
+            inputs[j] += sample[3 * n + m + j * n + i] * error
+    return outside

@@ -1,0 +1,292 @@
+"""The certifier: the only online code on which the promise rests, with the tests that it calls.
+
+It takes any chain, however it was found, and proves it link by link. The tracking error is a zonotope
+that starts as the measurement's box and is handed from each slice to the next.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.safety.chain import ALPHA, HEADING, PRIMITIVE, STEPS, Frame, frame_of, place, wrapped
+from controller.safety.collision import CLEAR, ROAD_EDGE, Scene, first_contact
+from controller.safety.occupancy import FROM_X, FROM_Y, SWEEP, sweep_bodies
+from controller.safety.reduction import reduce_into
+from controller.world.road import is_on_road
+from maneuvers.library import Library
+from maneuvers.slicing import ROUNDOFF, Lines, Tables, lines_for, slice_errors, slice_nominal, tables_of
+from zonoplan._base.arrays import Floats, Ints
+from zonoplan._base.compiled import inner_kernel, lean_kernel
+
+OUTSIDE_SETS, NOT_AT_REST = -3, -4
+"""Why a chain is refused, if not for a contact."""
+
+MOST_LINKS = 400
+_ORDER = 6  # generators per state that are handed on, besides a box
+
+
+class Proved(NamedTuple):
+    """What the offline stage proved, and what it assumed."""
+
+    frame: Frame
+    tables: Tables
+    gains: Floats
+    generators: Floats
+    body_bulge: Floats
+    noise: Floats
+    rest: Floats  # (n, 2); empty without a brake
+    settled: Floats  # (n,); empty without hovering
+    whole_sets: bool
+
+
+class Proof(NamedTuple):
+    """A chain and its tube. Link l starts at sample boundaries[l].
+
+    There the state is ``origins[l]`` plus a point of the zonotope ``errors[l]`` (the centre, then the
+    generators), whose positions are in the frame of the heading ``headings[l]``.
+    """
+
+    chain: Floats
+    boundaries: Ints
+    origins: Floats
+    headings: Floats
+    errors: Floats
+    samples: Floats  # a row per sample: reference, centre, radius, feedforward, gain
+    sweeps: Floats
+    # Room for the work on one link:
+    lines: Lines
+    initial: Floats
+    generators: Floats
+    sizes: Floats
+    weights: Floats
+    box: Floats
+    path: Floats
+    standing: Floats
+
+
+def proved_of(library: Library, whole_sets: bool) -> Proved:
+    platform, stack = library.platform, library.stack
+    rest = np.empty((0, 2)) if platform.rest is None else platform.rest
+    settled = np.empty(0) if library.hover is None else library.hover.settled
+    arrays = (stack.gains, stack.generators, stack.body_bulge, platform.noise, rest, settled)
+    gains, generators, bulge, noise, rest, settled = (np.array(a, dtype=float, order="C") for a in arrays)
+    frame, tables = frame_of(library), tables_of(library)
+    return Proved(frame, tables, gains, generators, bulge, noise, rest, settled, bool(whole_sets))
+
+
+def proof_for(proved: Proved) -> Proof:
+    _, periods, m, n = proved.gains.shape
+    factors = proved.tables.factors
+    rows, bodies = 1 + (_ORDER + 1) * n, len(proved.frame.bodies)
+    generators = rows - 1 + proved.generators.shape[2]
+    return Proof(
+        chain=np.zeros((MOST_LINKS, ALPHA + factors)),
+        boundaries=np.zeros(MOST_LINKS + 1, dtype=np.int64),
+        origins=np.zeros((MOST_LINKS + 1, n)),
+        headings=np.zeros(MOST_LINKS + 1),
+        errors=np.zeros((MOST_LINKS + 1, rows, n)),
+        samples=np.zeros((MOST_LINKS * periods + 1, 3 * n + m + m * n)),
+        sweeps=np.zeros((MOST_LINKS * periods, bodies, SWEEP)),
+        lines=lines_for(proved.tables),
+        initial=np.zeros((rows, n)),
+        generators=np.zeros((generators, n)),
+        sizes=np.zeros(generators),
+        weights=np.zeros(n),
+        box=np.zeros(n),
+        path=np.zeros((periods + 1, n)),
+        standing=np.zeros((1, bodies, SWEEP)),
+    )
+
+
+@inner_kernel
+def _make_box(radius: Floats, zonotope: Floats) -> None:
+    for g in range(len(zonotope)):
+        for i in range(len(radius)):
+            zonotope[g, i] = abs(radius[i]) if g == 1 + i else 0.0
+
+
+@lean_kernel
+def begin(noise: Floats, proof: Proof, measured: Floats) -> None:
+    """Start a proof from a measurement."""
+    for i in range(len(measured)):
+        proof.origins[0, i] = measured[i]
+    proof.headings[0] = 0.0
+    _make_box(noise, proof.errors[0])
+
+
+@inner_kernel
+def _rebase(frame: Frame, proof: Proof, link: int, reference: Floats) -> None:
+    """Write into `proof.initial` the set at a link's start, as errors from a reference state."""
+    errors, initial, origin = proof.errors[link], proof.initial, proof.origins[link]
+    heading = reference[frame.heading] if frame.heading >= 0 else 0.0
+    cos, sin = math.cos(proof.headings[link] - heading), math.sin(proof.headings[link] - heading)
+    for g in range(len(errors)):
+        for i in range(len(origin)):
+            initial[g, i] = errors[g, i]
+        x, y = errors[g, frame.x], errors[g, frame.y]
+        initial[g, frame.x], initial[g, frame.y] = cos * x - sin * y, sin * x + cos * y
+    x, y = origin[frame.x] - reference[frame.x], origin[frame.y] - reference[frame.y]
+    initial[0, frame.x] += math.cos(heading) * x + math.sin(heading) * y
+    initial[0, frame.y] += math.cos(heading) * y - math.sin(heading) * x
+    rounding = ROUNDOFF * (1 + abs(reference[frame.x]) + abs(reference[frame.y]) + abs(heading))
+    for i in range(len(origin)):
+        if i == frame.heading:
+            initial[0, i] += wrapped(origin[i] - reference[i])
+        elif i != frame.x and i != frame.y:
+            initial[0, i] += origin[i] - reference[i]
+        # Generator 1 + i lay along axis i before the turn. Lengthening all n of them adds a turned box,
+        # which holds a ball of the rounding's size.
+        if i == frame.x:
+            initial[1 + i, frame.x] += cos * rounding
+            initial[1 + i, frame.y] += sin * rounding
+        elif i == frame.y:
+            initial[1 + i, frame.x] -= sin * rounding
+            initial[1 + i, frame.y] += cos * rounding
+        else:
+            initial[1 + i, i] += ROUNDOFF * (1 + abs(origin[i]) + abs(reference[i]))
+
+
+@inner_kernel
+def _hand_on(proved: Proved, proof: Proof, link: int) -> None:
+    """Write the set at the end of the link just sliced."""
+    primitive, steps = int(proof.chain[link, PRIMITIVE]), int(proof.chain[link, STEPS])
+    n, width, lines = proved.tables.states, len(proof.lines.centre), proof.lines
+    initial, generators, errors = proof.initial[1:], proof.generators, proof.errors[link + 1]
+    transition, fresh = lines.transition[steps * n :], proved.generators[primitive, steps]
+    weights, box = proof.weights, proof.box
+    for i in range(n):
+        reach = 0.0
+        for g in range(len(initial)):
+            value = 0.0
+            for j in range(n):
+                value += initial[g, j] * transition[j * width + i]
+            generators[g, i], reach = value, reach + abs(value)
+        for g in range(len(fresh)):
+            generators[len(initial) + g, i], reach = fresh[g, i], reach + abs(fresh[g, i])
+        # The slice's radius exceeds the generators' reach by its allowance for rounding.
+        box[i] = abs(lines.radius[steps * n + i] - reach)
+        weights[i] = 1 / (proved.tables.bound[primitive, i] + ROUNDOFF)
+    reduce_into(generators, weights, proof.sizes, box, errors[1 + n :])
+    _make_box(box, errors[: 1 + n])
+    for i in range(n):
+        errors[0, i], proof.origins[link + 1, i] = lines.centre[steps * n + i], proof.path[steps, i]
+    proof.headings[link + 1] = proof.path[steps, proved.frame.heading] if proved.frame.heading >= 0 else 0.0
+
+
+@inner_kernel
+def _record(proved: Proved, proof: Proof, link: int) -> None:
+    """Copy the tube and the law of the link just sliced into the samples."""
+    primitive, steps = int(proof.chain[link, PRIMITIVE]), int(proof.chain[link, STEPS])
+    n, m, lines = proved.tables.states, proved.tables.inputs, proof.lines
+    for k in range(steps + 1):
+        row = proof.samples[proof.boundaries[link] + k]
+        for i in range(n):
+            row[i] = proof.path[k, i]
+            row[n + i], row[2 * n + i] = lines.centre[k * n + i], lines.radius[k * n + i]
+        for j in range(m if k < steps else 0):
+            row[3 * n + j] = lines.nominal[proved.tables.inputs_at + k * m + j]
+            for i in range(n):
+                row[3 * n + m + j * n + i] = proved.gains[primitive, k, j, i]
+
+
+@inner_kernel
+def slice_whole(tables: Tables, primitive: int, initial: Floats, lines: Lines) -> None:
+    """After `slice_nominal`, enclose the errors of the primitive's whole initial set."""
+    _make_box(tables.bound[primitive, : tables.states], initial)
+    slice_errors(tables, primitive, initial, lines)
+
+
+@inner_kernel
+def _prove_link(proved: Proved, scene: Scene, proof: Proof, link: int, start: float) -> int:
+    frame, tables, lines, row = proved.frame, proved.tables, proof.lines, proof.chain[link]
+    primitive, steps, first = int(row[PRIMITIVE]), int(row[STEPS]), proof.boundaries[link]
+    if not (0 <= primitive < len(tables.steps) and 0 <= steps <= tables.steps[primitive]):
+        return OUTSIDE_SETS
+    for column in range(len(row)):
+        if not abs(row[column]) <= (1.0 if column >= ALPHA else 1e12):
+            return OUTSIDE_SETS
+    if frame.heading < 0 and row[HEADING] != 0.0:  # such a vehicle's primitives may be moved but not turned
+        return OUTSIDE_SETS
+    slice_nominal(tables, primitive, row[ALPHA:], lines)
+    place(frame, row, lines.nominal, proof.path)
+    _rebase(frame, proof, link, proof.path[0])
+    if slice_errors(tables, primitive, proof.initial, lines) < steps:
+        return OUTSIDE_SETS
+    proof.boundaries[link + 1] = first + steps
+    _record(proved, proof, link)
+    _hand_on(proved, proof, link)
+    if steps == 0:
+        return CLEAR
+    if proved.whole_sets:  # the initial errors were found inside the whole set, so its tube holds theirs
+        slice_whole(tables, primitive, proof.initial, lines)
+    sweeps = proof.sweeps[first : first + steps]
+    sweep_bodies(frame, proof.path, lines.centre, lines.radius, proved.body_bulge[primitive], sweeps)
+    if first == 0 and not _starts_on_road(scene, sweeps):
+        return ROAD_EDGE
+    return first_contact(scene, sweeps, start + first * frame.period, frame.period, 0.0)
+
+
+@inner_kernel
+def _starts_on_road(scene: Scene, sweeps: Floats) -> bool:
+    for body in range(sweeps.shape[1]):
+        if not is_on_road(scene.road, sweeps[0, body, FROM_X], sweeps[0, body, FROM_Y]):
+            return False
+    return True
+
+
+@lean_kernel
+def prove(proved: Proved, scene: Scene, proof: Proof, first: int, last: int, start: float) -> tuple[int, int]:
+    """Prove links `first` to `last` - 1 of a chain that starts at the time `start`.
+
+    The links before them must be proved already. The answer is how many links now are, and what stopped it.
+    """
+    for link in range(first, last):
+        verdict = _prove_link(proved, scene, proof, link, start)
+        if verdict != CLEAR:
+            return link, verdict
+    return last, CLEAR
+
+
+@lean_kernel
+def prove_braked(
+    proved: Proved, scene: Scene, proof: Proof, links: int, start: float, until: float
+) -> tuple[int, bool]:
+    """Prove that the brake holds after some proved links. Tell if the place stays clear `until` a time."""
+    frame, n, steps = proved.frame, proved.tables.states, proof.boundaries[links]
+    row, lines = proof.samples[steps], proof.lines
+    for i in range(n):
+        value, radius = row[i] + row[n + i], row[2 * n + i] + ROUNDOFF * abs(row[i])
+        if not (proved.rest[i, 0] <= value - radius and value + radius <= proved.rest[i, 1]):
+            return NOT_AT_REST, False
+        for k in range(2):
+            proof.path[k, i], lines.centre[k * n + i], lines.radius[k * n + i] = row[i], row[n + i], radius
+    bulge = proved.body_bulge[int(proof.chain[links - 1, PRIMITIVE])]
+    sweep_bodies(frame, proof.path, lines.centre, lines.radius, bulge, proof.standing)
+    end = start + steps * frame.period
+    if steps == 0:  # no link has looked at the place where the vehicle stands
+        contact = first_contact(scene, proof.standing, end, ROUNDOFF, 0.0)
+        if contact != CLEAR or not _starts_on_road(scene, proof.standing):
+            return (ROAD_EDGE if contact == CLEAR else contact), False
+    return CLEAR, first_contact(scene, proof.standing, end, max(until - end, frame.period), 0.0) == CLEAR
+
+
+@lean_kernel
+def settle(proved: Proved, proof: Proof, link: int, loop: int) -> bool:
+    """Check that the set at a link's start lies in the hover's box about the state ``origins[loop]``.
+
+    For link = loop the set is then widened to that box. If the links from there lead back into it,
+    they can be repeated for ever.
+    """
+    _rebase(proved.frame, proof, link, proof.origins[loop])
+    for i in range(len(proved.settled)):
+        extent = 0.0
+        for g in range(len(proof.initial)):
+            extent += abs(proof.initial[g, i])
+        if not extent * (1 + ROUNDOFF) <= proved.settled[i]:
+            return False
+    if link == loop:
+        _make_box(proved.settled, proof.errors[link])
+        heading = proved.frame.heading
+        proof.headings[link] = proof.origins[link, heading] if heading >= 0 else 0.0
+    return True

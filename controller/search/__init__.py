@@ -1,0 +1,1 @@
+"""Finds a nominal plan by a beam search over the library's primitives. Nothing here is trusted."""

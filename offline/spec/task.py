@@ -1,0 +1,112 @@
+"""One primitive to prove, as the plain data that a worker receives."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from sympy import Expr
+
+from reachability.sets.monomials import graded_exponents
+from vehicle_models import Vehicle
+from zonoplan._base.arrays import Floats, Ints
+
+Range = tuple[float, float]
+Box = tuple[Range, ...]
+
+
+class Impossible(Exception):
+    """No reference does what a family asks for. The message says why."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What all primitives of a library share.
+
+    The factors are the shape states, then the `parameters`. Only those marked `varying` have monomials.
+    """
+
+    parameters: tuple[str, ...]
+    varying: tuple[bool, ...]
+    degree: int
+
+    @property
+    def exponents(self) -> Ints:
+        """(T, D), by rising degree."""
+        own = graded_exponents(sum(self.varying), self.degree)
+        exponents = np.zeros((own.shape[1], len(self.varying)), dtype=np.int64)
+        exponents[:, list(self.varying)] = own.T
+        return exponents
+
+
+@dataclass(frozen=True)
+class Family:
+    """A kind of maneuver.
+
+    Attributes
+    ----------
+    steps
+        Its duration in control periods.
+    parameters
+        The range wanted for each parameter of the library.
+    end
+        Pairs of a state's index and its last value. Without any, the parameters are the held inputs.
+    initial
+        For each state, the tracking error that must be admitted at the start.
+    hovers
+        Whether this is the primitive that stays in place.
+    """
+
+    steps: int
+    parameters: Box
+    end: tuple[tuple[int, Expr], ...]
+    initial: tuple[float, ...]
+    hovers: bool = False
+
+    @property
+    def holds(self) -> bool:
+        """Whether the parameters are the held inputs."""
+        return not (self.end or self.hovers)
+
+
+class Piece(NamedTuple):
+    """One of the ranges into which a family divides a shape state.
+
+    Attributes
+    ----------
+    side
+        The range, with its overlap.
+    scope
+        The range of all cells: of this family if the state is `trimmed`, and otherwise of the recipe.
+    trimmed
+        Whether the cells shrink together towards zero where the limits demand it.
+    """
+
+    side: Range
+    scope: Range
+    trimmed: bool = False
+
+
+@dataclass(frozen=True)
+class Task:
+    """One primitive to prove: a family, on one cell of the shape states.
+
+    `pieces` has the cell's side in each shape state.
+    """
+
+    name: str
+    vehicle: Vehicle
+    layout: Layout
+    family: Family
+    pieces: tuple[Piece, ...]
+
+    @property
+    def key(self) -> str:
+        """A digest of all the data that determine the result."""
+        data = (self.vehicle.definition, self.layout, self.family, self.pieces)
+        return hashlib.sha256(repr(data).encode()).hexdigest()
+
+    @property
+    def wanted(self) -> Floats:
+        """(D, 2): the range of each factor before it is fitted to the limits."""
+        return np.array([*(piece.side for piece in self.pieces), *self.family.parameters]).reshape(-1, 2)

@@ -1,0 +1,128 @@
+"""The reachable set of the tracking error under the sampled, noisy feedback law.
+
+The reach algorithm follows the error e from the exact reference. The law and the stored sets refer to
+the error ε from the reference's polynomial. The two differ by at most the *mismatch*, which therefore
+joins the measurement error, the initial set and the result.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from maneuvers.primitive import ROUNDING
+from offline.verification.model import Model, in_any_frame
+from offline.verification.reference import Reference, used_factors
+from reachability.algorithms.sampled import Reset, SampledSets, reach_sampled
+from reachability.errors import Diverged
+from reachability.sets.generators import reduced, with_box
+from reachability.sets.monomials import Basis
+from reachability.sets.rounding import EPS, SAFE, row_sums
+from zonoplan._base.arrays import Floats, Singles
+
+DEGREE = 2
+"""The error depends on α up to this degree, and linearly on the initial error."""
+
+GENERATORS_PER_STATE = 4
+
+_ATTEMPTS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorTube:
+    """The fields `transition` (T', n, K + 1, n) and `generators` (K + 1, G, n) of a `Primitive`."""
+
+    transition: Singles
+    generators: Floats
+
+    def bounds(self, errors: Floats, gains: Floats) -> tuple[Floats, Floats]:
+        """Bound error (K + 1, n) and feedback (K, m) for all α, from initial generators (any, n)."""
+        from_start = errors @ self.transition.swapaxes(1, 2)  # (T', K + 1, any, n)
+        generators = np.concatenate([*from_start, self.generators], axis=1)
+        feedback = generators[:-1] @ gains.swapaxes(1, 2)
+        return np.abs(generators).sum(axis=1) * SAFE, np.abs(feedback).sum(axis=1) * SAFE
+
+    def repeated(self, errors: Floats, repeats: int) -> list[Floats]:
+        """The generators (any, n) of the error before the first run at α = 0, and after each."""
+        sets = [errors]
+        for _ in range(repeats):
+            sets.append(np.vstack([sets[-1] @ self.transition[0, :, -1], self.generators[-1]]))
+        return sets
+
+
+def error_tube(model: Model, reference: Reference, gains: Floats, start: Floats) -> ErrorTube:
+    """Enclose the tracking error for all initial errors within ±start.
+
+    Raises
+    ------
+    Diverged
+        If no enclosure is found.
+    """
+    rows = slice(first := len(model.shape) + gains.shape[1], first + len(start))
+    position = list(model.vehicle.position)
+    # The mismatch grows with the distance from the reference. A distance is assumed, and then confirmed
+    # at each sample, which proves it by induction.
+    distance = 4 * np.hypot(*start[position])
+    for _ in range(_ATTEMPTS):
+        mismatch = _mismatch(model, reference, distance)
+        sets = _reach(model, reference, gains, start, mismatch)
+        extents = row_sums(sets.coefficients[:, rows]) + [row_sums(part[rows]) for part in sets.independent]
+        farthest = np.hypot(*extents[:, position].T).max() * SAFE
+        if farthest <= distance:
+            return _stored(sets, rows, start, mismatch)
+        distance = 2 * farthest
+    raise Diverged(0.0, "the tracking error grows without bound")
+
+
+def _mismatch(model: Model, reference: Reference, distance: float) -> Floats:
+    """(K + 1, n): bound |ε - e|. Turning the frame by an angle moves a point by at most angle × distance."""
+    mismatch = in_any_frame(model.vehicle, reference.remainder)
+    if (heading := model.vehicle.heading) is not None:
+        mismatch[:, list(model.vehicle.position)] += reference.remainder[:, [heading]] * distance
+    return mismatch * SAFE
+
+
+def _reach(model: Model, reference: Reference, gains: Floats, start: Floats, mismatch: Floats) -> SampledSets:
+    """Follow (s, u, e, du). Each sample sets s and u to the reference's, and du to the law's feedback."""
+    _, m, n = gains.shape
+    low = used_factors(reference.exponents[reference.exponents.sum(axis=1) <= DEGREE])
+    terms, given = len(low), len(model.shape) + m
+    by_error = np.repeat(np.eye(n + 1, n, k=-1, dtype=np.int64), terms, axis=0)
+    basis = Basis.of(np.hstack([np.tile(low, (n + 1, 1)), by_error]).T)
+    size, errors, feedback = given + n + m, slice(given, given + n), slice(given + n, None)
+
+    resets = []
+    for k, gain in enumerate(gains):
+        matrix, offset = np.zeros((size, size)), np.zeros((size, terms * (n + 1)))
+        matrix[errors, errors], matrix[feedback, errors] = np.eye(n), gain
+        polynomial = np.hstack([reference.states[:, k, model.shape], reference.feedforward[:, k]]).T.astype(
+            float
+        )
+        offset[:given, :terms] = polynomial[:, :terms]
+        # Each monomial that is left out lies in [-1, 1].
+        vague = row_sums(polynomial[:, terms:]) + np.append(reference.remainder[k, model.shape], np.zeros(m))
+        misread = gain * (model.noise + mismatch[k])
+        rounding = ROUNDING + 4 * EPS * row_sums(misread)
+        noise = np.vstack([np.zeros((given + n, n)), misread])
+        resets.append(
+            Reset(matrix, offset, with_box(noise, np.concatenate([vague * SAFE, np.zeros(n), rounding])))
+        )
+
+    coefficients, independent = np.zeros((size, terms * (n + 1))), np.zeros((size, n))
+    coefficients[errors, terms::terms], independent[errors] = np.diag(start), np.diag(mismatch[0])
+    return reach_sampled(model.error, basis, coefficients, independent, model.vehicle.period, resets)
+
+
+def _stored(sets: SampledSets, rows: slice, start: Floats, mismatch: Floats) -> ErrorTube:
+    """Keep the terms that hold an initial error, in single precision. All else joins the generators."""
+    samples, n = mismatch.shape
+    coefficients = sets.coefficients[:, rows].reshape(samples, n, n + 1, -1)
+    free, linear = coefficients[:, :, 0], coefficients[:, :, 1:]
+    transition = (linear / start[:, None]).astype(np.float32)
+    lost = np.abs(linear - transition * start[:, None]) + 2 * EPS * np.abs(linear)
+    boxes = (row_sums(free) + lost.sum(axis=(2, 3)) + mismatch) * SAFE
+
+    generators = np.zeros((samples, GENERATORS_PER_STATE * n, n))
+    for into, independent, box in zip(generators, sets.independent, boxes, strict=True):
+        kept = reduced(with_box(independent[rows], box), len(into))
+        into[: kept.shape[1]] = kept.T
+    return ErrorTube(np.ascontiguousarray(transition.transpose(3, 2, 0, 1)), generators)

@@ -1,0 +1,143 @@
+"""The numeric forms of a vehicle's equations that synthesis and proof work with."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import sympy
+from sympy import Expr, Symbol
+
+from offline.verification.difference import difference
+from reachability.enclosure.dynamics import Dynamics
+from reachability.enclosure.symbolic import compile_tape
+from reachability.enclosure.tape import Tape
+from reachability.sets.interval import Interval
+from reachability.sets.rounding import SAFE
+from vehicle_models import Vehicle
+from zonoplan._base.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A vehicle, compiled.
+
+    Below, s are its shape states, u its inputs, w its disturbances, e the tracking error, du the feedback
+    and c a point in a body's frame. References move with each disturbance at the middle of its bounds.
+
+    Attributes
+    ----------
+    shape_rates, excess
+        Of (s, u, w): the rate of s, and the excess over each limit.
+    error_rates
+        Of (s, u, e, du, w): the rate of e.
+    motion
+        Of (s, u, w, c). For each state, then for x and y of the point c of each body: how fast its velocity
+        changes while w is held at its middle. Then for the same: how much w changes that velocity.
+    reference, error
+        The systems with the states (all states, u) and (s, u, e, du), whose inputs are held.
+    noise : (n,)
+        The bound on the measurement error in the frame of a reference.
+    """
+
+    vehicle: Vehicle
+    shape_rates: Tape
+    excess: Tape
+    error_rates: Tape
+    motion: Tape
+    reference: Dynamics
+    error: Dynamics
+    disturbances: Interval
+    noise: Floats
+
+    @property
+    def shape(self) -> list[int]:
+        """Indices of the shape states."""
+        return list(self.vehicle.shape_states)
+
+    def calm_rates(self, shape: Floats, inputs: Floats) -> Floats:
+        """The rates of the shape states, for stacks of states and inputs with the same leading axes."""
+        calm = np.broadcast_to(self.disturbances.center, (*shape.shape[:-1], len(self.disturbances)))
+        return self.shape_rates(np.concatenate([shape, inputs, calm], axis=-1))
+
+
+@lru_cache(maxsize=8)
+def model_of(vehicle: Vehicle) -> Model:
+    """Compile a vehicle, once per process."""
+    shape = [vehicle.states[i] for i in vehicle.shape_states]
+    arguments = [*shape, *vehicle.inputs, *vehicle.disturbances]
+    disturbances = Interval(*vehicle.disturbance_bounds.T)
+    calm = dict(zip(vehicle.disturbances, map(sympy.Rational, disturbances.center), strict=True))
+    calm_rates = {x: f.xreplace(calm) for x, f in zip(vehicle.states, vehicle.dynamics, strict=True)}
+    held = dict.fromkeys(vehicle.inputs, sympy.S.Zero)
+
+    error_rates = _error_rates(vehicle, calm)
+    error_system = {**{x: calm_rates[x] for x in shape}, **held, **error_rates}
+    bounds = dict(zip(vehicle.disturbances, map(tuple, vehicle.disturbance_bounds), strict=True))
+    point = [Symbol("point along"), Symbol("point across")]
+    return Model(
+        vehicle=vehicle,
+        shape_rates=compile_tape([vehicle.dynamics[i] for i in vehicle.shape_states], arguments),
+        excess=compile_tape([limit.excess for limit in vehicle.limits], arguments),
+        error_rates=compile_tape(
+            list(error_rates.values())[: len(vehicle.states)], [*error_system, *vehicle.disturbances]
+        ),
+        motion=compile_tape(_motion(vehicle, calm, point), [*arguments, *point]),
+        reference=Dynamics.compile({**calm_rates, **held}),
+        error=Dynamics.compile(error_system, disturbances=bounds),
+        disturbances=disturbances,
+        noise=in_any_frame(vehicle, vehicle.noise),
+    )
+
+
+def in_any_frame(vehicle: Vehicle, radius: Floats) -> Floats:
+    """Widen boxes (..., n) so that they still enclose when the position is turned by any heading."""
+    widened = np.array(radius)
+    if vehicle.heading is not None:
+        x, y = vehicle.position
+        widened[..., x] = widened[..., y] = np.hypot(radius[..., x], radius[..., y]) * SAFE
+    return widened
+
+
+def _error_rates(vehicle: Vehicle, calm: dict[Symbol, Expr]) -> dict[Symbol, Expr]:
+    """e' = f(s + e_s, e_pose, u + du, w) - f(s, 0, u, calm) - ω J e_xy, and du' = 0."""
+    errors = {x: Symbol(f"error of {x}") for x in vehicle.states}  # no file can spell these names
+    feedback = {u: Symbol(f"feedback to {u}") for u in vehicle.inputs}
+    pushes = {w: Symbol(f"push of {w}") for w in vehicle.disturbances}
+    base = {**_origin(vehicle), **calm}
+    back = {push: w - calm[w] for w, push in pushes.items()}
+    rates = [
+        difference(f, errors | feedback | pushes).xreplace(base).xreplace(back) for f in vehicle.dynamics
+    ]
+    if vehicle.heading is not None:
+        x, y = vehicle.position
+        turn = vehicle.dynamics[vehicle.heading].xreplace(base)
+        rates[x] += turn * errors[vehicle.states[y]]
+        rates[y] -= turn * errors[vehicle.states[x]]
+    return {
+        **dict(zip(errors.values(), rates, strict=True)),
+        **dict.fromkeys(feedback.values(), sympy.S.Zero),
+    }
+
+
+def _motion(vehicle: Vehicle, calm: dict[Symbol, Expr], point: list[Symbol]) -> list[Expr]:
+    def rate(expression: Expr) -> Expr:
+        return sympy.Add(
+            *(expression.diff(x) * f for x, f in zip(vehicle.states, vehicle.dynamics, strict=True))
+        )
+
+    x, y = (vehicle.states[i] for i in vehicle.position)
+    along, across = point
+    watched = list(vehicle.states)
+    for body in vehicle.bodies:
+        angle = sympy.Add(*(sympy.Rational(k) * s for k, s in zip(body.heading, vehicle.states, strict=True)))
+        cos, sin = sympy.cos(angle), sympy.sin(angle)
+        watched += [x + cos * along - sin * across, y + sin * along + cos * across]
+    velocities = [rate(expression) for expression in watched]
+    smooth = [rate(velocity.xreplace(calm)) for velocity in velocities]
+    rough = [difference(velocity, {w: middle - w for w, middle in calm.items()}) for velocity in velocities]
+    # Another pose only turns these vectors, and only their lengths are used where the vehicle can turn.
+    return [expression.xreplace(_origin(vehicle)) for expression in smooth + rough]
+
+
+def _origin(vehicle: Vehicle) -> dict[Symbol, Expr]:
+    return {x: sympy.S.Zero for i, x in enumerate(vehicle.states) if i not in vehicle.shape_states}

@@ -1,0 +1,1 @@
+"""The algorithms that compute a tube, and the choice of their settings."""

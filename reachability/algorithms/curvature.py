@@ -1,0 +1,167 @@
+"""A second, tighter pass over the errors of a step, for errors so wide that their squares matter.
+
+About a point c, with y = P - c, the error obeys e' = J(c) e + H[y + e / 2, e] + d for a Hessian H taken
+from a box. The first pass bounded the middle term row by row and by boxes. This one keeps the direction in
+which it pushes, the correlation of the errors, and the sign of their squares.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from reachability.enclosure.dynamics import Dynamics
+from reachability.flowpipe.linear_flow import Errors, carried, exponential, extent
+from reachability.sets.interval import Interval
+from reachability.sets.rounding import EPS, SAFE, TINY, rounding_error, row_sums
+from zonoplan._base.arrays import Floats
+
+
+class Passage(NamedTuple):
+    """The errors during a step: at the ends of its equal substeps, each about a centre, and their sags."""
+
+    errors: list[Errors]
+    centers: Floats
+    sags: Floats
+
+
+def tightened(dynamics: Dynamics, series: Floats, span: float, first: Passage, defects: Floats) -> Passage:
+    """Carry the errors again, knowing that they lie in the sets of the ``first`` pass, centred at zero.
+
+    ``series`` is P for z = (x, w, t) over the step, which lasts ``span``, as (power, row, monomial).
+    The result is not finite if f is not twice differentiable on the way.
+    """
+    count, n = first.sags.shape
+    points, offsets, rest = _linear_parts(series, count)
+    errors = _Known.of(first, dynamics.disturbances.radius)
+    size, reach = errors.extents(), row_sums(offsets) + rest
+    jacobians = dynamics.derivatives(1).dense(Interval(points, points))
+    hessians = dynamics.derivatives(2).dense(Interval.around(points, SAFE * (reach + size)))
+    if not max(jacobians.magnitude.max(), hessians.magnitude.max(), reach.max(), size.max()) < 1e50:
+        return first._replace(sags=first.sags + np.inf)
+
+    directions, forms, slack = _factored(hessians, size, reach + size / 2)
+    middle, radius = _form_ranges(forms, offsets, rest, errors)
+    box = (
+        defects + _apply(jacobians.radius, size) + np.einsum("sijk,sj,sk->si", slack, reach + size / 2, size)
+    )
+    box += rounding_error(_apply(np.abs(directions), np.abs(middle) + radius), middle.shape[1] + 2)
+
+    # A further coordinate that stays at 1 makes the mean push linear, and generator 0 is then the centre.
+    matrices = np.zeros((count, n + 1, n + 1))
+    matrices[:, :n, :n], matrices[:, :n, n] = jacobians.center[..., :n], _apply(directions, middle)
+    pushes = [jacobians.center[..., n:-1] * dynamics.disturbances.radius, directions * radius[:, None]]
+    length = span / count
+    generators = np.pad(length * np.concatenate(pushes, axis=2), ((0, 0), (0, 1), (0, 0)))
+    boxes = np.pad(SAFE * length * box, ((0, 0), (0, 1)))
+    state = Errors(np.pad(first.errors[0].generators, ((0, 1), (1, 0))), np.append(first.errors[0].box, 0))
+    state.generators[n, 0] = 1
+    states, sags = [state], []
+    for matrix, push, known in zip(length * matrices, map(Errors, generators, boxes), size, strict=True):
+        bound = extent(state) + extent(push) + np.append(known[:n], 0) + np.abs(matrix[:, n])
+        state, sag = carried(state, exponential(matrix, bound), push, bound)
+        states.append(state)
+        sags.append(sag[:n])
+    return Passage(
+        [Errors(state.generators[:n, 1:], state.box[:n]) for state in states],
+        np.array([state.generators[:n, 0] for state in states]),
+        np.array(sags),
+    )
+
+
+class _Known(NamedTuple):
+    """The deviations of z from P: generators at the ends of the substeps, and the sag of each."""
+
+    generators: Floats
+    sags: Floats
+
+    @classmethod
+    def of(cls, passage: Passage, disturbances: Floats) -> "_Known":
+        n, k = passage.sags.shape[1], passage.sags.shape[1] + len(disturbances) + 1
+        generators = np.zeros((len(passage.errors), k, k + passage.errors[-1].generators.shape[1]))
+        for matrix, errors in zip(generators, passage.errors, strict=True):
+            np.fill_diagonal(matrix, [*errors.box, *disturbances, 0])
+            matrix[:n, k : k + errors.generators.shape[1]] = errors.generators
+        return cls(generators, np.pad(passage.sags, ((0, 0), (0, k - n))) + TINY)
+
+    def extents(self) -> Floats:
+        sums = row_sums(self.generators)
+        return SAFE * (np.maximum(sums[:-1], sums[1:]) + self.sags)
+
+    def along(self, rows: Floats) -> Floats:
+        """Bound |row · e| during each substep, for rows of shape (substeps, groups, count, k)."""
+        ends = [
+            row_sums(rows @ matrices[:, None]) for matrices in (self.generators[:-1], self.generators[1:])
+        ]
+        slack = self.sags + rounding_error(self.extents(), rows.shape[-1])
+        return SAFE * (np.maximum(*ends) + _apply(np.abs(rows), slack[:, None]))
+
+
+def _linear_parts(series: Floats, count: int) -> tuple[Floats, Floats, Floats]:
+    """Enclose P over each substep by a point, generators for time and the largest terms, and a box."""
+    powers = np.arange(len(series))
+    middles, half = (np.arange(count)[:, None] + 0.5) / count, 0.5 / count
+    values, rates = middles**powers, half * powers * middles ** np.maximum(powers - 1, 0)
+    gains = (middles + half) ** powers - values  # a power of s strays most towards the end
+    terms = np.tensordot(values, series, 1)
+    sizes = np.abs(terms[count // 2, :, 1:])
+    ranking = 1 + np.argsort(-(sizes / (sizes.sum(axis=1, keepdims=True) + TINY)).sum(axis=0))
+    large, small = np.split(ranking, [series.shape[1]])
+    offsets = np.concatenate([(rates @ series[:, :, 0])[:, :, None], terms[:, :, large]], axis=2)
+    rest = row_sums(terms[:, :, small]) + gains @ row_sums(series[:, :, 1:])
+    rest += (gains - rates) @ np.abs(series[:, :, 0])
+    return (
+        terms[:, :, 0],
+        offsets,
+        SAFE * rest + rounding_error(row_sums(series).sum(axis=0), 8 * len(series)),
+    )
+
+
+def _factored(hessians: Interval, left: Floats, right: Floats) -> tuple[Floats, Floats, Floats]:
+    """Write the Hessians as Σ direction ⊗ form ± slack, with a form for the entries that push alike.
+
+    ``left`` and ``right`` are the sizes of the arguments, which tell the entries that matter.
+    """
+    count, n, k, _ = hessians.lower.shape
+    columns = hessians.center.reshape(count, n, k * k)
+    units = columns / (np.linalg.norm(columns, axis=1, keepdims=True) + TINY)
+    half = count // 2
+    weights = np.outer(left[half], right[half])
+    importance = (np.abs(columns[half]) / left[half, :n, None]).sum(axis=0) * (weights + weights.T).ravel()
+    leaders: list[int] = []
+    members = []
+    while importance.max() > 0 and len(leaders) < 2 * n:
+        leaders.append(int(importance.argmax()))
+        alike = (np.abs(units[half, :, leaders[-1]] @ units[half]) > 1 - 1e-9) & (importance > 0)
+        members.append(alike)
+        importance[alike] = importance[leaders[-1]] = 0
+    directions = units[:, :, leaders]
+    forms = directions.transpose(0, 2, 1) @ columns * np.reshape(members, (-1, k * k))
+    slack = np.abs(columns - directions @ forms) + 2 * n * EPS * (np.abs(directions) @ np.abs(forms))
+    return (
+        directions,
+        forms.reshape(count, -1, k, k),
+        SAFE * (hessians.radius + slack.reshape(count, n, k, k)),
+    )
+
+
+def _form_ranges(forms: Floats, offsets: Floats, rest: Floats, errors: _Known) -> tuple[Floats, Floats]:
+    """Give the centre and the radius of form[y + e / 2, e] for each substep and form."""
+    size, k = errors.extents(), forms.shape[-1]
+    mixed = errors.along(offsets.transpose(0, 2, 1)[:, None] @ forms).sum(axis=-1)
+    mixed += (errors.along(forms) * rest[:, None]).sum(axis=-1)
+    mixed += rounding_error((_apply(np.abs(forms), size[:, None]) * row_sums(offsets)[:, None]).sum(-1), k)
+
+    # Any way to write a form as Σ λ (v · e)² is sound. Uncorrelated v · e make it tight.
+    scaled = errors.generators[1:] / size[:, :, None]
+    shape = np.linalg.cholesky(scaled @ scaled.transpose(0, 2, 1) + 1e-6 * np.eye(k))[:, None]
+    forms = forms * size[:, None, :, None] * size[:, None, None, :]
+    values, vectors = np.linalg.eigh(shape.swapaxes(-1, -2) @ forms @ shape)
+    axes = vectors.swapaxes(-1, -2) @ np.linalg.inv(shape)
+    residual = np.abs(forms - axes.swapaxes(-1, -2) @ (values[..., None] * axes)).sum(axis=(-1, -2))
+    residual += rounding_error((np.abs(values) * row_sums(axes) ** 2).sum(axis=-1) + residual, 2 * k + 8)
+    squares = values * errors.along(axes / size[:, None, None, :]) ** 2  # each term lies between 0 and this
+    return squares.sum(axis=-1) / 4, SAFE * (row_sums(squares) / 4 + residual / 2 + mixed)
+
+
+def _apply(matrices: Floats, vectors: Floats) -> Floats:
+    return (matrices @ vectors[..., None])[..., 0]

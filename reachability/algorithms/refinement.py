@@ -1,0 +1,181 @@
+"""How the high-order algorithm picks its settings: a quick run first, and more work only where it pays.
+
+A result is *loose* if its independent part is a fair share of its width. A loose or failed run is repeated
+with finer settings, and then in ever smaller cells of the initial set. Work is counted, not timed, so
+results repeat exactly.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from reachability.algorithms.high_order import Accuracy, HighOrder
+from reachability.enclosure.dynamics import Dynamics
+from reachability.errors import Diverged
+from reachability.flowpipe.split_tube import SplitTube
+from reachability.flowpipe.stepping import Step, steps_of
+from reachability.flowpipe.tube import Tube, WholeTube
+from reachability.problem.problem import Problem
+from reachability.sets.interval import Interval
+from reachability.sets.monomials import Basis, affordable_degree
+from reachability.sets.operations import MULTIPLY
+from reachability.sets.poly_zonotope import PolyZonotope
+from reachability.sets.rounding import TINY, row_sums
+from zonoplan._base.arrays import Floats
+
+LOOSE = 0.05  # the widest slice, as a share of the whole set's width
+WORTHWHILE = 0.03  # the share of the width that a split must win for its halves to be split again
+BUDGET = 9000  # for refinement, in units of about a millisecond
+MOST_HALVINGS = 12
+_PROBES = np.linspace(0, 1, 9)[1:]  # the shares of the horizon at which runs are compared
+
+
+@dataclass(eq=False)
+class _Run:
+    """The outcome for one cell: a tube, or else a failure."""
+
+    cell: Interval
+    tube: WholeTube | None
+    failure: Diverged | None
+    work: float
+    bends: Floats  # how nonlinear the sets are in each factor
+    boxes: Interval  # around the sets at the probes
+    slack: Floats  # the width of their slices
+    is_settled: bool = False
+
+
+def high_order_tube(problem: Problem, dynamics: Dynamics, step: float | None, degree: int | None) -> Tube:
+    """Run the high-order algorithm. A given step or degree is kept, and with a degree nothing is split."""
+    quick, thorough = _steppers(problem, dynamics, degree)
+    whole = Interval.around(np.zeros(len(problem.initial.ids)), np.ones(len(problem.initial.ids)))
+    runs = [_attempt(problem, quick, step, whole)]
+    if _looseness(runs[0], runs) > LOOSE and not _is_affine(dynamics):
+        second = _attempt(problem, thorough, step, whole)
+        runs = [min(second, runs[0], key=lambda run: _looseness(run, [second, *runs]))]
+        if degree is None and len(whole):
+            runs = _split(problem, thorough, step, runs[0], BUDGET - second.work)
+    for run in runs:
+        if run.failure is not None:
+            raise run.failure
+    tubes = [run.tube for run in runs if run.tube is not None]
+    return tubes[0] if len(tubes) == 1 else SplitTube.of([run.cell for run in runs], tubes)
+
+
+def _steppers(problem: Problem, dynamics: Dynamics, degree: int | None) -> tuple[HighOrder, HighOrder]:
+    n, factors, horizon = len(problem.states), len(problem.initial.ids), problem.horizon
+    usual = affordable_degree(factors, 15_000, 12)
+    higher = usual
+    if dynamics.disturbances.width.any():
+        quick = Accuracy(8, 1e-9, 2.5, substeps=4, turn=0.1, generators=60 + 10 * n, longest=1 / 32)
+        thorough = replace(quick, substeps=16, turn=0.05, longest=1 / 64, curvature=n <= 20)
+    else:
+        quick = Accuracy(8, 1e-9, 2.5, substeps=3, turn=0.3, generators=6 * n, longest=1 / 8)
+        thorough = replace(quick, order=10, tolerance=1e-11, substeps=6)
+        if factors > 4:  # with fewer, splitting does more for the same work
+            higher = affordable_degree(factors, 100_000, usual + 1)
+    return (
+        HighOrder(dynamics, Basis.graded(factors, degree or usual), quick, horizon),
+        HighOrder(dynamics, Basis.graded(factors, degree or higher), thorough, horizon),
+    )
+
+
+def _is_affine(dynamics: Dynamics) -> bool:
+    return bool((dynamics.tape.nodes.operation < MULTIPLY).all())
+
+
+def _split(
+    problem: Problem, stepper: HighOrder, step: float | None, first: _Run, budget: float
+) -> list[_Run]:
+    """Halve the worst cell again and again. Failures go first, so that a real one is reported soon."""
+    runs = [first]
+    while budget > 0:
+        worst = next((run for run in reversed(runs) if run.failure), None) or _loosest(runs)
+        if worst is None:
+            break
+        if -np.log2(worst.cell.radius).sum() >= MOST_HALVINGS:
+            if worst.failure is not None:
+                return [worst]
+            worst.is_settled = True
+            continue
+        halves = [_attempt(problem, stepper, step, cell) for cell in _halves(worst)]
+        budget -= sum(half.work for half in halves)
+        if worst.failure is None and any(half.failure for half in halves):
+            worst.is_settled = True
+            continue
+        if worst.failure is None:
+            gain = (worst.slack - (halves[0].slack + halves[1].slack) / 2) / _widths(runs)
+            halves[0].is_settled = halves[1].is_settled = np.abs(gain).max() < WORTHWHILE
+        halves.sort(key=lambda half: -half.failure.time if half.failure else -np.inf)
+        runs = [*(run for run in runs if run is not worst), *halves]
+    return runs
+
+
+def _loosest(runs: list[_Run]) -> _Run | None:
+    widths = _widths(runs)
+    shares = [0 if run.is_settled else (run.slack / widths).max() for run in runs]
+    return runs[np.argmax(shares)] if max(shares) > LOOSE else None
+
+
+def _halves(run: _Run) -> list[Interval]:
+    cell = run.cell
+    along = np.arange(len(cell)) == np.argmax(run.bends + 1e-9 * cell.radius)
+    return [
+        Interval(cell.lower, np.where(along, cell.center, cell.upper)),
+        Interval(np.where(along, cell.center, cell.lower), cell.upper),
+    ]
+
+
+def _looseness(run: _Run, runs: list[_Run]) -> float:
+    """Give the widest slice of a run as a share of the width of all runs together."""
+    return np.inf if run.failure else float((run.slack / _widths(runs)).max())
+
+
+def _widths(runs: list[_Run]) -> Floats:
+    """Give the width of the successful runs together, though no less than a sliver of the states' size."""
+    boxes = Interval.stack([run.boxes for run in runs if run.failure is None])
+    size = boxes.magnitude.max(axis=(0, 1))
+    return boxes.upper.max(axis=0) - boxes.lower.min(axis=0) + 1e-6 * size + 1e-9 * size.max() + 1e-99
+
+
+def _attempt(problem: Problem, stepper: HighOrder, step: float | None, cell: Interval) -> _Run:
+    initial = problem.initial if (cell.radius == 1).all() else problem.initial.subset(cell)
+    sets, failure, tube = [initial], None, None
+
+    def noted(taken: Step) -> Step:
+        sets.append(taken.final)
+        return taken
+
+    longest = stepper.accuracy.longest * problem.horizon
+    try:
+        tube = WholeTube.of(
+            stepper, initial, map(noted, steps_of(stepper, initial, problem.horizon, step, longest))
+        )
+        probes = [sets[index] for index in np.searchsorted(tube.times, _PROBES * problem.horizon)]
+    except Diverged as error:
+        failure, probes = error, [sets[int(share * (len(sets) - 1))] for share in _PROBES]
+    slack = np.array([2 * row_sums(points.independent) for points in probes])
+    boxes = Interval.stack([_quick_box(points) for points in probes])
+    return _Run(
+        cell, tube, failure, _work(stepper, len(sets)), np.sum([*map(_bends, probes)], 0), boxes, slack
+    )
+
+
+def _quick_box(points: PolyZonotope) -> Interval:
+    varying = row_sums(points.generators[:, points.exponents.any(axis=0)])
+    return Interval.around(points.center, varying + row_sums(points.independent))
+
+
+def _bends(points: PolyZonotope) -> Floats:
+    degrees = points.exponents.sum(axis=0)
+    sizes = np.abs(points.generators) * (degrees > 0)
+    shares = (sizes / (sizes.sum(axis=1, keepdims=True) + TINY)).sum(axis=0)
+    return points.exponents @ (shares * (degrees - 0.999))
+
+
+def _work(stepper: HighOrder, steps: int) -> float:
+    nonlinear = int((stepper.dynamics.tape.nodes.operation >= MULTIPLY).sum())
+    n = len(stepper.dynamics.rates)
+    errors = (2 + n * n / 4) if stepper.accuracy.curvature else (0.1 + n * n / 200)
+    return (steps + 10) * (0.4 + errors + nonlinear * len(stepper.basis.table.products) / 40_000)

@@ -1,0 +1,1 @@
+"""Questions about a tube: whether a requirement holds, what breaks it, and from where it is safe."""

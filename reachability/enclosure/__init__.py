@@ -1,0 +1,1 @@
+"""Bounds on expressions over sets, by Taylor models and interval arithmetic."""

@@ -1,0 +1,1 @@
+"""Sets over time, and the loop of steps that the algorithms share."""

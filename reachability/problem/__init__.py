@@ -1,0 +1,1 @@
+"""A reachability problem, and the file that states it."""

@@ -1,0 +1,105 @@
+"""Problem files, as described in docs/problems.md."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+from sympy import Symbol
+
+from reachability.problem.problem import (
+    MAX_DEGREE,
+    MAX_STATES,
+    Problem,
+    Requirement,
+    check_requirement,
+    check_step,
+)
+from reachability.sets.interval import Interval
+from zonoplan._base.errors import InputError
+from zonoplan._files.expressions import Names, declare, parse, parse_comparisons
+from zonoplan._files.reading import Bounds, Document, Form, Number, Positive, shown, suggestion
+
+MAX_REQUIREMENTS = 200
+
+
+class _RequirementForm(Form):
+    holds: str
+    at: Number | None = None
+    during: Bounds | None = None
+
+
+def _as_entries(require: Any) -> Any:
+    """Let a bare inequality stand for ``{holds: ...}``, and a single requirement for a list of one."""
+    entries = require if isinstance(require, list) else [require]
+    return [{"holds": entry} if isinstance(entry, str) else entry for entry in entries]
+
+
+class _ProblemForm(Form):
+    dynamics: dict[str, str]
+    initial: dict[str, Bounds]
+    horizon: Positive
+    constants: dict[str, str] = Field(default={})
+    define: dict[str, str] = Field(default={})
+    disturbances: dict[str, Bounds] = Field(default={})
+    require: Annotated[list[_RequirementForm], BeforeValidator(_as_entries)] = Field(default=[])
+    step: Positive | None = None
+    degree: int | None = Field(default=None, ge=1, le=MAX_DEGREE)
+
+
+def read_problem(path: str | os.PathLike[str]) -> Problem:
+    """Read a problem file, or raise an InputError that names the line at fault."""
+    document = Document.read(path)
+    form = document.validate(_ProblemForm)
+    for key, limit in [("dynamics", MAX_STATES), ("disturbances", MAX_STATES), ("require", MAX_REQUIREMENTS)]:
+        if len(getattr(form, key)) > limit:
+            raise document.error((key,), f"there are more entries than the limit of {limit}.")
+    variables = {"dynamics": list(form.dynamics), "disturbances": list(form.disturbances)}
+    names = declare(document, variables, form.constants, form.define, given={"t": Symbol("t")})
+    dynamics = {}
+    for name, text in form.dynamics.items():
+        with document.at("dynamics", name):
+            dynamics[Symbol(name)] = parse(text, names)
+    with document.at("step"):
+        check_step(form.step, form.horizon)
+    initial, requirements = _initial(document, form), _requirements(document, form, names)
+    disturbances = {Symbol(name): bounds for name, bounds in form.disturbances.items()}
+    with document.at():
+        return Problem(
+            dynamics,
+            initial,
+            form.horizon,
+            disturbances,
+            requirements,
+            form.step,
+            form.degree,
+            Path(path).stem,
+        )
+
+
+def _initial(document: Document, form: _ProblemForm) -> Interval:
+    for name in form.initial:
+        if name not in form.dynamics:
+            hint = suggestion(name, form.dynamics) or " The states are the keys of `dynamics`."
+            raise document.error(("initial", name), f"{shown(name)} is no state.{hint}")
+    for name in form.dynamics:
+        if name not in form.initial:
+            raise document.error(("initial",), f"{shown(name)} is missing. Give a number or [lower, upper].")
+    bounds = [form.initial[name] for name in form.dynamics]
+    return Interval([lower for lower, _ in bounds], [upper for _, upper in bounds])
+
+
+def _requirements(document: Document, form: _ProblemForm, names: Names) -> list[Requirement]:
+    requirements = []
+    variables = {*map(Symbol, form.dynamics), Symbol("t")}
+    for number, entry in enumerate(form.require):
+        with document.at("require", number):
+            if entry.at is not None and entry.during is not None:
+                raise InputError("give either `at` or `during`, not both.")
+            during = entry.during if entry.at is None else (entry.at, entry.at)
+            for comparison in parse_comparisons(entry.holds, names):
+                requirements.append(
+                    Requirement(comparison.left, comparison.right, comparison.at_most, during)
+                )
+                check_requirement(requirements[-1], variables, form.horizon)
+    return requirements

@@ -1,0 +1,1 @@
+"""The set types and their arithmetic, with rounding enclosed."""

@@ -1,0 +1,5 @@
+"""Tests a library by trying to drive the vehicle out of its stored sets."""
+
+from sim.audit.runner import audit
+
+__all__ = ["audit"]

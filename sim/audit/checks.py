@@ -1,0 +1,183 @@
+"""Holds simulated runs of primitives against all that their library claims."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from controller.safety.chain import Frame, frame_of
+from controller.safety.occupancy import (
+    ACROSS,
+    ALONG,
+    COS,
+    FROM_X,
+    FROM_Y,
+    SIN,
+    SWEEP,
+    TO_X,
+    TO_Y,
+    sweep_bodies,
+)
+from maneuvers.slicing import Slicer
+from sim.audit.trials import SUBSTEPS, Trials, drive
+from sim.plant.plant import STEP_ERROR, Plant
+from sim.scenario.shapes import body_corners
+from zonoplan._base.arrays import Bools, Floats
+from zonoplan._base.compiled import lean_kernel
+
+SLACK = 10 * STEP_ERROR
+"""The simulation's own error. A state counts as outside only if it is further out than this."""
+
+
+@dataclass(frozen=True)
+class Check:
+    """Trial i fails in respect `labels[j]` where ``excess[i, j] > SLACK``.
+
+    `share` is the part of the margin that it used, where there is one.
+    """
+
+    name: str
+    labels: list[str]
+    excess: Floats
+    share: Floats | None = None
+
+
+def checks_of(trials: Trials, slicer: Slicer) -> list[Check]:
+    """Simulate the trials, and check them."""
+    states, inputs = drive(trials)
+    errors, corners = (
+        trials.error_of(states[::SUBSTEPS], slice(None)),
+        body_corners(trials.library.platform, states),
+    )
+    claimed, (centres, radii) = _claimed(trials, errors), _sliced(trials, slicer)
+    return [
+        _slices(trials, errors - centres, radii),
+        _bulges(trials, states, corners, claimed),
+        _occupancies(trials, centres, radii, corners, claimed),
+        _limits(trials, states, inputs, claimed),
+        _edges(trials, states[-1], np.all(claimed, axis=0)),
+    ]
+
+
+def _claimed(trials: Trials, errors: Floats) -> Bools:
+    """The periods (K, N) for which the library promises limits and occupancies."""
+    stack, steps = trials.library.stack, trials.steps
+    inside: Any = (np.abs(errors) <= stack.envelope[trials.primitives, : steps + 1].swapaxes(0, 1)).all(
+        axis=2
+    )
+    feedback = np.einsum("pkij,kpj->kpi", stack.gains[trials.primitives, :steps], errors[:-1])
+    allowed = (np.abs(feedback) <= stack.allowance[trials.primitives, :steps].swapaxes(0, 1)).all(axis=2)
+    return inside[:-1] & inside[1:] & allowed
+
+
+def _sliced(trials: Trials, slicer: Slicer) -> tuple[Floats, Floats]:
+    """The centres and radii (K + 1, N, n) of the planner's own slices, for each trial's start."""
+    exact = np.zeros(trials.errors.shape[1])
+    centres, radii = np.empty((2, trials.steps + 1, *trials.errors.shape))
+    for i, start in enumerate(zip(trials.primitives.tolist(), trials.alpha, trials.errors, strict=True)):
+        tube = slicer.slice(start[0], start[1], start[2], exact)
+        centres[:, i], radii[:, i] = tube.centre, tube.radius
+    return centres, radii
+
+
+def _slices(trials: Trials, offsets: Floats, radii: Floats) -> Check:
+    """Compare the errors' offsets from the slices' centres with what the slices allow."""
+    library = trials.library
+    # The input limits rest on the zonotope's reach along the gains, which its box would not test.
+    chosen, which = np.unique(trials.primitives, return_inverse=True)
+    gains = library.stack.gains[chosen, : trials.steps].swapaxes(2, 3)
+    reach = np.abs(library.stack.generators[chosen, : trials.steps] @ gains).sum(axis=2)[which].swapaxes(0, 1)
+    along = np.einsum("kpj,pkji->kpi", offsets[:-1], gains[which])
+    scale = np.abs(gains).sum(axis=2)[which].swapaxes(0, 1) + 1
+    last = np.zeros((1, *along.shape[1:]))
+    used = np.concatenate([np.abs(offsets), np.concatenate([np.abs(along) / scale, last])], axis=2)
+    bounds = np.concatenate([radii, np.concatenate([reach / scale, last])], axis=2)
+    labels = [*library.platform.states, *(f"the feedback to {name}" for name in library.platform.inputs)]
+    return _within("slice", labels, used, bounds)
+
+
+def _bulges(trials: Trials, states: Floats, corners: Floats, claimed: Bools) -> Check:
+    """Measure how far the states and the bodies' corners stray from straight lines between samples."""
+    platform, stack = trials.library.platform, trials.library.stack
+
+    def strays(path: Floats) -> Floats:
+        shares = np.linspace(0, 1, SUBSTEPS + 1)[1:-1].reshape(-1, *[1] * path.ndim)
+        between = np.array([path[substep::SUBSTEPS] for substep in range(1, SUBSTEPS)])
+        return between - (1 - shares) * path[:-1:SUBSTEPS] - shares * path[SUBSTEPS::SUBSTEPS]
+
+    by_state = np.abs(strays(states))
+    by_state[..., list(platform.position)] = np.hypot(*(by_state[..., [i]] for i in platform.position))
+    by_body = np.linalg.norm(strays(corners), axis=-1).max(axis=-1)
+    used = np.where(claimed[..., None], np.concatenate([by_state, by_body], axis=3).max(axis=0), 0)
+    bounds = np.hstack([stack.bulge[trials.primitives], stack.body_bulge[trials.primitives]])
+    labels = [*platform.states, *(f"body {number}" for number in range(len(platform.bodies)))]
+    return _within("bulge", labels, used, bounds)
+
+
+def _occupancies(trials: Trials, centres: Floats, radii: Floats, corners: Floats, claimed: Bools) -> Check:
+    """Test the bodies' corners against the moving rectangles that the planner makes of each slice."""
+    library, count = trials.library, len(trials.primitives)
+    paths, centres, radii = (
+        np.ascontiguousarray(part.swapaxes(0, 1)) for part in (trials.reference, centres, radii)
+    )
+    sweeps = np.empty((count, trials.steps, len(library.platform.bodies), SWEEP))
+    bulges = library.stack.body_bulge[trials.primitives]
+    _sweep_all(frame_of(library), paths, centres.reshape(count, -1), radii.reshape(count, -1), bulges, sweeps)
+    sweep: Floats = np.ascontiguousarray(sweeps.transpose(3, 1, 0, 2))[..., None]
+    excess = np.full(sweep.shape[1:-1], -np.inf)
+    for substep in range(SUBSTEPS + 1):
+        share, points = substep / SUBSTEPS, corners[substep::SUBSTEPS][: trials.steps]
+        x = points[..., 0] - (1 - share) * sweep[FROM_X] - share * sweep[TO_X]
+        y = points[..., 1] - (1 - share) * sweep[FROM_Y] - share * sweep[TO_Y]
+        along = np.abs(x * sweep[COS] + y * sweep[SIN]) - sweep[ALONG]
+        across = np.abs(y * sweep[COS] - x * sweep[SIN]) - sweep[ACROSS]
+        excess = np.maximum(excess, np.maximum(along, across).max(axis=-1))
+    labels = [f"body {number}" for number in range(len(library.platform.bodies))]
+    return Check("occupancy", labels, np.where(claimed[..., None], excess, -np.inf).max(axis=0))
+
+
+@lean_kernel
+def _sweep_all(
+    frame: Frame, paths: Floats, centres: Floats, radii: Floats, bulges: Floats, sweeps: Floats
+) -> None:
+    for i in range(len(paths)):
+        sweep_bodies(frame, paths[i], centres[i], radii[i], bulges[i], sweeps[i])
+
+
+def _within(name: str, labels: list[str], used: Floats, bounds: Floats) -> Check:
+    return Check(name, labels, (used - bounds).max(axis=0), (used / (bounds + SLACK)).max(axis=0))
+
+
+def _limits(trials: Trials, states: Floats, inputs: Floats, claimed: Bools) -> Check:
+    plant = Plant.of(trials.library.platform)
+    excess = np.full((len(trials.primitives), len(plant.vehicle.limits)), -np.inf)
+    for substep in range(SUBSTEPS):
+        for end in (substep, substep + 1):
+            found = plant.excesses(
+                states[end::SUBSTEPS][: trials.steps], inputs, trials.disturbances[:, substep]
+            )
+            excess = np.maximum(excess, np.where(claimed[..., None], found, -np.inf).max(axis=0))
+    return Check("limit", [limit.text for limit in plant.vehicle.limits], excess)
+
+
+def _edges(trials: Trials, ends: Floats, claimed: Bools) -> Check:
+    """Behind an edge that always holds, the end's shape states must be in the next initial set.
+
+    And each cell in which the reference ends must have an edge.
+    """
+    stack, edges = trials.library.stack, trials.library.edges
+    shape = list(trials.library.platform.shape_states)
+    excess = np.full((len(ends), len(shape) + 1), -np.inf)
+    for primitive in np.unique(trials.primitives):
+        span = slice(edges.starts[primitive], edges.starts[primitive + 1])
+        targets, chosen = edges.targets[span][edges.always[span]], (trials.primitives == primitive) & claimed
+        cells, margins = stack.cell[targets, : len(shape)], stack.envelope[targets, 0][:, shape]
+        lower = (cells[..., 0] - margins).max(axis=0, initial=-np.inf)
+        upper = (cells[..., 1] + margins).min(axis=0, initial=np.inf)
+        excess[chosen, :-1] = np.maximum(lower - ends[chosen][:, shape], ends[chosen][:, shape] - upper)
+        own = trials.primitives == primitive
+        unlisted = np.delete(stack.cell[:, : len(shape)], edges.targets[span], axis=0)
+        last = trials.reference[-1, own][:, None, shape]
+        inside = ((unlisted[..., 0] <= last) & (last <= unlisted[..., 1])).all(axis=2)
+        excess[own, -1] = inside.sum(axis=1)
+    return Check("edge", [*(trials.library.platform.states[i] for i in shape), "the number of edges"], excess)

@@ -1,0 +1,154 @@
+"""Many closed-loop runs of single primitives at once, and the signals that push them furthest."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from maneuvers.library import Library
+from reachability.sets.polynomials import monomial_values
+from sim.plant.plant import Plant
+from sim.plant.signals import signal
+from sim.scenario.conditions import Disturbance
+from sim.scenario.shapes import turned
+from zonoplan._base.arrays import Floats, Ints
+
+SUBSTEPS = 4
+"""How often per control period the disturbances may switch, and the state is looked at."""
+
+_NUDGE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """N runs of primitives that all last K periods.
+
+    Attributes
+    ----------
+    primitives : (N,)
+    alpha : (N, D)
+    errors : (N, n)
+        The tracking errors at the start.
+    bearings : (N,)
+        The angle by which each primitive is turned in the world, which the proof claims does not matter.
+    disturbances : (K, SUBSTEPS, N, q)
+    noise : (K, N, n)
+    """
+
+    library: Library
+    primitives: Ints
+    alpha: Floats
+    errors: Floats
+    bearings: Floats
+    disturbances: Floats
+    noise: Floats
+
+    @classmethod
+    def shaken(
+        cls, library: Library, primitives: Ints, alpha: Floats, errors: Floats, rng: np.random.Generator
+    ) -> "Trials":
+        """Give starts random bearings, and disturbances and noise that switch between their extremes."""
+        platform, count, steps = library.platform, len(primitives), library.stack.steps[primitives[0]]
+        bounds = Plant.of(platform).vehicle.disturbance_bounds
+        pushes = signal(bounds, Disturbance.EXTREME, rng, steps * SUBSTEPS, (count,))
+        noise = signal(np.outer(platform.noise, [-1, 1]), Disturbance.EXTREME, rng, steps, (count,))
+        bearings = rng.uniform(-np.pi, np.pi, count) * (platform.heading is not None)
+        disturbances = pushes.reshape(steps, SUBSTEPS, count, len(bounds))
+        return cls(library, primitives, alpha, errors, bearings, disturbances, noise)
+
+    @property
+    def steps(self) -> int:
+        """K."""
+        return len(self.noise)
+
+    @cached_property
+    def reference(self) -> Floats:
+        """The references (K + 1, N, n) in the world."""
+        platform, states = self.library.platform, self._evaluated(self.library.stack.reference)
+        if platform.heading is not None:
+            states[..., list(platform.position)] = turned(states[..., list(platform.position)], self.bearings)
+            states[..., platform.heading] += self.bearings
+        return states[: self.steps + 1]
+
+    @cached_property
+    def feedforward(self) -> Floats:
+        """The feedforward inputs (K, N, m)."""
+        return self._evaluated(self.library.stack.feedforward)[: self.steps]
+
+    def error_of(self, states: Floats, sample: int | slice) -> Floats:
+        """The tracking errors of states (..., N, n) at one sample or several."""
+        return self._in_frame(states - self.reference[sample], sample, -1)
+
+    def state_of(self, errors: Floats, sample: int) -> Floats:
+        """The inverse of `error_of`."""
+        return self.reference[sample] + self._in_frame(errors, sample, 1)
+
+    def law(self, measured: Floats, sample: int) -> Floats:
+        """The inputs (..., N, m) for measured states (..., N, n)."""
+        gains = self.library.stack.gains[self.primitives, sample]
+        return self.feedforward[sample] + np.einsum(
+            "pij,...pj->...pi", gains, self.error_of(measured, sample)
+        )
+
+    def _in_frame(self, vectors: Floats, sample: int | slice, sign: int) -> Floats:
+        platform, result = self.library.platform, vectors.copy()
+        if platform.heading is not None:
+            angles = sign * self.reference[sample][..., platform.heading]
+            result[..., list(platform.position)] = turned(vectors[..., list(platform.position)], angles)
+        return result
+
+    def _evaluated(self, coefficients: np.ndarray) -> Floats:
+        monomials = monomial_values(self.library.exponents.T, self.alpha)
+        values = np.empty((len(self.alpha), *coefficients.shape[2:]))
+        for primitive in np.unique(self.primitives):
+            chosen = self.primitives == primitive
+            values[chosen] = np.tensordot(monomials[chosen], coefficients[primitive].astype(float), 1)
+        return np.ascontiguousarray(values.swapaxes(0, 1))
+
+
+def drive(trials: Trials) -> tuple[Floats, Floats]:
+    """Simulate the closed loop. Give the states (K · SUBSTEPS + 1, N, n) and the inputs (K, N, m)."""
+    platform = trials.library.platform
+    plant, states, inputs = Plant.of(platform), [trials.state_of(trials.errors, 0)], []
+    for sample in range(trials.steps):
+        inputs.append(trials.law(states[-1] + trials.noise[sample], sample))
+        for push in trials.disturbances[sample]:
+            states.append(plant.advance(states[-1], inputs[-1], push, platform.period / SUBSTEPS))
+    return np.array(states), np.array(inputs)
+
+
+def pushed(trials: Trials, samples: Ints, directions: Floats) -> Trials:
+    """Choose the signals that drive each trial's error furthest in its direction (N, n) at its sample (N,).
+
+    By Pontryagin's principle each signal sits at the bound that the costate's sign asks for. The costate
+    runs backwards through the closed loop, linearised along the reference.
+    """
+    platform = trials.library.platform
+    lower, upper = Plant.of(platform).vehicle.disturbance_bounds.T
+    disturbances, noise, n = trials.disturbances.copy(), trials.noise.copy(), len(platform.states)
+    costate = np.zeros_like(directions)
+    for sample in reversed(range(samples.max())):
+        costate = np.where((samples == sample + 1)[:, None], directions, costate)
+        slopes = np.einsum("vpi,pi->pv", _sensitivities(trials, sample), costate)
+        costate, by_noise, by_push = np.split(slopes, [n, 2 * n], axis=1)
+        before = (sample < samples)[:, None]
+        noise[sample] = np.where(before, np.copysign(platform.noise, by_noise), noise[sample])
+        disturbances[sample] = np.where(before, np.where(by_push > 0, upper, lower), disturbances[sample])
+    return replace(trials, disturbances=disturbances, noise=noise)
+
+
+def _sensitivities(trials: Trials, sample: int) -> Floats:
+    """The derivatives (2n + q, N, n) of the next error by the error, the noise and the disturbances."""
+    platform = trials.library.platform
+    plant, n = Plant.of(platform), len(platform.states)
+    calm = plant.vehicle.disturbance_bounds.mean(axis=1)
+    count = 2 * n + len(calm)
+    nudges = np.repeat(_NUDGE * np.eye(count + 1, count)[:, None], len(trials.primitives), axis=1)
+    errors, noise, pushes = np.split(nudges, [n, 2 * n], axis=2)
+    states = trials.state_of(errors, sample)
+    held = trials.law(states + noise, sample), calm + pushes
+    halfway = states + platform.period / 2 * plant.rates(
+        states, *held
+    )  # only signs are wanted, so one step does
+    ends = trials.error_of(states + platform.period * plant.rates(halfway, *held), sample + 1)
+    return (ends[:-1] - ends[-1]) / _NUDGE

@@ -1,1 +1,0 @@
-"""CommonRoad scenarios and solutions. Reading a scenario needs the extra ``commonroad``."""

@@ -1,0 +1,1 @@
+"""Runs the planner against the plant, and judges the run."""

@@ -1,0 +1,68 @@
+"""The figures of a run: outcome, cycle times and comfort."""
+
+from typing import Any
+
+import numpy as np
+
+from sim.loop.record import Run
+from sim.plant.plant import Plant
+from zonoplan._base.arrays import Floats
+
+COMFORT_STEP = 0.1
+"""Seconds over which differences are taken for jerk, so that vehicles with any control period compare."""
+
+
+def summary(run: Run) -> dict[str, Any]:
+    """The figures of a run as plain data, as ``zonoplan run --json`` prints them."""
+    motion, platform = run.motion, run.library.platform
+    later = [cycle.milliseconds for cycle in run.cycles[1:]]
+    path = motion.states[:, list(platform.position)]
+    jerk, lateral = _comfort(run)
+    return {
+        "scenario": run.scenario.name,
+        "library": platform.name,
+        "seed": run.conditions.seed,
+        "disturbance": str(run.conditions.disturbance),
+        "outcome": str(run.outcome),
+        "cause": run.ending.cause,
+        "tube_escapes": run.tube_escapes,
+        "limit_violations": run.limit_violations,
+        "duration": round(float(motion.times[-1] - motion.times[0]), 9),
+        "distance": float(np.linalg.norm(np.diff(path, axis=0), axis=1).sum()),
+        "preparation_ms": run.preparation_ms,
+        "first_plan_ms": run.cycles[0].milliseconds,
+        "cycles": len(later),
+        "cycle_ms": _spread(later) if later else None,
+        "rest_share": _rest_share(run),
+        "rms_jerk": _rms(jerk),
+        "rms_lateral_acceleration": _rms(lateral),
+    }
+
+
+def _spread(values: list[float]) -> dict[str, float]:
+    median, p99, worst = np.percentile(values, [50, 99, 100]).tolist()
+    return {"median": median, "p99": p99, "max": worst}
+
+
+def _rest_share(run: Run) -> float | None:
+    """The share of the cycles that left a certificate in hand that ends at rest."""
+    began = {cycle.time for cycle in run.cycles}
+    plans = [period.command.plan for period in run.motion.periods if period.time in began]
+    return sum(plan is not None and plan.ending == "rest" for plan in plans) / len(plans) if plans else None
+
+
+def _comfort(run: Run) -> tuple[Floats, Floats]:
+    """The true jerk along the path, and the true acceleration across it."""
+    motion, plant = run.motion, Plant.of(run.library.platform)
+    steps = int((motion.times[-1] - motion.times[0]) / COMFORT_STEP + 1e-6)
+    times = motion.times[0] + COMFORT_STEP * np.arange(steps + 1)
+    east, north = (np.interp(times, motion.times, part) for part in plant.velocity(motion.states).T)
+    speed = np.hypot(east, north)
+    # For a velocity that turns steadily, the cross product of two successive ones is speed² · angle.
+    turning = (east[:-1] * north[1:] - north[:-1] * east[1:]) / COMFORT_STEP
+    lateral = np.divide(2 * turning, speed[:-1] + speed[1:], out=np.zeros(steps), where=turning != 0)
+    return np.diff(speed, 2) / COMFORT_STEP**2, lateral
+
+
+def _rms(values: Floats) -> float | None:
+    return float(np.sqrt(np.mean(values**2))) if len(values) else None

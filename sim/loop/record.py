@@ -1,0 +1,138 @@
+"""What a run leaves behind."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from controller import Certificate, Command
+from maneuvers.library import Library
+from sim.scenario.conditions import Conditions
+from sim.scenario.scenario import Scenario
+from sim.scenario.shapes import INSTANT
+from zonoplan._base.arrays import Bools, Floats, Ints
+
+
+class Outcome(StrEnum):
+    """How a run ended. Only `COLLISION` breaks the promise."""
+
+    GOAL = "goal"
+    STOPPED = "stopped"
+    TIMED_OUT = "timed_out"
+    NO_PLAN = "no_plan"
+    HIT_AT_REST = "hit_at_rest"
+    LEFT_MODEL = "left_model"
+    COLLISION = "collision"
+
+
+class Ending(NamedTuple):
+    """An outcome, when it was settled, and why. `position` marks the cause on the map, if it has a place."""
+
+    outcome: Outcome
+    time: float
+    cause: str
+    position: tuple[float, float] | None = None
+
+
+class Cycle(NamedTuple):
+    """One planning cycle: when it began, and the wall-clock milliseconds that it took."""
+
+    time: float
+    milliseconds: float
+
+
+class Period(NamedTuple):
+    """One control period: what the controller saw and said, and whether the vehicle was at rest."""
+
+    time: float
+    measured: Floats
+    command: Command
+    at_rest: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """The true motion at M instants, several to each control period.
+
+    Attributes
+    ----------
+    times : (M,)
+    states : (M, n)
+    disturbances : (M - 1, q)
+        Each acts from its instant to the next.
+    periods
+        The K control periods. The last may be cut short.
+    """
+
+    times: Floats
+    states: Floats
+    disturbances: Floats
+    periods: tuple[Period, ...]
+
+    @property
+    def samples(self) -> Ints:
+        """The instants (K,) at which the periods begin."""
+        return self.instants(np.array([period.time for period in self.periods]))
+
+    @property
+    def owners(self) -> Ints:
+        """The period (M - 1,) in which each instant but the last lies."""
+        return np.searchsorted(self.samples, np.arange(len(self.times) - 1), side="right") - 1
+
+    @property
+    def inputs(self) -> Floats:
+        """The input (K, m) that was held in each period."""
+        return np.array([period.command.input for period in self.periods])
+
+    @property
+    def at_rest(self) -> Bools:
+        """Whether (K,) the brake held the vehicle, or it hovered, in each period."""
+        return np.array([period.at_rest for period in self.periods], dtype=bool)
+
+    def instants(self, times: Floats) -> Ints:
+        """The first instant that is not before each of the times."""
+        return np.searchsorted(self.times, times - INSTANT)
+
+    def plan_at(self, time: float) -> Certificate | None:
+        """The certificate that was in hand."""
+        latest = int(np.searchsorted(self.samples, self.instants(np.array(time)), side="right")) - 1
+        return self.periods[latest].command.plan if self.periods else None
+
+    def until(self, time: float) -> "Motion":
+        """The motion up to and including an instant."""
+        end = int(self.instants(np.array(time)))
+        periods = tuple(period for period in self.periods if period.time < time - INSTANT)
+        return Motion(self.times[: end + 1], self.states[: end + 1], self.disturbances[:end], periods)
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One closed-loop run, and the referee's findings.
+
+    Attributes
+    ----------
+    tube_escapes
+        The number of certified periods in which the true state left its tube, or a body its occupancy.
+    limit_violations
+        The number of certified periods in which a limit of the vehicle was broken.
+    cycles
+        The first of them made the first plan.
+    preparation_ms
+        The time that the planner took to prepare the map.
+    """
+
+    scenario: Scenario
+    library: Library
+    conditions: Conditions
+    motion: Motion
+    ending: Ending
+    tube_escapes: int
+    limit_violations: int
+    cycles: tuple[Cycle, ...]
+    preparation_ms: float
+
+    @property
+    def outcome(self) -> Outcome:
+        """How the run ended."""
+        return self.ending.outcome

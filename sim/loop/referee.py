@@ -1,0 +1,128 @@
+"""Judges the true motion: contacts, the road, the goal, the tubes and the limits.
+
+Bodies are tested with Shapely at every instant of the motion, which is finer than the control period.
+"""
+
+import math
+from collections.abc import Iterator
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from controller import Certificate, Goal, Obstacle, Status
+from maneuvers.platform import Platform
+from sim.loop.record import Motion
+from sim.plant.plant import STEP_ERROR, Plant
+from sim.scenario.scenario import Scenario
+from sim.scenario.shapes import INSTANT, body_centre, body_corners, obstacle_poses, placed, turned
+from zonoplan._base.arrays import Bools, Floats, Ints
+
+TOLERANCE = 10 * STEP_ERROR
+"""What the plant's own integration error may account for, in any state, corner or limit."""
+
+
+class Contact(NamedTuple):
+    """The instant at which a body first touched an obstacle or, if that is None, left the road."""
+
+    instant: int
+    obstacle: Obstacle | None
+
+
+def first_contact(platform: Platform, scenario: Scenario, motion: Motion) -> Contact | None:
+    """Find the earliest instant at which a body is off the road or touches an obstacle."""
+    corners = body_corners(platform, motion.states)
+    bodies = shapely.polygons(corners)
+    contacts = []
+    if (road := scenario.world.road) is not None:
+        shapely.prepare(road)
+        off_road = np.flatnonzero(~shapely.covers(road, bodies).all(axis=1))
+        contacts += [Contact(int(instant), None) for instant in off_road[:1]]
+    lower, upper = corners.min(axis=(1, 2)), corners.max(axis=(1, 2))
+    for obstacle in scenario.obstacles:
+        poses, present = obstacle_poses(obstacle, motion.times)
+        hub = obstacle.outline.mean(axis=0)
+        radius = np.linalg.norm(obstacle.outline - hub, axis=1).max()
+        hubs = poses[:, :2] + turned(hub, poses[:, 2])
+        near = np.flatnonzero(present & ((lower <= hubs + radius) & (upper >= hubs - radius)).all(axis=1))
+        outlines = shapely.polygons(placed(obstacle.outline, poses[near]))
+        touching = near[shapely.intersects(outlines[:, None], bodies[near]).any(axis=1)]
+        contacts += [Contact(int(instant), obstacle) for instant in touching[:1]]
+    return min(contacts, key=lambda contact: contact.instant, default=None)
+
+
+def unmet(goal: Goal, platform: Platform, time: float, state: Floats) -> Iterator[str]:
+    """Name the conditions of a goal that a true state fails, the cheapest to check first."""
+    if goal.time is not None and not goal.time[0] - INSTANT <= time <= goal.time[1] + INSTANT:
+        yield "time"
+    if goal.region is not None and not shapely.intersects_xy(goal.region, *body_centre(platform, state)):
+        yield "position"
+    if goal.speed is not None and not goal.speed[0] <= Plant.of(platform).speed(state) <= goal.speed[1]:
+        yield "speed"
+    if goal.heading is not None:
+        lowest, highest = goal.heading
+        if (state @ platform.body_headings[0] - lowest) % math.tau > highest - lowest:
+            yield "heading"
+
+
+def tube_escapes(platform: Platform, motion: Motion) -> int:
+    """Count the certified periods in which the truth was not where the certificate in hand said.
+
+    The state must be in the tube at both ends of a period, and each body in its occupancy throughout.
+    A brake that is asked to hold a vehicle too fast for it counts as well.
+    """
+    periods, starts = motion.periods, motion.samples
+    ends = np.append(starts[1:], len(motion.times) - 1)
+    corners = body_corners(platform, motion.states)
+    escapes = 0
+    certified = [k for k, period in enumerate(periods) if period.command.status == Status.CERTIFIED]
+    for _, group in groupby(certified, key=lambda k: id(periods[k].command.plan)):
+        followed = list(group)
+        plan = periods[followed[0]].command.plan
+        assert plan is not None
+        occupancy = plan.occupancy()
+        for k in followed:
+            if periods[k].command.brake:
+                escapes += not periods[k].at_rest
+                continue
+            sample = plan.index(periods[k].time)
+            complete = motion.times[ends[k]] >= periods[k].time + platform.period - INSTANT
+            instants = [starts[k], ends[k]] if complete else [starts[k]]
+            escapes += not (
+                sample < plan.steps
+                and _in_tube(platform, plan, sample + np.arange(len(instants)), motion.states[instants]).all()
+                and _in_rectangles(occupancy[sample], corners[starts[k] : ends[k] + 1])
+            )
+    return escapes
+
+
+def limit_violations(platform: Platform, motion: Motion) -> int:
+    """Count the certified periods in which the moving vehicle broke one of its limits."""
+    if not motion.periods:
+        return 0
+    plant, owners = Plant.of(platform), motion.owners
+    commands = [period.command for period in motion.periods]
+    promised = np.array([command.status == Status.CERTIFIED and not command.brake for command in commands])
+    excess = np.maximum(
+        plant.excesses(motion.states[:-1], motion.inputs[owners], motion.disturbances),
+        plant.excesses(motion.states[1:], motion.inputs[owners], motion.disturbances),
+    )
+    return len(np.unique(owners[promised[owners] & ~(excess <= TOLERANCE).all(axis=1)]))
+
+
+def _in_tube(platform: Platform, plan: Certificate, samples: Ints, states: Floats) -> Bools:
+    errors = states - plan.reference[samples]
+    if (heading := platform.heading) is not None:
+        position = list(platform.position)
+        errors[:, position] = turned(errors[:, position], -plan.reference[samples, heading])
+        errors[:, heading] = np.remainder(errors[:, heading] + math.pi, math.tau) - math.pi
+    return np.abs(errors - plan.centre[samples]) <= plan.radius[samples] + TOLERANCE
+
+
+def _in_rectangles(rectangles: Floats, corners: Floats) -> bool:
+    """Whether the corners (M, B, 4, 2) all lie in their body's rectangle (B, 4, 2)."""
+    sides = rectangles[:, [1, 3]] - rectangles[:, :1]
+    lengths = np.linalg.norm(sides, axis=-1)[:, None]
+    along = (corners - rectangles[:, :1]) @ sides.transpose(0, 2, 1) / lengths
+    return bool(((along >= -TOLERANCE) & (along <= lengths + TOLERANCE)).all())

@@ -1,0 +1,85 @@
+"""What there is to see of a run at each moment. The pictures and the report both draw from here."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from sim.loop.record import Run
+from sim.scenario.shapes import body_corners, obstacle_poses, placed
+from zonoplan._base.arrays import Floats, Ints
+
+MAX_RECTANGLES = 48
+"""Of a longer chain, every second, third ... period is shown."""
+
+
+class Chain(NamedTuple):
+    """The rest of the certificate in hand, as rectangles (R, 4, 2)."""
+
+    slices: Floats
+    way_to_rest: Floats
+    whole_sets: Floats
+
+
+def frames(run: Run, most: int) -> Ints:
+    """Evenly spaced instants of the motion, at most `most` + 1 of them, from its first to its last."""
+    samples = run.motion.samples
+    return np.append(samples[:: max(1, math.ceil(len(samples) / most))], len(run.motion.times) - 1)
+
+
+def chain_at(run: Run, time: float) -> Chain:
+    """The part of the certificate in hand that is still ahead."""
+    plan = run.motion.plan_at(time)
+    if plan is None:
+        return Chain(*np.empty((3, 0, 4, 2)))
+    ahead = np.arange(plan.index(time), plan.steps)
+    ahead = ahead[:: -max(1, math.ceil(len(ahead) / MAX_RECTANGLES))][::-1]
+    slices, resting = plan.occupancy()[ahead], (ahead >= plan.tail) & (plan.ending == "rest")
+    parts = slices[~resting], slices[resting], plan.occupancy(whole=True)[ahead]
+    return Chain(*(part.reshape(-1, 4, 2) for part in parts))
+
+
+def driven_sets(run: Run, whole: bool) -> Floats:
+    """The occupancies (R, 4, 2) that the certificates gave for the periods which were then driven."""
+    rectangles = [np.empty((0, 4, 2))]
+    for time, _, command, _ in run.motion.periods:
+        if command.plan is not None and (sample := command.plan.index(time)) < command.plan.steps:
+            rectangles.append(command.plan.occupancy(whole=whole)[sample])
+    return np.concatenate(rectangles)
+
+
+def obstacles_at(run: Run, time: float, moving: bool) -> list[Floats]:
+    """The outlines of those obstacles that are there at this time: the moving ones, or the others."""
+    outlines = []
+    for obstacle in run.scenario.obstacles:
+        if (obstacle.times is not None) == moving:
+            poses, present = obstacle_poses(obstacle, np.array([time]))
+            outlines += list(placed(obstacle.outline, poses[present]))
+    return outlines
+
+
+def rings(area: shapely.Geometry | None) -> list[Floats]:
+    """The closed outlines of an area: anticlockwise around it, and clockwise around its holes."""
+    polygons = shapely.get_parts(shapely.orient_polygons(area))
+    return [shapely.get_coordinates(ring) for ring in shapely.get_rings(polygons)]
+
+
+def scene(run: Run) -> Floats:
+    """The lowest and highest corner (2, 2) of a view of the driven path and what bears on it."""
+    world, platform = run.scenario.world, run.library.platform
+    size = float(np.ptp(platform.bodies[:, :2]))
+    points = [body_corners(platform, run.motion.states).reshape(-1, 2)]
+    reach = max(float(np.ptp(points[0], axis=0).max()), 15 * size)
+    points += [np.array([run.ending.position])] if run.ending.position is not None else []
+    for area in [*(goal.region for goal in world.goals), world.road]:
+        corners = shapely.bounds(area).reshape(2, 2)
+        # A goal or a road is shown in full, unless that would dwarf the path.
+        if np.ptp(np.vstack([corners, points[0]]), axis=0).max() < 1.75 * reach:
+            points.append(corners)
+        elif area is world.road and area is not None:
+            nearby = shapely.MultiPoint(points[0]).envelope.buffer(3 * size) & area
+            points.append(shapely.get_coordinates(nearby))
+    everything = np.vstack(points)
+    margin = max(0.75 * size, 0.03 * reach)
+    return np.array([everything.min(axis=0) - margin, everything.max(axis=0) + margin])

@@ -1,0 +1,43 @@
+"""CSV files: the trace of one run, and the table of many."""
+
+import csv
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from sim.loop.record import Run
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def write_trace(run: Run, path: Path) -> None:
+    """Write a row for each control period, and one for the final state."""
+    motion, platform = run.motion, run.library.platform
+    cycles = dict(run.cycles)
+    header = ["time", *platform.states, *platform.inputs, *(f"measured {name}" for name in platform.states)]
+    rows: list[list[Any]] = [[*header, "status", "at rest", "plan ends at", "cycle ms"]]
+    for period, state in zip(motion.periods, motion.states[motion.samples], strict=True):
+        command = period.command
+        numbers = [round(period.time, 9), *state.tolist(), *command.input.tolist(), *period.measured.tolist()]
+        ending = command.plan and command.plan.ending
+        rows.append([*numbers, str(command.status), int(period.at_rest), ending, cycles.get(period.time)])
+    last = [round(float(motion.times[-1]), 9), *motion.states[-1].tolist()]
+    _write(path, [*rows, last + [None] * (len(rows[0]) - len(last))])
+
+
+def write_table(summaries: Sequence[Mapping[str, Any]], path: Path) -> None:
+    """Write a row for each run's summary."""
+    keys = [key for key in summaries[0] if key != "cycle_ms"]
+    spread = ["median", "p99", "max"]
+    rows = [[*map(row.get, keys), *map((row["cycle_ms"] or {}).get, spread)] for row in summaries]
+    _write(path, [[*keys, *(f"cycle_ms_{name}" for name in spread)], *rows])
+
+
+def _write(path: Path, rows: Iterable[Iterable[Any]]) -> None:
+    with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
+        csv.writer(file).writerows(map(_inert, row) for row in rows)
+
+
+def _inert(cell: Any) -> Any:
+    """Keep a spreadsheet from taking a name for a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell

@@ -1,0 +1,1 @@
+"""The true vehicle, its disturbances and its sensors. They share no integration with the proofs."""

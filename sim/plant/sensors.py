@@ -1,0 +1,46 @@
+"""What the controller gets to see of the truth."""
+
+import numpy as np
+
+from maneuvers.platform import Platform
+from sim.plant.signals import endless_signal
+from sim.scenario.conditions import Conditions
+from sim.scenario.scenario import Scenario
+from sim.scenario.shapes import INSTANT, obstacle_poses
+from zonoplan._base.arrays import Floats
+from zonoplan._base.errors import InputError
+from zonoplan._files.reading import shown
+
+Sightings = dict[str, tuple[float, float, float]]
+
+
+class Sensors:
+    """Measures the state, with noise, and the poses of obstacles that may stray from their predictions."""
+
+    def __init__(
+        self, platform: Platform, scenario: Scenario, conditions: Conditions, rng: np.random.Generator
+    ):
+        self._errors = endless_signal(np.outer(platform.noise, [-1, 1]), conditions.disturbance, rng)
+        self._watched = [obstacle for obstacle in scenario.actual or () if obstacle.times is not None]
+        self._jump_time, self._jump = np.inf, np.zeros(len(platform.states))
+        if (jump := conditions.jump) is not None:
+            if jump.state not in platform.states:
+                raise InputError(
+                    f"{shown(jump.state)} cannot jump: the states are {', '.join(platform.states)}."
+                )
+            self._jump_time, self._jump[platform.states.index(jump.state)] = jump.time, jump.offset
+
+    def measure(self, time: float, state: Floats) -> Floats:
+        """The measured state at the next sample."""
+        measured = state + next(self._errors)
+        return measured + self._jump if time >= self._jump_time - INSTANT else measured
+
+    def sightings(self, time: float) -> Sightings | None:
+        """Where the moving obstacles really are, if the scenario tells that apart from their predictions."""
+        seen = {}
+        for obstacle in self._watched:
+            poses, present = obstacle_poses(obstacle, np.array([time]))
+            if present[0]:
+                x, y, heading = poses[0].tolist()
+                seen[obstacle.name] = x, y, heading
+        return seen or None

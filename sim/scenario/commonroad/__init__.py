@@ -1,0 +1,1 @@
+"""Reads CommonRoad scenarios. It needs the extra ``commonroad``."""

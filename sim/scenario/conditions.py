@@ -1,0 +1,64 @@
+"""The conditions of a run. This module imports nothing heavy, so the command line can name them."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Literal
+
+from zonoplan._base.errors import InputError
+
+
+class Disturbance(StrEnum):
+    """How disturbances and measurement errors move within their bounds."""
+
+    RANDOM = "random"
+    EXTREME = "extreme"
+    NONE = "none"
+
+
+@dataclass(frozen=True)
+class SensorJump:
+    """From `time` on, the measurement of the named state is off by `offset`."""
+
+    time: float
+    state: str
+    offset: float
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """All that sets one run of a scenario apart from another.
+
+    Attributes
+    ----------
+    whole_sets
+        Plan without slicing by the state, as a classical maneuver automaton does.
+    latency
+        Seconds that each cycle but the first is charged, while the vehicle moves on. With "measured",
+        a cycle is charged what it took. The planner then aims one period ahead, and a later plan is lost.
+    dropped
+        The probability that a cycle other than the first never runs.
+    deadline
+        Wall-clock seconds after which a cycle other than the first returns the best certificate in hand.
+    overload
+        A factor on the disturbances. Above 1 it breaks the assumptions, as does `jump`.
+    """
+
+    seed: int = 0
+    disturbance: Disturbance = Disturbance.RANDOM
+    whole_sets: bool = False
+    latency: float | Literal["measured"] = 0.0
+    dropped: float = 0.0
+    deadline: float | None = None
+    overload: float = 1.0
+    jump: SensorJump | None = None
+
+    def __post_init__(self) -> None:
+        ranges = {"latency": (0, 10), "dropped": (0, 1), "deadline": (1e-6, 3600), "overload": (0, 100)}
+        for name, (lowest, highest) in ranges.items():
+            value = getattr(self, name)
+            if value not in (None, "measured") and not lowest <= value <= highest:
+                raise InputError(f"{name} must lie between {lowest:g} and {highest:g}, but is {value:g}.")
+        if self.disturbance not in list(Disturbance):
+            raise InputError(
+                f"disturbance must be one of {', '.join(Disturbance)}, but is {self.disturbance}."
+            )

@@ -1,0 +1,122 @@
+"""The keys of a scenario file."""
+
+import math
+import re
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from sim.scenario.scenario import MAX_TIME
+from zonoplan._base.errors import InputError
+from zonoplan._files.reading import Bounds, Form, Number, Positive, shown, to_bounds, to_number
+
+MAX_DISTANCE = 1e8
+MAX_LANES = 16
+
+_DEGREES = re.compile(r"(.*?)\s*(?:deg|degrees|°)\s*")
+
+
+def _angle(value: Any) -> float:
+    degrees = _DEGREES.fullmatch(value[:100]) if isinstance(value, str) else None
+    return math.radians(to_number(degrees[1])) if degrees else to_number(value)
+
+
+def _angles(value: Any) -> tuple[float, float]:
+    return to_bounds([_angle(end) for end in value] if isinstance(value, list) else _angle(value))
+
+
+def _on_earth(number: float) -> float:
+    if abs(number) > MAX_DISTANCE:
+        raise InputError(f"{number:g} is not within the limit of ±{MAX_DISTANCE:g}.")
+    return number
+
+
+def _numbers(layout: str, counts: tuple[int, ...]) -> BeforeValidator:
+    def convert(value: Any) -> tuple[float, ...]:
+        if not isinstance(value, list) or len(value) not in counts:
+            raise InputError(f"expected {layout}, but found {shown(value)}. Decimals take a point: 1.5.")
+        has_heading = len(value) > counts[0]
+        numbers = [_angle(n) if has_heading and k == counts[0] else to_number(n) for k, n in enumerate(value)]
+        return (*map(_on_earth, numbers), *[0.0] * (counts[-1] - len(value)))
+
+    return BeforeValidator(convert)
+
+
+def _step(value: Any) -> Any:
+    return value if isinstance(value, dict) else {"to": value}
+
+
+Angle = Annotated[float, BeforeValidator(_angle)]
+Length = Annotated[Positive, AfterValidator(_on_earth)]
+Span = Annotated[Bounds, AfterValidator(lambda span: tuple(map(_on_earth, span)))]
+Time = Annotated[Number, Field(ge=0, le=MAX_TIME)]
+Point = Annotated[tuple[float, float], _numbers("[x, y]", (2,))]
+Pose = Annotated[tuple[float, float, float], _numbers("[x, y] or [x, y, heading]", (2, 3))]
+Keyframe = Annotated[tuple[float, ...], _numbers("[time, x, y] or [time, x, y, heading]", (3, 4))]
+Keyframes = Annotated[list[Keyframe], Field(min_length=1)]
+Count = Annotated[int, BeforeValidator(to_number), Field(ge=0, le=MAX_LANES)]
+
+
+class StepForm(Form):
+    """One piece of a line. A bare ``[x, y]`` stands for `to`."""
+
+    to: Pose | None = None
+    straight: Length | None = None
+    left: Angle | None = None
+    right: Angle | None = None
+    radius: Length | None = None
+
+
+Line = Annotated[list[Annotated[StepForm, BeforeValidator(_step)]], Field(min_length=2)]
+
+
+class RoadForm(Form):
+    line: Line
+    lanes: Count = 1
+    oncoming: Count = 0
+    lane_width: Length = 3.5
+    speed: Length | None = None
+
+
+class ShapeForm(Form):
+    x: Span | None = None
+    y: Span | None = None
+    size: tuple[Length, Length] | None = None
+    radius: Length | None = None
+    polygon: Annotated[list[Point], Field(min_length=3)] | None = None
+    at: Pose | None = None
+
+
+class ObstacleForm(ShapeForm):
+    name: str | None = None
+    line: Line | None = None
+    speed: Length | None = None
+    appears: Time = 0.0
+    keyframes: Keyframes | None = None
+    vanishes: bool = False
+    really: Keyframes | None = None
+
+
+class StartForm(Form):
+    at: Pose
+    speed: Annotated[Number, AfterValidator(_on_earth)] = 0.0
+    states: dict[str, Number] = Field(default_factory=dict)
+
+
+class GoalForm(ShapeForm):
+    time: Bounds | None = None
+    speed: Bounds | None = None
+    heading: Annotated[tuple[float, float], BeforeValidator(_angles)] | None = None
+
+
+class ScenarioForm(Form):
+    name: str | None = None
+    library: str = "sedan"
+    roads: list[RoadForm] = Field(default_factory=list)
+    areas: list[ShapeForm] = Field(default_factory=list)
+    obstacles: list[ObstacleForm] = Field(default_factory=list)
+    start: StartForm
+    goal: GoalForm
+    route: Line | None = None
+    speed: Length | None = None
+    time_limit: Annotated[Time, Field(gt=0)] = 60.0

@@ -1,0 +1,106 @@
+"""Random scenarios: a winding road with traffic, parked cars and people who cross."""
+
+import math
+
+import numpy as np
+import shapely
+
+from controller import Goal, Lane, Obstacle, World
+from sim.scenario.lines import Line
+from sim.scenario.scenario import Scenario, Start
+from sim.scenario.scenario_form import StepForm
+from sim.scenario.shapes import area_of, turned
+from zonoplan._base.arrays import Floats
+
+LANE_WIDTH = 3.5
+
+_START = 30.0  # metres of road behind the start
+_TIME_LIMIT = 40.0
+_TIMES = np.arange(0, _TIME_LIMIT + 0.1, 0.25)
+_SIZES = {"car": (4.5, 1.8), "van": (5.5, 2.1), "bus": (11.0, 2.5), "motorcycle": (2.2, 0.8)}
+
+
+def random_traffic(seed: int) -> Scenario:
+    """Make a scenario for a car-sized vehicle.
+
+    The others change speed and lanes as they please and never yield, so not every goal can be reached.
+    They only keep their distance at the start.
+    """
+    rng = np.random.default_rng(seed)
+    speed = rng.uniform(8, 25)
+    forward, oncoming = int(rng.integers(1, 4)), int(rng.integers(0, 2))
+    count = forward + oncoming
+    offsets = LANE_WIDTH * (np.arange(count) - (count - 1) / 2)
+    goal_at = _START + speed * rng.uniform(7, 11)
+    road = _Road(_winding(rng, goal_at + 6 * speed, speed))
+    own, own_speed = rng.choice(offsets[:forward]), speed * rng.uniform(0.3, 1)
+
+    others = []
+    for k, offset in enumerate(offsets):
+        along = _START + 15 + 2 * own_speed if offset == own else rng.uniform(0, 40)
+        while (along := along + rng.exponential(4 * speed)) < road.length - 20:
+            cruise = speed * rng.uniform(0.5, 1.1) * (1 if k < forward else -1)
+            neighbours = offsets[max(k - 1, 0) : min(k + 2, forward)] if k < forward else offsets[k : k + 1]
+            others.append(_driver(rng, road, along, cruise, (offset, rng.choice(neighbours))))
+            along += 15
+    for along in rng.uniform(_START + 4 * speed, goal_at, rng.poisson(1)):
+        kerb = offsets[0] - rng.uniform(0.8, 2.4)
+        others.append(Obstacle.box(4.5, 1.8, road.poses(along, kerb), name="parked car"))
+    for along in rng.uniform(_START + 4 * speed, goal_at, rng.poisson(0.7)):
+        across = rng.choice([-1, 1]) * np.array([-1, 1]) * (offsets[-1] + 4)
+        times = rng.uniform(0, 10) + np.array([0, np.ptp(across) / rng.uniform(1, 3)])
+        others.append(Obstacle.disc(0.4, times=times, poses=road.poses(along, across), name="pedestrian"))
+
+    centres = [road.line.beside(offset) for offset in offsets]
+    edges = offsets[[0, forward - 1]] + [-LANE_WIDTH / 2, LANE_WIDTH / 2]
+    finish = road.poses(goal_at + np.array([0, 20, 20, 0]), np.repeat(edges, 2))
+    world = World(
+        road=area_of(road.line.strip(LANE_WIDTH * count)),
+        obstacles=others,
+        lanes=[Lane(points if k < forward else points[::-1], speed) for k, points in enumerate(centres)],
+        goals=[Goal(shapely.Polygon(finish[:, :2]))],
+    )
+    x, y, heading = road.poses(_START, own).tolist()
+    return Scenario(f"traffic-{seed}", world, Start((x, y), heading, own_speed), _TIME_LIMIT)
+
+
+class _Road:
+    """A centre line, with positions given by the distance along it and the offset to its left."""
+
+    def __init__(self, line: Line) -> None:
+        self.line = line
+        self._distances, self._poses = line.poses()
+        self.length = self._distances[-1]
+
+    def poses(self, along: Floats | float, offset: Floats | float) -> Floats:
+        along, offset = np.broadcast_arrays(along, offset)
+        poses = np.stack([np.interp(along, self._distances, part) for part in self._poses.T], axis=-1)
+        poses[..., :2] += offset[..., None] * turned(np.array([0.0, 1.0]), poses[..., 2])
+        return poses
+
+
+def _winding(rng: np.random.Generator, length: float, speed: float) -> Line:
+    """Straights and bends that take 1 to 3 m/s² at `speed`, and never turn back."""
+    steps = [StepForm.model_validate({"to": [0, 0]}), StepForm(straight=2 * _START)]
+    laid, heading = 2 * _START, 0.0
+    while laid < length:
+        turn = rng.uniform(-math.pi / 3, math.pi / 3) - heading
+        radius, straight = speed**2 / rng.uniform(1, 3), rng.uniform(10, 60)
+        steps += [StepForm(left=turn, radius=radius), StepForm(straight=straight)]
+        laid, heading = laid + abs(turn) * radius + straight, heading + turn
+    return Line.of(steps)
+
+
+def _driver(
+    rng: np.random.Generator, road: _Road, along: float, cruise: float, offsets: tuple[float, float]
+) -> Obstacle:
+    """A vehicle whose speed wanders, and that moves from one offset to the other at some time."""
+    speeds = cruise * np.interp(_TIMES, _TIMES[::16], rng.uniform(0.6, 1.2, len(_TIMES[::16])))
+    distances = along + np.cumsum(speeds * np.diff(_TIMES, prepend=0))
+    progress = np.clip((_TIMES - rng.uniform(2, 15)) / rng.uniform(3, 5), 0, 1)
+    across = np.interp((1 - np.cos(math.pi * progress)) / 2, [0, 1], offsets)
+    poses = road.poses(distances, across)
+    poses[:, 2] += np.arctan2(np.gradient(across, _TIMES), speeds)
+    on_road = (distances >= 0) & (distances <= road.length)
+    name = str(rng.choice(list(_SIZES), p=[0.6, 0.2, 0.1, 0.1]))
+    return Obstacle.box(*_SIZES[name], times=_TIMES[on_road], poses=poses[on_road], vanishes=True, name=name)

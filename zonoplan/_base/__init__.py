@@ -1,0 +1,1 @@
+"""What every package needs: array types, compiled kernels, lazy names and `InputError`."""

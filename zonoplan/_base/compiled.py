@@ -1,0 +1,55 @@
+"""The decorators that compile hot loops with Numba and cache the machine code.
+
+None of them allows ``fastmath``: the proofs rest on IEEE arithmetic.
+"""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import register_jitable
+
+from zonoplan._base.kernel_cache import cache_folder
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that may allocate arrays."""
+    return _compile(function)
+
+
+def lean_kernel(function: Function) -> Function:
+    """Compile a function that neither allocates nor returns an array.
+
+    It runs without reference counting, which otherwise dominates small functions over tuples of arrays.
+    """
+    return _compile(function, _nrt=False)
+
+
+def inner_kernel(function: Function) -> Function:
+    """Mark a lean function that only kernels call.
+
+    It gets no entry from Python, which is most of the compile time where the arguments are large tuples.
+    """
+    return cast(Function, register_jitable(_nrt=False, error_model="numpy")(function))
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    config: Any = numba.config
+    chosen = config.CACHE_DIR
+    folder = cache_folder(Path(function.__code__.co_filename), chosen)
+    options |= {"nogil": True, "error_model": "numpy"}
+    if folder is not None:
+        config.CACHE_DIR = str(folder)
+        try:
+            compiled = numba.njit(cache=True, **options)(function)
+            # Where Numba cannot write, it turns to folders of its own, whose names ignore the callees.
+            if Path(compiled.stats.cache_path).is_relative_to(folder):
+                return cast(Function, compiled)
+        except RuntimeError:  # it could write nowhere
+            pass
+        finally:
+            config.CACHE_DIR = chosen
+    return cast(Function, numba.njit(**options)(function))  # each process compiles for itself

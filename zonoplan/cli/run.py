@@ -1,0 +1,141 @@
+"""``zonoplan run`` and ``zonoplan demo``: one closed-loop run."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from sim.scenario.conditions import Conditions, Disturbance
+from zonoplan._base.errors import InputError
+from zonoplan.cli.console import Json, Seed, answer, check_output, library_named, say, table
+
+LibraryName = Annotated[
+    str | None,
+    typer.Option(
+        "--library",
+        metavar="LIBRARY",
+        help="A library file, a recipe, or a shipped vehicle's name.",
+        show_default="the scenario's, or sedan",
+    ),
+]
+Disturbances = Annotated[Disturbance, typer.Option(help="How disturbances and sensor noise behave.")]
+WholeSets = Annotated[
+    bool,
+    typer.Option("--whole-sets", help="Plan without slicing by the state, as a classical automaton does."),
+]
+Latency = Annotated[
+    str,
+    typer.Option(
+        metavar="SECONDS|measured", help="Planning time to charge for each cycle, while the vehicle moves on."
+    ),
+]
+Drop = Annotated[float, typer.Option(min=0, max=1, help="Probability that a cycle after the first is lost.")]
+Picture = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Draw the run: PNG, SVG, PDF or animated GIF.")
+]
+Report = Annotated[Path | None, typer.Option(metavar="FILE", help="Write an HTML page that replays the run.")]
+
+
+def run(
+    scenario: Annotated[
+        str, typer.Argument(help="A YAML or CommonRoad XML file, or a shipped scenario's name.")
+    ],
+    library: LibraryName = None,
+    problem: Annotated[
+        int | None, typer.Option(metavar="ID", help="CommonRoad planning problem.", show_default="the first")
+    ] = None,
+    seed: Seed = 0,
+    disturbance: Disturbances = Disturbance.RANDOM,
+    whole_sets: WholeSets = False,
+    latency: Latency = "0",
+    drop: Drop = 0.0,
+    deadline: Annotated[
+        float | None, typer.Option(min=1e-6, metavar="SECONDS", help="Wall-clock limit of each later cycle.")
+    ] = None,
+    overload: Annotated[
+        float, typer.Option(min=0, max=100, help="Factor on the disturbances. Above 1 it tests the monitor.")
+    ] = 1.0,
+    solution: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write what was driven as a CommonRoad solution.")
+    ] = None,
+    trace: Annotated[Path | None, typer.Option(metavar="FILE", help="Write every sample as CSV.")] = None,
+    plot: Picture = None,
+    report: Report = None,
+    as_json: Json = False,
+) -> None:
+    """Drive one scenario in closed loop."""
+    import sim
+    from sim.output.solution import write_solution
+    from sim.output.tables import write_trace
+
+    _check_outputs(Path(scenario), [solution, trace, plot, report])
+    check_output(plot, ".png", ".svg", ".pdf", ".gif")
+    conditions = Conditions(seed, disturbance, whole_sets, charged(latency), drop, deadline, overload)
+    task = sim.load_scenario(scenario, problem)
+    if solution is not None and task.benchmark is None:
+        raise InputError(f"{scenario}: --solution is for CommonRoad files. Use --trace for this scenario.")
+    result = sim.simulate(task, library_named(library or task.library), conditions)
+
+    if solution is not None and result.outcome != sim.Outcome.NO_PLAN:
+        write_solution(result, solution)
+    if trace is not None:
+        write_trace(result, trace)
+    if plot is not None:
+        sim.plot_run(result, plot)
+        say(f"The picture is in {plot}.")
+    if report is not None:
+        sim.write_report(result, report)
+        say(f"The report is in {report}.")
+    figures = sim.summary(result)
+    flawless = result.outcome == sim.Outcome.GOAL and not (result.tube_escapes or result.limit_violations)
+    headline = f"{task.name}: {result.outcome} ({result.ending.cause})"
+    answer(figures, as_json, headline, _table(figures), success=flawless)
+
+
+def demo(
+    plot: Picture = Path("demo.png"), report: Report = None, seed: Seed = 0, as_json: Json = False
+) -> None:
+    """Drive the sedan through traffic and a turn, and draw it."""
+    from sim.scenario.scenario_file import shipped_file
+
+    run(str(shipped_file("demo")), seed=seed, plot=plot, report=report, as_json=as_json)
+
+
+def charged(latency: str) -> float | Literal["measured"]:
+    """Read the value of ``--latency``."""
+    if latency == "measured":
+        return "measured"
+    try:
+        return float(latency)
+    except ValueError:
+        raise InputError("--latency takes seconds, such as 0.05, or `measured`.") from None
+
+
+def _check_outputs(scenario: Path, outputs: list[Path | None]) -> None:
+    taken = [scenario.resolve()]
+    for path in filter(None, outputs):
+        check_output(path)
+        if path.resolve() in taken:
+            raise InputError(f"{path}: this is the scenario, or another output. Give it a name of its own.")
+        taken.append(path.resolve())
+
+
+def _table(figures: dict[str, Any]) -> Any:
+    def spelt(key: str, form: str) -> str:
+        return "none" if figures[key] is None else form.format(figures[key])
+
+    rows = [
+        ["driven", f"{figures['distance']:.1f} m in {figures['duration']:.2f} s"],
+        ["tube escapes", spelt("tube_escapes", "{}")],
+        ["limit violations", spelt("limit_violations", "{}")],
+        ["map preparation", spelt("preparation_ms", "{:.1f} ms")],
+        ["first plan", spelt("first_plan_ms", "{:.1f} ms")],
+        [
+            "later cycles",
+            spelt("cycle_ms", "median {0[median]:.2f} ms, p99 {0[p99]:.2f}, worst {0[max]:.2f}"),
+        ],
+        ["certificates that end at rest", spelt("rest_share", "{:.0%}")],
+        ["RMS jerk", spelt("rms_jerk", "{:.2f} m/s³")],
+        ["RMS lateral acceleration", spelt("rms_lateral_acceleration", "{:.2f} m/s²")],
+    ]
+    return table(["vehicle", figures["library"]], rows)
