@@ -2,7 +2,8 @@
 
 from controller.planner import Planner
 from controller.safety.certificate import Certificate
-from controller.safety.command import Command, Hindrance, Proposal, Status
+from controller.safety.command import Command, Proposal, Status
+from controller.search.hindrance import Hindrance
 from controller.world.obstacles import Obstacle, Predictions
 from controller.world.world import Goal, Lane, World
 

@@ -7,20 +7,21 @@ from time import perf_counter
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controller.replanning.backup import Closer
+from controller.replanning.backup import BackupPlanner
 from controller.replanning.budget import Budget
-from controller.replanning.cycle import Cycles, Moment
+from controller.replanning.cycle import CycleInput, Cycles
 from controller.replanning.emergency import EmergencyStop
 from controller.replanning.preparation import prepared
-from controller.replanning.scheduler import Navigator
+from controller.replanning.scheduler import SearchScheduler
 from controller.safety.certificate import Certificate, apply_law, threat
 from controller.safety.certifier import NOT_AT_REST, OUTSIDE_SETS
 from controller.safety.collision import CLEAR, ROAD_EDGE
-from controller.safety.command import Command, Hindrance, Proposal, Status
+from controller.safety.command import Command, Proposal, Status
 from controller.safety.monitor import number_fault, obstacle_fault, timing_fault, tube_fault
 from controller.safety.surroundings import Forecast, Surroundings
+from controller.search.hindrance import Hindrance
 from controller.search.search import Cost
-from controller.steering.nominal_plan import bench_for, contact_in_place
+from controller.steering.nominal_plan import contact_in_place, scratch_for
 from controller.world.world import Lane, World
 from maneuvers.library import Library
 from zonoplan._base.arrays import Floats
@@ -68,20 +69,20 @@ class Planner:
         if budget < 1:
             raise InputError(f"the planner's budget must be at least 1, found {budget}")
         self.library, self.world, self._budget = library, world, budget
-        self._proved, self._vehicle = proved, vehicle = prepared(library, bool(whole_sets))
-        self._bench = bench = bench_for(vehicle)
-        self._closer = Closer(proved, vehicle, bench, library.hover)
+        self._bounds, self._model = bounds, model = prepared(library, bool(whole_sets))
+        self._scratch = scratch = scratch_for(model)
+        self._backup = BackupPlanner(bounds, model, scratch, library.hover)
 
         started = perf_counter()
-        self._surroundings = Surroundings.of(world, 3 * vehicle.preview.units.length)
+        self._surroundings = Surroundings.of(world, 3 * model.surrogate.units.length)
         lane = None if route is None else Lane(np.asarray(route))
-        self._navigator = Navigator(vehicle, bench, world, self._surroundings, lane, cost)
+        self._scheduler = SearchScheduler(model, scratch, world, self._surroundings, lane, cost)
         self.preparation_ms = 1000 * (perf_counter() - started)
 
-        self.replan_every = max(1, int(_REPLAN / proved.frame.period + 1e-9))
+        self.replan_every = max(1, int(_REPLAN / bounds.frame.period + 1e-9))
         ends_at = math.inf if world.ends_at is None else world.ends_at
-        self._cycles = Cycles(vehicle, bench, self._navigator, self._closer, self.replan_every, ends_at)
-        self._memory = int(proved.tables.steps.max()) + 1
+        self._cycles = Cycles(model, scratch, self._scheduler, self._backup, self.replan_every, ends_at)
+        self._memory = int(bounds.tables.steps.max()) + 1
         self.reset()
 
     def reset(self) -> None:
@@ -147,9 +148,9 @@ class Planner:
     def adopt(self, time: float, proposal: Proposal) -> bool:
         """Take up a proposal, unless it is empty, late or overtaken: then the plan in hand goes on."""
         plan = proposal.plan
-        if plan is None or proposal.replaces is not self._plan or proposal.scene is not self._navigator.scene:
+        if plan is None or proposal.replaces is not self._plan or proposal.scene is not self._scheduler.scene:
             return False
-        upcoming = self._navigator.time_of(self._now + 1)  # every input before this has been given out
+        upcoming = self._scheduler.time_of(self._now + 1)  # every input before this has been given out
         early, late = sorted((time, upcoming))
         if early < plan.start - plan.period / 2 or late > proposal.due + plan.period / 2:
             return False
@@ -160,12 +161,12 @@ class Planner:
     def waiting(self) -> bool:
         """Whether the vehicle rests, and the search sees no reason or no way to move again."""
         plan, now = self._plan, self._now
-        return plan is not None and plan.rests(self._navigator.time_of(now)) and self._cycles.is_waiting(now)
+        return plan is not None and plan.rests(self._scheduler.time_of(now)) and self._cycles.is_waiting(now)
 
     @property
     def hindrance(self) -> Hindrance | None:
         """What blocks the way, as long as the search has found none to a goal."""
-        return self._navigator.hindrance
+        return self._scheduler.hindrance
 
     def _state(self, measured: ArrayLike) -> Floats:
         state, names = np.array(measured, dtype=float), self.library.platform.states
@@ -176,7 +177,7 @@ class Planner:
     def _start(self, time: float, state: Floats, predictions: Forecast | None, budget: Budget) -> Command:
         if not math.isfinite(time):
             raise InputError(f"the time must be a finite number of seconds, found {time}")
-        self._navigator.guide, self._threat = None, CLEAR
+        self._scheduler.nominal, self._threat = None, CLEAR
         self._predict(predictions)
         self._interval, self._brakes = self.replan_every, (False, False)
         self._history, self._now, self._last_cycle, budget.work = {0: state}, 0, 0, math.inf
@@ -193,26 +194,26 @@ class Planner:
         if plan is None:
             return self._command(time, state, False)
         self._now, self._brakes = self._now + 1, (self._brakes[1], False)
-        fault = timing_fault(time, self._navigator.time_of(self._now), plan.period)
+        fault = timing_fault(time, self._scheduler.time_of(self._now), plan.period)
         if fault:
             self._give_up(fault)
             return self._command(time, np.full_like(state, np.nan), False)
         self._history[self._now] = state
         self._history.pop(self._now - self._memory, None)
         if seen:
-            slack = 1e-3 * self._vehicle.preview.units.length
+            slack = 1e-3 * self._model.surrogate.units.length
             if fault := obstacle_fault(self._surroundings, seen, time, slack):
                 self._give_up(fault)
         return self._command(time, state, False)
 
     def _command(self, time: float, state: Floats, replanned: bool) -> Command:
         """Apply the law of the plan in hand, or else stop as well as can be done."""
-        plan, proved, platform = self._plan, self._proved, self.library.platform
+        plan, bounds, platform = self._plan, self._bounds, self.library.platform
         if plan is not None:
-            index, inputs = plan.index(time), np.empty(proved.tables.inputs)
+            index, inputs = plan.index(time), np.empty(bounds.tables.inputs)
             is_over = index == plan.steps
             sample = plan.resting if is_over else plan.samples[index]
-            outside = apply_law(proved.frame, proved.noise, sample, state, inputs)
+            outside = apply_law(bounds.frame, bounds.noise, sample, state, inputs)
             if outside >= 0:
                 self._give_up(number_fault(platform, state) or tube_fault(platform, sample, state, outside))
             elif self._threat != CLEAR and self._now >= self._clear_until:
@@ -225,15 +226,15 @@ class Planner:
                 return Command(inputs, is_over, Status.CERTIFIED, "", plan, replanned)
         if self._emergency is None:
             known = np.where(np.isfinite(state), state, 0)
-            self._emergency = EmergencyStop(self.library, self._vehicle, self._bench, known, None)
+            self._emergency = EmergencyStop(self.library, self._model, self._scratch, known, None)
         return Command(*self._emergency.step(state), self._status, self._cause, None, replanned)
 
     def _give_up(self, cause: str, status: Status = Status.LEFT_MODEL) -> None:
-        plan, guide = self._plan, self._navigator.guide
+        plan, nominal = self._plan, self._scheduler.nominal
         assert plan is not None
-        expected = plan.reference[plan.index(self._navigator.time_of(self._now))].copy()
-        trail = None if guide is None else guide.trail
-        self._emergency = EmergencyStop(self.library, self._vehicle, self._bench, expected, trail)
+        expected = plan.reference[plan.index(self._scheduler.time_of(self._now))].copy()
+        braking_path = None if nominal is None else nominal.braking_path
+        self._emergency = EmergencyStop(self.library, self._model, self._scratch, expected, braking_path)
         self._plan, self._status, self._cause = None, status, cause
 
     def _propose(self, lead: int, plan: Certificate, budget: Budget) -> Proposal:
@@ -245,25 +246,25 @@ class Planner:
             min(2 * (now - self._last_cycle) - self.replan_every, 10 * self.replan_every),
         )
         self._last_cycle = now
-        moment = Moment(
+        cycle = CycleInput(
             now, now + lead, self._interval, plan, all(self._brakes), self._threat != CLEAR, self._history
         )
-        certificate = self._cycles.next(moment, budget)
+        certificate = self._cycles.next(cycle, budget)
         if certificate is not None:  # it agrees with the plan in hand, which is thus clear until the switch
             self._clear_until = now + lead
-        return Proposal(certificate, self._navigator.time_of(now + lead), plan, self._navigator.scene)
+        return Proposal(certificate, self._scheduler.time_of(now + lead), plan, self._scheduler.scene)
 
     def _predict(self, predictions: Forecast | None) -> bool:
         """Take in new predictions, if there are any, and hold the plan in hand against them."""
         if predictions is None:
             return False
         self._surroundings = self._surroundings.updated(predictions)
-        self._navigator.recheck(self._surroundings)
+        self._scheduler.recheck(self._surroundings)
         if (plan := self._plan) is not None:
-            time = max(self._navigator.time_of(self._now), plan.start)
+            time = max(self._scheduler.time_of(self._now), plan.start)
             ahead = plan.sweeps[plan.index(time) : plan.loop]
             self._threat, self._clear_until = (
-                threat(self._navigator.scene, ahead, time, plan.period),
+                threat(self._scheduler.scene, ahead, time, plan.period),
                 self._now,
             )
         return True
@@ -274,11 +275,11 @@ class Planner:
         if not self._cycles.can_start(state):
             values = ", ".join(f"{platform.states[i]} = {state[i]:.4g}" for i in platform.shape_states)
             return f"the start ({values}) is outside the initial set of every primitive"
-        contact = contact_in_place(self._vehicle.frame, around.scene, self._bench, state, time)
+        contact = contact_in_place(self._model.frame, around.scene, self._scratch, state, time)
         if contact == ROAD_EDGE:
             return "the start is off the road"
         if contact != CLEAR:
             return f"the start is in collision with {around.describe(contact)}"
-        if self._closer.verdict in (OUTSIDE_SETS, NOT_AT_REST, CLEAR):
+        if self._backup.verdict in (OUTSIDE_SETS, NOT_AT_REST, CLEAR):
             return "the library has no proved way to rest from the start"
         return f"no chain from the start keeps clear: braking meets {around.describe(self._closer.verdict)}"

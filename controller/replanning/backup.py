@@ -10,7 +10,7 @@ from controller.safety.certifier import (
     MOST_LINKS,
     NOT_AT_REST,
     OUTSIDE_SETS,
-    Proved,
+    LibraryBounds,
     begin,
     proof_for,
     prove,
@@ -19,13 +19,13 @@ from controller.safety.certifier import (
 )
 from controller.safety.chain import HEADING, PRIMITIVE, STEPS, X, Y
 from controller.safety.collision import CLEAR, Scene
-from controller.steering.nominal_plan import Bench, Guide, brake
-from controller.steering.steering import Vehicle
+from controller.steering.nominal_plan import NominalPlan, Scratch, brake
+from controller.steering.steering import SteeringModel
 from maneuvers.library import Hover
 from zonoplan._base.arrays import Floats
 
 
-class _Way(NamedTuple):
+class BackupManeuver(NamedTuple):
     """Follow the guide to the end of so many more links (for -1, to no end), and brake at some level."""
 
     links: int
@@ -33,7 +33,7 @@ class _Way(NamedTuple):
 
 
 _WAYS = [
-    _Way(*way)
+    BackupManeuver(*way)
     for way in [
         (0, 5),
         (-1, 9),
@@ -49,12 +49,12 @@ _WAYS = [
         (MOST_LINKS, 5),
     ]
 ]
-_AT_ONCE = [_Way(-1, level) for level in (5, 9, 2.5, 1)]
+_AT_ONCE = [BackupManeuver(-1, level) for level in (5, 9, 2.5, 1)]
 _FURTHER_WAYS = 2  # to try in a cycle for a better ending than the last cycle's
 _MOST_TAIL = 120
 
 
-class Closer:
+class BackupPlanner:
     """Tries ways to rest, the last that worked first. It prefers those that stay clear at rest.
 
     Attributes
@@ -63,10 +63,12 @@ class Closer:
         Why the first way of the last call failed, if it did.
     """
 
-    def __init__(self, proved: Proved, vehicle: Vehicle, bench: Bench, hover: Hover | None) -> None:
-        self._proved, self._vehicle, self._bench, self._hover = proved, vehicle, bench, hover
-        self._proof = proof_for(proved)
-        self._favourite: _Way | None = _WAYS[0]
+    def __init__(
+        self, bounds: LibraryBounds, model: SteeringModel, scratch: Scratch, hover: Hover | None
+    ) -> None:
+        self._bounds, self._model, self._scratch, self._hover = bounds, model, scratch, hover
+        self._proof = proof_for(bounds)
+        self._favourite: BackupManeuver | None = _WAYS[0]
         self._turn = 0
         self._shared = 0  # the guide's links that stand proved
         self._blocked = 0  # the first that cannot be
@@ -75,7 +77,7 @@ class Closer:
     def close(
         self,
         scene: Scene,
-        guide: Guide,
+        nominal: NominalPlan,
         measured: Floats,
         start: float,
         steps: int,
@@ -83,35 +85,35 @@ class Closer:
         budget: Budget,
     ) -> Certificate | None:
         """Certify at least `steps` periods of a guide that starts at a measurement, at the time `start`."""
-        self._begin(guide, measured)
+        self._begin(nominal, measured)
         others = [way for way in _WAYS[self._turn :] + _WAYS[: self._turn] if way != self._favourite]
         ways = others if self._favourite is None else [self._favourite, *others]
-        may_end = start + guide.boundaries[-1] * self._proved.frame.period >= ends_at - 1e-6
+        may_end = start + nominal.boundaries[-1] * self._bounds.frame.period >= ends_at - 1e-6
         best, patience = None, 2 * _FURTHER_WAYS if may_end and self._favourite is None else len(ways)
         for tried, way in enumerate(ways):
             if tried >= patience or (tried and budget.is_late()):
                 break
             self._turn = (self._turn + (way != self._favourite)) % len(_WAYS)
-            certificate = self._attempt(scene, guide, start, steps, way, ends_at)
+            certificate = self._attempt(scene, nominal, start, steps, way, ends_at)
             if certificate is not None and (best is None or certificate.clear_at_rest):
                 best, self._favourite, patience = certificate, way, tried + 1 + _FURTHER_WAYS
                 if certificate.clear_at_rest:
                     break
-        if best is None and may_end and self._share(scene, guide, start, len(guide.chain)):
+        if best is None and may_end and self._share(scene, nominal, start, len(nominal.chain)):
             self._favourite = None
-            return self._certificate(start, len(guide.chain), len(guide.chain), None, "horizon", False)
+            return self._certificate(start, len(nominal.chain), len(nominal.chain), None, "horizon", False)
         return best
 
     def halt(
-        self, scene: Scene, guide: Guide, measured: Floats, start: float, steps: int, ends_at: float
+        self, scene: Scene, nominal: NominalPlan, measured: Floats, start: float, steps: int, ends_at: float
     ) -> Certificate | None:
         """Certify just `steps` periods of a guide, and then a stop."""
-        self._begin(guide, measured)
-        attempts = (self._attempt(scene, guide, start, steps, way, ends_at) for way in _AT_ONCE)
+        self._begin(nominal, measured)
+        attempts = (self._attempt(scene, nominal, start, steps, way, ends_at) for way in _AT_ONCE)
         return next(filter(None, attempts), None)
 
-    def _begin(self, guide: Guide, measured: Floats) -> None:
-        begin(self._proved.noise, self._proof, measured)
+    def _begin(self, nominal: NominalPlan, measured: Floats) -> None:
+        begin(self._bounds.noise, self._proof, measured)
         self._shared, self._blocked, self.verdict = 0, MOST_LINKS - _MOST_TAIL, CLEAR
 
     def _note(self, verdict: int) -> None:
@@ -120,16 +122,16 @@ class Closer:
             self.verdict = verdict
 
     def _prove(self, scene: Scene, first: int, last: int, start: float) -> int:
-        reached, verdict = prove(self._proved, scene, self._proof, first, last, start)
+        reached, verdict = prove(self._bounds, scene, self._proof, first, last, start)
         self._note(verdict)
         return reached
 
-    def _share(self, scene: Scene, guide: Guide, start: float, links: int) -> bool:
+    def _share(self, scene: Scene, nominal: NominalPlan, start: float, links: int) -> bool:
         """Have the guide's first links proved, and be free to overwrite those after them."""
         if links > self._blocked:
             return False
         if links > self._shared:
-            self._proof.chain[self._shared : links] = guide.chain[self._shared : links]
+            self._proof.chain[self._shared : links] = nominal.chain[self._shared : links]
             self._shared = self._prove(scene, self._shared, links, start)
             if self._shared < links:
                 self._blocked = self._shared
@@ -138,25 +140,33 @@ class Closer:
         return True
 
     def _attempt(
-        self, scene: Scene, guide: Guide, start: float, steps: int, way: _Way, ends_at: float
+        self,
+        scene: Scene,
+        nominal: NominalPlan,
+        start: float,
+        steps: int,
+        way: BackupManeuver,
+        ends_at: float,
     ) -> Certificate | None:
-        proof, steps = self._proof, min(steps, int(guide.boundaries[-1]))
-        links = guide.link_at(guide.start + steps)
-        left = steps - int(guide.boundaries[links])
+        proof, steps = self._proof, min(steps, int(nominal.boundaries[-1]))
+        links = nominal.link_at(nominal.start + steps)
+        left = steps - int(nominal.boundaries[links])
         if way.links >= 0:
-            links, left = min(links + (left > 0) + way.links, len(guide.chain)), 0
-        if not self._share(scene, guide, start, links):
+            links, left = min(links + (left > 0) + way.links, len(nominal.chain)), 0
+        if not self._share(scene, nominal, start, links):
             return None
         if left > 0:
-            proof.chain[links] = guide.chain[links]
+            proof.chain[links] = nominal.chain[links]
             proof.chain[links, STEPS] = left
             links += 1
             if self._prove(scene, links - 1, links, start) < links:
                 return None
         sample = int(proof.boundaries[links])
-        state = proof.origins[links] if links or not len(guide.chain) else guide.path[0]
+        state = proof.origins[links] if links or not len(nominal.chain) else nominal.path[0]
         tail = proof.chain[links : links + _MOST_TAIL // 2]
-        count = brake(self._vehicle, self._bench, state, guide.trail[sample:], float(way.level), tail)
+        count = brake(
+            self._model, self._scratch, state, nominal.braking_path[sample:], float(way.level), tail
+        )
         if count < 0:
             self._note(OUTSIDE_SETS)
             return None
@@ -165,7 +175,7 @@ class Closer:
         if self._hover is not None:
             return self._hover_after(scene, start, links, links + count, self._hover)
         verdict, clear = prove_braked(
-            self._proved, scene, proof, links + count, start, min(ends_at, start + 1e6)
+            self._bounds, scene, proof, links + count, start, min(ends_at, start + 1e6)
         )
         self._note(verdict)
         return (
@@ -176,21 +186,21 @@ class Closer:
         self, scene: Scene, start: float, tail: int, links: int, hover: Hover
     ) -> Certificate | None:
         """Hover in place until the error has settled, and prove the loop that keeps it so."""
-        proof, frame, room = self._proof, self._proved.frame, _MOST_TAIL // 2
+        proof, frame, room = self._proof, self._bounds.frame, _MOST_TAIL // 2
         state, hovering = proof.origins[links], proof.chain[links : links + room]
         hovering[:] = 0
         hovering[:, PRIMITIVE], hovering[:, STEPS] = (
             hover.primitive,
-            self._proved.tables.steps[hover.primitive],
+            self._bounds.tables.steps[hover.primitive],
         )
         hovering[:, X], hovering[:, Y] = state[frame.x], state[frame.y]
         hovering[:, HEADING] = state[frame.heading] if frame.heading >= 0 else 0.0
         for loop in range(links + 1, links + min(room - hover.repeats, 2 + 3 * hover.repeats)):
             if self._prove(scene, loop - 1, loop, start) < loop:
                 return None
-            if settle(self._proved, proof, loop, loop):
+            if settle(self._bounds, proof, loop, loop):
                 end = loop + hover.repeats
-                if self._prove(scene, loop, end, start) == end and settle(self._proved, proof, end, loop):
+                if self._prove(scene, loop, end, start) == end and settle(self._bounds, proof, end, loop):
                     return self._certificate(
                         start, end, tail, loop, "rest", self._stays_clear(scene, start, loop, end)
                     )
@@ -201,7 +211,7 @@ class Closer:
     def _stays_clear(self, scene: Scene, start: float, loop: int, end: int) -> bool:
         """Whether later rounds of a hover's loop are clear too, for as long as anything is predicted."""
         first, last = self._proof.boundaries[[loop, end]]
-        sweeps, period = self._proof.sweeps[first:last], self._proved.frame.period
+        sweeps, period = self._proof.sweeps[first:last], self._bounds.frame.period
         rounds = start + period * (last + len(sweeps) * np.arange(_MOST_TAIL))
         predicted = rounds[rounds <= scene.moving.times.max(initial=-np.inf)]
         return all(threat(scene, sweeps, time, period) == CLEAR for time in predicted)
@@ -220,7 +230,7 @@ class Closer:
         steps = boundaries[-1]
         return Certificate(
             start,
-            self._proved.frame.period,
+            self._bounds.frame.period,
             ending,
             clear,
             boundaries,
@@ -229,5 +239,5 @@ class Closer:
             proof.chain[:links].copy(),
             proof.samples[: steps + 1].copy(),
             proof.sweeps[:steps].copy(),
-            self._proved,
+            self._bounds,
         )

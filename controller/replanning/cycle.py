@@ -6,20 +6,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controller.replanning.backup import Closer
+from controller.replanning.backup import BackupPlanner
 from controller.replanning.budget import Budget
-from controller.replanning.scheduler import Navigator
+from controller.replanning.scheduler import SearchScheduler
 from controller.safety.certificate import Certificate
 from controller.safety.chain import cut
-from controller.steering.nominal_plan import Bench, Guide, restart, stands_still
-from controller.steering.steering import Vehicle, start_speed
+from controller.steering.nominal_plan import NominalPlan, Scratch, restart, stands_still
+from controller.steering.steering import SteeringModel, start_speed
 from zonoplan._base.arrays import Floats
 
 _URGENCY = 2.0  # how many budgets a cycle may spend when the guide has failed
 
 
 @dataclass(frozen=True, eq=False)
-class Moment:
+class CycleInput:
     """The situation at the start of a cycle.
 
     Attributes
@@ -55,133 +55,150 @@ class Cycles:
     """
 
     def __init__(
-        self, vehicle: Vehicle, bench: Bench, navigator: Navigator, closer: Closer, every: int, ends_at: float
+        self,
+        model: SteeringModel,
+        scratch: Scratch,
+        scheduler: SearchScheduler,
+        backup: BackupPlanner,
+        every: int,
+        ends_at: float,
     ) -> None:
-        self._vehicle, self._bench, self._navigator, self._closer = vehicle, bench, navigator, closer
+        self._model, self._scratch, self._scheduler, self._backup = model, scratch, scheduler, backup
         self._every, self._ends_at = every, ends_at
-        calm = np.diff(vehicle.preview.calm)[:, 0]
-        slight = 0.03 * vehicle.tables.bound[:, : vehicle.tables.states].min(axis=0)
+        calm = np.diff(model.surrogate.calm)[:, 0]
+        slight = 0.03 * model.tables.bound[:, : model.tables.states].min(axis=0)
         self._stillness = np.where(np.isfinite(calm), calm, slight)
 
     def first(self, time: float, measured: Floats, budget: Budget) -> Certificate | None:
         """Plan from nothing, at sample 0."""
-        navigator = self._navigator
-        navigator.start(time, measured)
-        stem = navigator.stem(0, None, measured)
-        for guide in navigator.first_guides(stem, budget):
-            if certificate := self._certify(guide, measured, 0, self._every, budget):
-                navigator.adopt(guide)
+        scheduler = self._scheduler
+        scheduler.start(time, measured)
+        prefix = scheduler.prefix(0, None, measured)
+        for nominal in scheduler.first_plans(prefix, budget):
+            if certificate := self._certify(nominal, measured, 0, self._every, budget):
+                scheduler.adopt(nominal)
                 return certificate
-        return self._closer.halt(navigator.scene, stem, measured, time, 0, self._ends_at)
+        return self._backup.halt(scheduler.scene, prefix, measured, time, 0, self._ends_at)
 
-    def next(self, moment: Moment, budget: Budget) -> Certificate | None:
+    def next(self, cycle: CycleInput, budget: Budget) -> Certificate | None:
         """Plan anew, and then spend the rest of the budget on the guide."""
-        navigator, reach = self._navigator, 2 * moment.switch - moment.now + moment.interval
-        if self._may_hover(moment, reach):
-            navigator.think(reach, self._every, budget)
+        scheduler, reach = self._scheduler, 2 * cycle.switch - cycle.now + cycle.interval
+        if self._may_hover(cycle, reach):
+            scheduler.improve_plan(reach, self._every, budget)
             return None
-        certificate, guide = None, self._aligned(moment)
-        if guide is not None and (anchor := self._anchor(guide, moment)) is not None:
-            certificate = self._certify(guide, anchor, moment.switch, reach, budget)
+        certificate, nominal = None, self._aligned(cycle)
+        if (
+            nominal is not None
+            and (initial_measurement := self._initial_measurement(nominal, cycle)) is not None
+        ):
+            certificate = self._certify(nominal, initial_measurement, cycle.switch, reach, budget)
         if certificate is not None:
-            navigator.guide = guide
+            scheduler.nominal = nominal
         else:
             budget.work *= _URGENCY
-            certificate = self._recover(moment, reach, budget)
-        navigator.think(reach, self._every, budget)
+            certificate = self._recover(cycle, reach, budget)
+        scheduler.improve_plan(reach, self._every, budget)
         return certificate
 
     def is_waiting(self, sample: int) -> bool:
         """Whether the guide has no motion in it from a sample on, and no other is to be expected."""
-        guide = self._navigator.guide
-        is_still = guide is None or self._stands_still(
-            guide, max(sample, guide.start), max(sample, guide.end)
+        nominal = self._scheduler.nominal
+        is_still = nominal is None or self._stands_still(
+            nominal, max(sample, nominal.start), max(sample, nominal.end)
         )
-        return is_still and self._navigator.has_given_up
+        return is_still and self._scheduler.has_given_up
 
-    def _may_hover(self, moment: Moment, reach: int) -> bool:
+    def _may_hover(self, cycle: CycleInput, reach: int) -> bool:
         """Whether the plan in hand is to hover on. If renewed, it would drift with each measurement."""
-        guide = self._navigator.guide
-        if moment.plan.loop is None or moment.is_threatened or guide is None:
+        nominal = self._scheduler.nominal
+        if cycle.plan.loop is None or cycle.is_threatened or nominal is None:
             return False
-        return (guide.complete or guide.end > reach) and self._stands_still(
-            guide, max(moment.now, guide.start), reach
+        return (nominal.complete or nominal.end > reach) and self._stands_still(
+            nominal, max(cycle.now, nominal.start), reach
         )
 
-    def _recover(self, moment: Moment, reach: int, budget: Budget) -> Certificate | None:
-        navigator, stem = self._navigator, self._stem(moment)
-        anchor = self._anchor(stem, moment)
-        if anchor is None:
+    def _recover(self, cycle: CycleInput, reach: int, budget: Budget) -> Certificate | None:
+        scheduler, prefix = self._scheduler, self._committed_prefix(cycle)
+        initial_measurement = self._initial_measurement(prefix, cycle)
+        if initial_measurement is None:
             return None
-        guide = navigator.search_urgently(stem, budget)
-        certificate = None if guide is None else self._certify(guide, anchor, moment.switch, reach, budget)
+        nominal = scheduler.search_urgently(prefix, budget)
+        certificate = (
+            None
+            if nominal is None
+            else self._certify(nominal, initial_measurement, cycle.switch, reach, budget)
+        )
         if certificate is not None:
-            navigator.adopt(guide)
-        elif moment.is_threatened:
-            start = navigator.time_of(stem.start)
-            return self._closer.halt(
-                navigator.scene, stem, anchor, start, stem.end - stem.start, self._ends_at
+            scheduler.adopt(nominal)
+        elif cycle.is_threatened:
+            start = scheduler.time_of(prefix.start)
+            return self._backup.halt(
+                scheduler.scene, prefix, initial_measurement, start, prefix.end - prefix.start, self._ends_at
             )
         return certificate
 
     def _certify(
-        self, guide: Guide, anchor: Floats, switch: int, reach: int, budget: Budget
+        self, nominal: NominalPlan, initial_measurement: Floats, switch: int, reach: int, budget: Budget
     ) -> Certificate | None:
         """Certify a guide as far as the sample `reach`, or rest from `switch` on if it waits until then."""
-        scene, start = self._navigator.scene, self._navigator.time_of(guide.start)
-        if self._stands_still(guide, switch, reach):
-            resting = self._closer.halt(scene, guide, anchor, start, switch - guide.start, self._ends_at)
+        scene, start = self._scheduler.scene, self._scheduler.time_of(nominal.start)
+        if self._stands_still(nominal, switch, reach):
+            resting = self._backup.halt(
+                scene, nominal, initial_measurement, start, switch - nominal.start, self._ends_at
+            )
             if resting is not None:
                 return resting
-        return self._closer.close(scene, guide, anchor, start, reach - guide.start, self._ends_at, budget)
-
-    def _stands_still(self, guide: Guide, first: int, last: int) -> bool:
-        return stands_still(guide, self._vehicle.preview.calm, self._stillness, first, last)
-
-    def _free_from(self, moment: Moment) -> int | None:
-        """The sample at which any link may start from the present measurement, if there is one."""
-        is_braked = moment.is_braked and moment.plan.steps == moment.plan.index(
-            self._navigator.time_of(moment.now)
+        return self._backup.close(
+            scene, nominal, initial_measurement, start, reach - nominal.start, self._ends_at, budget
         )
-        return moment.switch if is_braked or moment.switch == moment.now else None
 
-    def _aligned(self, moment: Moment) -> Guide | None:
+    def _stands_still(self, nominal: NominalPlan, first: int, last: int) -> bool:
+        return stands_still(nominal, self._model.surrogate.calm, self._stillness, first, last)
+
+    def _free_from(self, cycle: CycleInput) -> int | None:
+        """The sample at which any link may start from the present measurement, if there is one."""
+        is_braked = cycle.is_braked and cycle.plan.steps == cycle.plan.index(
+            self._scheduler.time_of(cycle.now)
+        )
+        return cycle.switch if is_braked or cycle.switch == cycle.now else None
+
+    def _aligned(self, cycle: CycleInput) -> NominalPlan | None:
         """The guide from the present on, or else from the start of the link in progress."""
-        guide, free = self._navigator.guide, self._free_from(moment)
-        sample = moment.now if free is None else free
-        if guide is None or guide.start > sample:
+        nominal, free = self._scheduler.nominal, self._free_from(cycle)
+        sample = cycle.now if free is None else free
+        if nominal is None or nominal.start > sample:
             return None
-        if guide.end <= moment.switch:
+        if nominal.end <= cycle.switch:
             return (
-                replace(guide.since(len(guide.chain)), start=sample)
-                if guide.complete and free is not None
+                replace(nominal.since(len(nominal.chain)), start=sample)
+                if nominal.complete and free is not None
                 else None
             )
-        link = guide.link_at(sample)
-        skip = sample - guide.start - int(guide.boundaries[link])
+        link = nominal.link_at(sample)
+        skip = sample - nominal.start - int(nominal.boundaries[link])
         if skip and free is not None:
-            rest = np.empty_like(guide.chain[link])
-            path = guide.path[sample - guide.start : guide.boundaries[link + 1] + 1]
-            if restart(self._vehicle, self._bench, guide.chain[link], path, rest):
-                return guide.since(link, skip, rest)
-        return guide.since(link) if link else guide
+            rest = np.empty_like(nominal.chain[link])
+            path = nominal.path[sample - nominal.start : nominal.boundaries[link + 1] + 1]
+            if restart(self._model, self._scratch, nominal.chain[link], path, rest):
+                return nominal.since(link, skip, rest)
+        return nominal.since(link) if link else nominal
 
-    def _anchor(self, guide: Guide, moment: Moment) -> Floats | None:
+    def _initial_measurement(self, nominal: NominalPlan, cycle: CycleInput) -> Floats | None:
         """The measurement from which to certify a guide, if the plan in hand leads the vehicle along it."""
-        if guide.start == self._free_from(moment):
-            return moment.history[moment.now]
-        start, running = self._running(moment.plan, guide.start, moment.switch)
-        steps = moment.switch - start
-        agrees = guide.start == start and guide.end >= moment.switch
-        agrees = agrees and np.array_equal(cut(guide.chain, steps), cut(running, steps))
-        return moment.history.get(start) if agrees else None
+        if nominal.start == self._free_from(cycle):
+            return cycle.history[cycle.now]
+        start, running = self._running(cycle.plan, nominal.start, cycle.switch)
+        steps = cycle.switch - start
+        agrees = nominal.start == start and nominal.end >= cycle.switch
+        agrees = agrees and np.array_equal(cut(nominal.chain, steps), cut(running, steps))
+        return cycle.history.get(start) if agrees else None
 
     def _running(self, plan: Certificate, sample: int, until: int) -> tuple[int, Floats]:
         """A plan's links from the one in progress at a sample, and the sample at which that began.
 
         A hover's loop is written out often enough to last `until` a later sample.
         """
-        time = self._navigator.time_of(sample)
+        time = self._scheduler.time_of(sample)
         index = plan.index(time)
         link = int(plan.boundaries.searchsorted(index, side="right")) - 1
         chain = plan.chain[link:] if time > plan.start - plan.period / 2 else plan.chain[:0]
@@ -190,20 +207,20 @@ class Cycles:
             chain = np.vstack([chain, *[loop] * (1 + (until - sample) // (plan.steps - plan.loop))])
         return sample - (index - int(plan.boundaries[link])), chain
 
-    def _stem(self, moment: Moment) -> Guide:
+    def _committed_prefix(self, cycle: CycleInput) -> NominalPlan:
         """The least that is decided already, and that ends where some primitive can start."""
-        navigator, measured = self._navigator, moment.history[moment.now]
+        scheduler, measured = self._scheduler, cycle.history[cycle.now]
         free, (start, running) = (
-            self._free_from(moment),
-            self._running(moment.plan, moment.now, moment.switch),
+            self._free_from(cycle),
+            self._running(cycle.plan, cycle.now, cycle.switch),
         )
-        if len(running) == 0 or (free is not None and moment.plan.loop is None and self.can_start(measured)):
-            return navigator.stem(moment.switch, None, measured)
-        whole = navigator.stem(start, running, measured)
-        steps = min(moment.switch, whole.end) - start
-        if not self.can_start(whole.path[steps]) or moment.plan.loop is not None:
+        if len(running) == 0 or (free is not None and cycle.plan.loop is None and self.can_start(measured)):
+            return scheduler.prefix(cycle.switch, None, measured)
+        whole = scheduler.prefix(start, running, measured)
+        steps = min(cycle.switch, whole.end) - start
+        if not self.can_start(whole.path[steps]) or cycle.plan.loop is not None:
             steps = int(whole.boundaries[whole.boundaries.searchsorted(steps)])
-        return navigator.stem(start, cut(running, steps) if steps else None, whole.path[0])
+        return scheduler.prefix(start, cut(running, steps) if steps else None, whole.path[0])
 
     def can_start(self, state: Floats) -> bool:
-        return not math.isnan(start_speed(self._vehicle, self._bench.options, state))
+        return not math.isnan(start_speed(self._model, self._scratch.options, state))

@@ -4,8 +4,8 @@ import numpy as np
 
 from controller.safety.certificate import apply_law
 from controller.safety.chain import ALPHA, PRIMITIVE, STEPS
-from controller.steering.nominal_plan import Bench, brake, trace
-from controller.steering.steering import Vehicle
+from controller.steering.nominal_plan import Scratch, brake, trace
+from controller.steering.steering import SteeringModel
 from maneuvers.library import Library
 from zonoplan._base.arrays import Floats
 
@@ -19,9 +19,14 @@ class EmergencyStop:
     """
 
     def __init__(
-        self, library: Library, vehicle: Vehicle, bench: Bench, state: Floats, trail: Floats | None
+        self,
+        library: Library,
+        model: SteeringModel,
+        scratch: Scratch,
+        state: Floats,
+        braking_path: Floats | None,
     ) -> None:
-        self._library, self._vehicle, self._bench, self._trail = library, vehicle, bench, trail
+        self._library, self._model, self._scratch, self._trail = library, model, scratch, braking_path
         self._tail = np.empty((60, ALPHA + len(library.factors)))
         self._expected = state
         self._samples: list[tuple[Floats, Floats]] = []  # each with the reference at its end
@@ -41,14 +46,14 @@ class EmergencyStop:
             self._samples = self._samples or self._next_link(state)
         if self._samples and not is_slow:
             sample, self._expected = self._samples.pop(0)
-            apply_law(self._vehicle.frame, np.zeros(len(state)), sample, state, inputs)
+            apply_law(self._model.frame, np.zeros(len(state)), sample, state, inputs)
         return np.clip(inputs, *platform.input_limits.T), is_slow
 
     def _next_link(self, state: Floats) -> list[tuple[Floats, Floats]]:
-        library, vehicle, link = self._library, self._vehicle, self._tail[0]
+        library, model, link = self._library, self._model, self._tail[0]
         state = self._nearest_start(state)
         link[STEPS] = 0
-        brake(vehicle, self._bench, state, self._trail_from(state), _LEVEL, self._tail[:1])
+        brake(model, self._scratch, state, self._trail_from(state), _LEVEL, self._tail[:1])
         if link[STEPS] == 0 and library.hover is not None:
             link[PRIMITIVE], link[ALPHA:] = library.hover.primitive, 0
             link[STEPS] = library.stack.steps[library.hover.primitive]
@@ -56,8 +61,8 @@ class EmergencyStop:
         if steps == 0:
             return []
         path = np.empty((steps + 1, n))
-        trace(vehicle, self._bench, self._tail[:1], path)
-        feedforward = self._bench.lines.nominal[vehicle.tables.inputs_at :][: steps * m].reshape(steps, m)
+        trace(model, self._scratch, self._tail[:1], path)
+        feedforward = self._scratch.lines.nominal[model.tables.inputs_at :][: steps * m].reshape(steps, m)
         gains = library.stack.gains[int(link[PRIMITIVE]), :steps].reshape(steps, -1)
         return list(
             zip(np.hstack([path[:-1], np.zeros((steps, 2 * n)), feedforward, gains]), path[1:], strict=True)
@@ -65,7 +70,7 @@ class EmergencyStop:
 
     def _nearest_start(self, state: Floats) -> Floats:
         """The nearest state that lies in a cell."""
-        cells, nearest = self._vehicle.cells, state.copy()
+        cells, nearest = self._model.cells, state.copy()
         shape = len(cells.shape_states)
         middle, half = cells.middle[:, :shape], cells.half[:, :shape]
         inside = np.clip(state[cells.shape_states], middle - half, middle + half)
@@ -74,7 +79,7 @@ class EmergencyStop:
         return nearest
 
     def _trail_from(self, state: Floats) -> Floats:
-        frame, length = self._vehicle.frame, self._vehicle.preview.units.length
+        frame, length = self._model.frame, self._model.surrogate.units.length
         position = state[[frame.x, frame.y]]
         if self._trail is not None:
             return self._trail[np.hypot(*(self._trail - position).T).argmin() :]

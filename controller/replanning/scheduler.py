@@ -7,16 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controller.replanning.budget import Budget
-from controller.routing.route_map import Guidance
+from controller.routing.route_map import RouteMap
 from controller.safety.chain import ALPHA, boundaries_of
 from controller.safety.collision import Scene
-from controller.safety.command import Hindrance
 from controller.safety.surroundings import Surroundings
 from controller.search.goals import goals_of
+from controller.search.hindrance import Hindrance
 from controller.search.search import Cost, Effort, Root, Search
-from controller.search.tree import Task
-from controller.steering.nominal_plan import Bench, Guide, first_blocked, trace
-from controller.steering.steering import Vehicle, start_speed
+from controller.search.tree import SearchProblem
+from controller.steering.nominal_plan import NominalPlan, Scratch, first_blocked, trace
+from controller.steering.steering import SteeringModel, start_speed
 from controller.world.world import Lane, World
 from zonoplan._base.arrays import Floats
 
@@ -44,7 +44,7 @@ class _Pending:
     began: int
 
 
-class Navigator:
+class SearchScheduler:
     """The search's side of the planner. Samples count from the time `epoch`.
 
     Attributes
@@ -55,37 +55,37 @@ class Navigator:
 
     def __init__(
         self,
-        vehicle: Vehicle,
-        bench: Bench,
+        model: SteeringModel,
+        scratch: Scratch,
         world: World,
         surroundings: Surroundings,
         route: Lane | None,
         cost: Cost | None,
     ) -> None:
         self._surroundings = surroundings
-        self._vehicle, self._bench, self._world, self._cost = vehicle, bench, world, cost
-        self._goals = goals_of(world, vehicle.frame.period)
+        self._model, self._scratch, self._world, self._cost = model, scratch, world, cost
+        self._goals = goals_of(world, model.frame.period)
         self._has_route = route is not None
         lanes = world.lanes if route is None else [route]
-        self._lanes = Guidance(vehicle, world, lanes) if lanes else None
-        self._unit = max(1, round(vehicle.preview.units.time / vehicle.frame.period))
-        self.guide: Guide | None = None
+        self._lanes = RouteMap(model, world, lanes) if lanes else None
+        self._unit = max(1, round(model.surrogate.units.time / model.frame.period))
+        self.nominal: NominalPlan | None = None
         self.hindrance: Hindrance | None = None
 
     def start(self, epoch: float, state: Floats) -> None:
         """Begin afresh at a measured state."""
-        vehicle, preview = self._vehicle, self._vehicle.preview
+        model, surrogate = self._model, self._model.surrogate
         if self._lanes is not None and (self._has_route or self._lanes.serves(state)):
-            self._guidance = self._lanes
+            self._route_map = self._lanes
         else:
-            self._guidance = Guidance.across(vehicle, self._world, state)
-        usual = min(12 * preview.units.speed, preview.top_speed / 2)
+            self._route_map = RouteMap.across(model, self._world, state)
+        usual = min(12 * surrogate.units.speed, surrogate.top_speed / 2)
         self._cruise = float(
-            self._world.speed or max(usual, start_speed(vehicle, self._bench.options, state))
+            self._world.speed or max(usual, start_speed(model, self._scratch.options, state))
         )
-        self.epoch, self.guide, self.hindrance = epoch, None, None
+        self.epoch, self.nominal, self.hindrance = epoch, None, None
         self._pending: _Pending | None = None
-        self._model: Guide | None = None
+        self._warm_start: NominalPlan | None = None
         self._glanced = -2 * self._unit
         self.failures = 0  # retries in a row that left a doubt
         self._arrival, self._rested, self._is_outdated = math.inf, 0, False
@@ -93,206 +93,216 @@ class Navigator:
     @property
     def has_given_up(self) -> bool:
         """Whether no better guide is to be expected while the world stays as it is."""
-        return self.guide is None or not self.guide.doubtful or self.failures >= len(_RETRIES)
+        return self.nominal is None or not self.nominal.doubtful or self.failures >= len(_RETRIES)
 
     @property
     def scene(self) -> Scene:
         return self._surroundings.scene
 
     def time_of(self, sample: int) -> float:
-        return self.epoch + sample * self._vehicle.frame.period
+        return self.epoch + sample * self._model.frame.period
 
-    def stem(self, start: int, chain: Floats | None, state: Floats) -> Guide:
+    def prefix(self, start: int, chain: Floats | None, state: Floats) -> NominalPlan:
         """A guide of links that are decided already, or of none at a state."""
         if chain is None:
-            chain, path = np.empty((0, ALPHA + self._vehicle.tables.factors)), state[None].copy()
+            chain, path = np.empty((0, ALPHA + self._model.tables.factors)), state[None].copy()
         else:
             path = self._path(chain)
-        trail = self._guidance.trail(path, self._guidance.locate(path[-1])[0])
-        return Guide(start, chain, boundaries_of(chain), path, trail, math.inf, False, True)
+        braking_path = self._route_map.braking_path(path, self._route_map.locate(path[-1])[0])
+        return NominalPlan(start, chain, boundaries_of(chain), path, braking_path, math.inf, False, True)
 
-    def first_guides(self, stem: Guide, budget: Budget) -> Iterator[Guide]:
+    def first_plans(self, prefix: NominalPlan, budget: Budget) -> Iterator[NominalPlan]:
         """Search ever more widely and boldly. Give each guide beyond doubt, then the others, best first."""
         others = []
-        layers = min(_HORIZON * self._unit, (self._goals.ends_at - self.epoch) / self._vehicle.frame.period)
-        layers /= np.median(self._vehicle.tables.steps)
+        layers = min(_HORIZON * self._unit, (self._goals.ends_at - self.epoch) / self._model.frame.period)
+        layers /= np.median(self._model.tables.steps)
         for effort in (
             effort for effort in _FIRST if effort is _FIRST[0] or effort.width * layers <= _MOST_NODES
         ):
-            guide = self._search_now(stem, effort, budget)
-            if guide is None:
+            nominal = self._search_now(prefix, effort, budget)
+            if nominal is None:
                 continue
-            if guide.arrival < math.inf and effort.caution < 1:
-                guide = self._widened(stem, guide, effort.caution, budget)
-            if guide.doubtful:
-                others.append(guide)
+            if nominal.arrival < math.inf and effort.caution < 1:
+                nominal = self._widened(prefix, nominal, effort.caution, budget)
+            if nominal.doubtful:
+                others.append(nominal)
             else:
-                yield guide
+                yield nominal
         yield from reversed(sorted(others, key=_merit))  # noqa: C413 (among equals, the widest first)
 
-    def _widened(self, stem: Guide, guide: Guide, caution: float, budget: Budget) -> Guide:
+    def _widened(
+        self, prefix: NominalPlan, nominal: NominalPlan, caution: float, budget: Budget
+    ) -> NominalPlan:
         """Look near a bold guide for ones that leave more and more room."""
         for effort in (effort for effort in _WIDENING if effort.caution > caution):
-            self._model = guide
-            roomier = self._search_now(stem, effort, budget)
-            if roomier is None or roomier.arrival == math.inf or roomier.end < guide.end - self._unit:
+            self._warm_start = nominal
+            roomier = self._search_now(prefix, effort, budget)
+            if roomier is None or roomier.arrival == math.inf or roomier.end < nominal.end - self._unit:
                 break
-            guide = roomier
-        self._model = guide
-        return guide
+            nominal = roomier
+        self._warm_start = nominal
+        return nominal
 
-    def search_urgently(self, stem: Guide, budget: Budget) -> Guide | None:
+    def search_urgently(self, prefix: NominalPlan, budget: Budget) -> NominalPlan | None:
         """Find a short guide within this cycle, and have a long one follow."""
-        self._rested = stem.end
-        return self._search_now(stem, _URGENT, budget)
+        self._rested = prefix.end
+        return self._search_now(prefix, _URGENT, budget)
 
-    def adopt(self, guide: Guide | None) -> None:
+    def adopt(self, nominal: NominalPlan | None) -> None:
         """Replace the guide by one that is no continuation of it."""
-        self.guide, self._pending = guide, None
+        self.nominal, self._pending = nominal, None
 
     def recheck(self, surroundings: Surroundings) -> None:
         """Cut the guide short where new predictions block it."""
-        guide, self._surroundings, self._is_outdated = self.guide, surroundings, True
-        if guide is None:
+        nominal, self._surroundings, self._is_outdated = self.nominal, surroundings, True
+        if nominal is None:
             return
-        clear = first_blocked(self._vehicle, self.scene, self._bench, guide.chain, self.time_of(guide.start))
-        if clear < len(guide.chain):
-            self.adopt(self._until(guide, clear) if guide.boundaries[clear] > 3 * self._unit else None)
+        clear = first_blocked(
+            self._model, self.scene, self._scratch, nominal.chain, self.time_of(nominal.start)
+        )
+        if clear < len(nominal.chain):
+            self.adopt(self._until(nominal, clear) if nominal.boundaries[clear] > 3 * self._unit else None)
             self._rested = 0
 
-    def think(self, switch: int, every: int, budget: Budget) -> None:
+    def improve_plan(self, switch: int, every: int, budget: Budget) -> None:
         """Spend the rest of a cycle on a better or longer guide, from beyond the sample `switch`."""
-        guide = self.guide
-        if guide is None:
+        nominal = self.nominal
+        if nominal is None:
             return
-        if guide.arrival <= self.time_of(switch) and not guide.doubtful:
-            self._arrival = guide.arrival
+        if nominal.arrival <= self.time_of(switch) and not nominal.doubtful:
+            self._arrival = nominal.arrival
         if self._pending is not None and self._pending.root < switch:
             self._pending = None
         if self._pending is None and not budget.is_late(_CLOSING / 2):
-            self._pending = self._next_search(guide, switch, every)
+            self._pending = self._next_search(nominal, switch, every)
         pending = self._pending
         if pending is None:
             return
         is_needed = pending.root < switch + 2 * every
         if is_needed or (budget.spend(pending.pieces, _CLOSING / 2) and not budget.is_late(_CLOSING)):
-            self._conclude(pending, guide, switch)
+            self._conclude(pending, nominal, switch)
 
-    def _next_search(self, guide: Guide, switch: int, every: int) -> _Pending | None:
+    def _next_search(self, nominal: NominalPlan, switch: int, every: int) -> _Pending | None:
         """Start a search, if one is due, from as far ahead as it will take."""
-        if self._wants_glance(guide, switch):
+        if self._wants_glance(nominal, switch):
             effort, lead, self._glanced = _URGENT, self._unit // 2, switch
-        elif switch >= self._rested and self._is_due(guide, switch):
-            effort = _RETRIES[self.failures % len(_RETRIES)] if guide.doubtful else _ROUTINE
+        elif switch >= self._rested and self._is_due(nominal, switch):
+            effort = _RETRIES[self.failures % len(_RETRIES)] if nominal.doubtful else _ROUTINE
             lead = (4 if effort.thorough else 3) * self._unit
         else:
             return None
-        lead = max(every, min(lead, (guide.end - switch) // 3))
-        stem = self._until(guide, min(guide.link_at(switch + lead - 1) + 1, len(guide.chain)))
+        lead = max(every, min(lead, (nominal.end - switch) // 3))
+        prefix = self._until(nominal, min(nominal.link_at(switch + lead - 1) + 1, len(nominal.chain)))
         self._is_outdated = False
-        search = self._search(stem, effort)
-        return _Pending(search, search.run(), effort, stem.end, switch)
+        search = self._search(prefix, effort)
+        return _Pending(search, search.run(), effort, prefix.end, switch)
 
-    def _wants_glance(self, guide: Guide, switch: int) -> bool:
+    def _wants_glance(self, nominal: NominalPlan, switch: int) -> bool:
         """Whether to take a quick look if new predictions have opened the way."""
-        return self._is_outdated and guide.doubtful and guide.end > switch >= self._glanced + 2 * self._unit
+        return (
+            self._is_outdated and nominal.doubtful and nominal.end > switch >= self._glanced + 2 * self._unit
+        )
 
-    def _conclude(self, pending: _Pending, guide: Guide, switch: int) -> None:
+    def _conclude(self, pending: _Pending, nominal: NominalPlan, switch: int) -> None:
         self._pending = None
-        found = self._joined(self._until(guide, guide.link_at(pending.root)), pending.search)
+        found = self._joined(self._until(nominal, nominal.link_at(pending.root)), pending.search)
         if found is not None and not found.doubtful:
             self.failures, self._rested = 0, switch
         elif pending.effort in _RETRIES:
             self.failures += 1
         if pending.effort is not _URGENT:
             self._rested = switch + max(self._unit, _PAUSE * (switch - pending.began))
-        if found is not None and _merit(found) >= _merit(guide):
-            self.guide = found
+        if found is not None and _merit(found) >= _merit(nominal):
+            self.nominal = found
 
-    def _is_due(self, guide: Guide, sample: int) -> bool:
-        left = (guide.end - sample) / self._unit
+    def _is_due(self, nominal: NominalPlan, sample: int) -> bool:
+        left = (nominal.end - sample) / self._unit
         is_short = left < (
-            3 if guide.arrival < math.inf and self._world.ends_at is not None else _HORIZON / 2
+            3 if nominal.arrival < math.inf and self._world.ends_at is not None else _HORIZON / 2
         )
-        return left > 0 and (guide.doubtful or self._is_outdated or (is_short and not guide.complete))
+        return left > 0 and (nominal.doubtful or self._is_outdated or (is_short and not nominal.complete))
 
-    def _until(self, guide: Guide, link: int) -> Guide:
-        steps = int(guide.boundaries[link])
-        is_met = guide.arrival <= self.time_of(guide.start + steps) + 1e-6
+    def _until(self, nominal: NominalPlan, link: int) -> NominalPlan:
+        steps = int(nominal.boundaries[link])
+        is_met = nominal.arrival <= self.time_of(nominal.start + steps) + 1e-6
         return replace(
-            guide,
-            chain=guide.chain[:link],
-            boundaries=guide.boundaries[: link + 1],
-            path=guide.path[: steps + 1],
-            arrival=guide.arrival if is_met else math.inf,
+            nominal,
+            chain=nominal.chain[:link],
+            boundaries=nominal.boundaries[: link + 1],
+            path=nominal.path[: steps + 1],
+            arrival=nominal.arrival if is_met else math.inf,
             complete=False,
-            doubtful=guide.doubtful or not is_met,
+            doubtful=nominal.doubtful or not is_met,
         )
 
-    def _search_now(self, stem: Guide, effort: Effort, budget: Budget) -> Guide | None:
+    def _search_now(self, prefix: NominalPlan, effort: Effort, budget: Budget) -> NominalPlan | None:
         reserve = _CLOSING if effort is _URGENT else 2 * _CLOSING  # a long guide takes longer to close
         if budget.is_late(reserve):
             return None
-        search = self._search(stem, effort)
+        search = self._search(prefix, effort)
         budget.spend(search.run(), reserve)
-        return self._joined(stem, search)
+        return self._joined(prefix, search)
 
-    def _search(self, stem: Guide, effort: Effort) -> Search:
-        frame, time, state = self._vehicle.frame, self.time_of(stem.end), stem.path[-1]
-        horizon = effort.horizon * self._vehicle.preview.units.time
+    def _search(self, prefix: NominalPlan, effort: Effort) -> Search:
+        frame, time, state = self._model.frame, self.time_of(prefix.end), prefix.path[-1]
+        horizon = effort.horizon * self._model.surrogate.units.time
         closes = self._goals.targets["until"] - time
         if effort.horizon == _HORIZON and ((closes > horizon) & (closes < 1.5 * horizon)).any():
             horizon *= 1.5
         acceleration = sideways = 0.0
-        if len(stem.path) > 2:
-            before, after = np.diff(stem.path[-3:, [frame.x, frame.y]], axis=0) / frame.period
+        if len(prefix.path) > 2:
+            before, after = np.diff(prefix.path[-3:, [frame.x, frame.y]], axis=0) / frame.period
             acceleration = (math.hypot(*after) - math.hypot(*before)) / frame.period
             sideways = (
                 (before[0] * after[1] - before[1] * after[0]) / (math.hypot(*after) + 1e-9) / frame.period
             )
-        arrival = self._arrival if stem.doubtful else min(self._arrival, stem.arrival)
+        arrival = self._arrival if prefix.doubtful else min(self._arrival, prefix.arrival)
         root = Root(
-            state, self._guidance.locate(state), acceleration, sideways, arrival, len(stem.chain) == 0
+            state, self._route_map.locate(state), acceleration, sideways, arrival, len(prefix.chain) == 0
         )
-        task = Task(
-            self._guidance.waypoints,
+        problem = SearchProblem(
+            self._route_map.waypoints,
             self._goals,
             self._cruise,
             float(time),
             float(horizon),
-            self._model_from(stem.end),
+            self._warm_start_from(prefix.end),
         )
-        return Search(self._vehicle, self._surroundings, task, self._bench, root, effort, self._cost)
+        return Search(self._model, self._surroundings, problem, self._scratch, root, effort, self._cost)
 
-    def _model_from(self, sample: int) -> Floats:
+    def _warm_start_from(self, sample: int) -> Floats:
         """The states, from a sample on, of the best guide so far, which each search tries to repeat."""
-        model = self._model
-        if model is None or model.start > sample:
-            return np.empty((0, self._vehicle.tables.states))
-        return model.path[sample - model.start :]
+        warm_start = self._warm_start
+        if warm_start is None or warm_start.start > sample:
+            return np.empty((0, self._model.tables.states))
+        return warm_start.path[sample - warm_start.start :]
 
-    def _joined(self, stem: Guide, search: Search) -> Guide | None:
+    def _joined(self, prefix: NominalPlan, search: Search) -> NominalPlan | None:
         found = search.best()
         self._note(search.hindrance(), has_arrived=found is not None and found.arrival < math.inf)
         if found is None:
             return None
-        chain = np.vstack([stem.chain, found.chain])
-        path = np.vstack([stem.path[:-1], self._path(found.chain)])
-        trail = self._guidance.trail(path, found.waypoint)
-        guide = Guide(
-            stem.start,
+        chain = np.vstack([prefix.chain, found.chain])
+        path = np.vstack([prefix.path[:-1], self._path(found.chain)])
+        braking_path = self._route_map.braking_path(path, found.waypoint)
+        nominal = NominalPlan(
+            prefix.start,
             chain,
             boundaries_of(chain),
             path,
-            trail,
+            braking_path,
             found.arrival,
             found.complete,
             found.doubtful,
         )
-        model = self._model
-        if model is None or model.end <= stem.end + 2 * self._unit or _merit(guide) >= _merit(model):
-            self._model = guide
-        return guide
+        warm_start = self._warm_start
+        if (
+            warm_start is None
+            or warm_start.end <= prefix.end + 2 * self._unit
+            or _merit(nominal) >= _merit(warm_start)
+        ):
+            self._warm_start = nominal
+        return nominal
 
     def _note(self, hindrance: Hindrance | None, has_arrived: bool) -> None:
         """Keep the latest hindrance. Every search grazes the road's edge, so an obstacle says more."""
@@ -304,11 +314,11 @@ class Navigator:
             self.hindrance = hindrance
 
     def _path(self, chain: Floats) -> Floats:
-        path = np.empty((boundaries_of(chain)[-1] + 1, self._vehicle.tables.states))
-        trace(self._vehicle, self._bench, chain, path)
+        path = np.empty((boundaries_of(chain)[-1] + 1, self._model.tables.states))
+        trace(self._model, self._scratch, chain, path)
         return path
 
 
-def _merit(guide: Guide) -> tuple[bool, bool, float]:
+def _merit(nominal: NominalPlan) -> tuple[bool, bool, float]:
     """Guides that are beyond doubt tie, so that the newer one is kept, unless it is the shorter one."""
-    return guide.arrival < math.inf, not guide.doubtful, math.inf if guide.complete else guide.end
+    return nominal.arrival < math.inf, not nominal.doubtful, math.inf if nominal.complete else nominal.end

@@ -7,7 +7,8 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from controller.world.world import Lane, World, walls_of
+from controller.routing.walls import walls_of
+from controller.world.world import Lane, World
 from zonoplan._base.arrays import Bools, Floats, Ints
 
 

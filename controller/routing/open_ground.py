@@ -6,7 +6,8 @@ from scipy import ndimage
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from controller.world.world import Lane, World, walls_of
+from controller.routing.walls import walls_of
+from controller.world.world import Lane, World
 from zonoplan._base.arrays import Floats
 
 _MOST_CELLS = 250  # along each axis

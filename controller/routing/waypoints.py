@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from controller.routing.lanes import LaneGraph, normals_of
-from controller.steering.surrogate import Preview
+from controller.steering.surrogate import Surrogate
 from controller.world.world import Goal
 from zonoplan._base.arrays import Floats, Ints
 from zonoplan._base.compiled import inner_kernel
@@ -35,9 +35,11 @@ _STEERING_RESERVE = 1.3  # a bend is taken at a speed at which one so much sharp
 _BEND = 25  # waypoints that a change of lane, or a move aside to a goal, takes
 
 
-def waypoints_of(graph: LaneGraph, goals: Sequence[Goal], preview: Preview, stop_at_ends: bool) -> np.ndarray:
+def waypoints_of(
+    graph: LaneGraph, goals: Sequence[Goal], surrogate: Surrogate, stop_at_ends: bool
+) -> np.ndarray:
     """Route all points of a graph to the nearest goal, or else straight on."""
-    units, waypoints = preview.units, np.zeros(len(graph.points), dtype=WAYPOINT)
+    units, waypoints = surrogate.units, np.zeros(len(graph.points), dtype=WAYPOINT)
     waypoints["left"], waypoints["right"] = graph.neighbours.T
     waypoints["cos"], waypoints["sin"] = graph.directions.T
     waypoints["speed"], waypoints["against"] = graph.speeds, graph.against
@@ -60,7 +62,7 @@ def waypoints_of(graph: LaneGraph, goals: Sequence[Goal], preview: Preview, stop
     waypoints["goal"] = waypoints["goal"][source]
     waypoints["enter"], waypoints["leave"] = distance + entry[source], distance + exit_[source]
     waypoints["detour"] = np.where(np.isfinite(cost), cost - distance, 0)
-    waypoints["safe"] = _safe_speeds(graph, following, gaps, preview, stop_at_ends)
+    waypoints["safe"] = _safe_speeds(graph, following, gaps, surrogate, stop_at_ends)
 
     aside = aside[source] * np.clip(1.5 - distance / (_BEND * units.length), 0, 1)
     beyond = sources
@@ -175,16 +177,16 @@ def _summed(following: Ints, steps: Floats) -> tuple[Floats, Ints]:
 
 
 def _safe_speeds(
-    graph: LaneGraph, following: Ints, gaps: Floats, preview: Preview, stop_at_ends: bool
+    graph: LaneGraph, following: Ints, gaps: Floats, surrogate: Surrogate, stop_at_ends: bool
 ) -> Floats:
-    units = preview.units
+    units = surrogate.units
     jump = np.where(following < 0, np.arange(len(following)), following)
     chord, later = gaps.copy(), jump
     for _ in range(2):
         chord, later = chord + chord[later], later[later]
     curvature = np.hypot(*(graph.directions[later] - graph.directions).T) / np.maximum(chord, units.length)
     squared = _CORNERING * units.acceleration / np.maximum(curvature, 1e-9 / units.length)
-    possible = np.interp(_STEERING_RESERVE * curvature, *preview.cornering)
+    possible = np.interp(_STEERING_RESERVE * curvature, *surrogate.cornering)
     squared = np.minimum(squared, np.maximum(0.99 * possible, 2 * units.speed) ** 2)
     if stop_at_ends:
         squared[following < 0] = 0

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from controller.safety.certifier import Proved, slice_whole
+from controller.safety.certifier import LibraryBounds, slice_whole
 from controller.safety.chain import ALPHA, PRIMITIVE, STEPS, Frame, place, wrapped
 from controller.safety.collision import CLEAR, Scene, obstacle_contact
 from controller.safety.occupancy import corners_of, sweep_bodies
@@ -46,7 +46,7 @@ class Certificate:
     chain: Floats = field(repr=False)
     samples: Floats = field(repr=False)
     sweeps: Floats = field(repr=False)
-    _proved: Proved = field(repr=False)
+    _bounds: LibraryBounds = field(repr=False)
 
     @property
     def steps(self) -> int:
@@ -76,19 +76,19 @@ class Certificate:
     @property
     def feedforward(self) -> Floats:
         """(N, m)"""
-        tables = self._proved.tables
+        tables = self._bounds.tables
         return self.samples[:-1, 3 * tables.states :][:, : tables.inputs]
 
     @property
     def gains(self) -> Floats:
         """(N, m, n)"""
-        n, m = self._proved.tables.states, self._proved.tables.inputs
+        n, m = self._bounds.tables.states, self._bounds.tables.inputs
         return self.samples[:-1, 3 * n + m :].reshape(-1, m, n)
 
     @cached_property
     def resting(self) -> Floats:
         """The last row of `samples`, with no input, and widened to all states in which the brake holds."""
-        rest, n = self._proved.rest, self._proved.tables.states
+        rest, n = self._bounds.rest, self._bounds.tables.states
         sample = np.zeros_like(self.samples[-1])
         sample[: 3 * n] = self.samples[-1, : 3 * n]
         for i in np.flatnonzero(np.isfinite(rest).all(axis=1)) if self.ending == "rest" else ():
@@ -119,30 +119,30 @@ class Certificate:
         """
         if not whole:
             return corners_of(self.sweeps)
-        tables, sweeps = self._proved.tables, np.empty_like(self.sweeps)
+        tables, sweeps = self._bounds.tables, np.empty_like(self.sweeps)
         path, box = (
             np.empty((tables.steps.max() + 1, tables.states)),
             np.empty((tables.states + 1, tables.states)),
         )
-        _sweep_whole(self._proved, self.chain, lines_for(tables), box, path, sweeps)
+        _sweep_whole(self._bounds, self.chain, lines_for(tables), box, path, sweeps)
         return corners_of(sweeps)
 
     def _states(self, block: int) -> Floats:
-        n = self._proved.tables.states
+        n = self._bounds.tables.states
         return self.samples[:, block * n : (block + 1) * n]
 
 
 @lean_kernel
 def _sweep_whole(
-    proved: Proved, chain: Floats, lines: Lines, box: Floats, path: Floats, sweeps: Floats
+    bounds: LibraryBounds, chain: Floats, lines: Lines, box: Floats, path: Floats, sweeps: Floats
 ) -> None:
     for link in chain:
         primitive, steps = int(link[PRIMITIVE]), int(link[STEPS])
-        slice_nominal(proved.tables, primitive, link[ALPHA:], lines)
-        slice_whole(proved.tables, primitive, box, lines)
-        place(proved.frame, link, lines.nominal, path)
+        slice_nominal(bounds.tables, primitive, link[ALPHA:], lines)
+        slice_whole(bounds.tables, primitive, box, lines)
+        place(bounds.frame, link, lines.nominal, path)
         sweep_bodies(
-            proved.frame, path, lines.centre, lines.radius, proved.body_bulge[primitive], sweeps[:steps]
+            bounds.frame, path, lines.centre, lines.radius, bounds.body_bulge[primitive], sweeps[:steps]
         )
         sweeps = sweeps[steps:]
 

@@ -26,7 +26,7 @@ MOST_LINKS = 400
 _ORDER = 6  # generators per state that are handed on, besides a box
 
 
-class Proved(NamedTuple):
+class LibraryBounds(NamedTuple):
     """What the offline stage proved, and what it assumed."""
 
     frame: Frame
@@ -40,7 +40,7 @@ class Proved(NamedTuple):
     whole_sets: bool
 
 
-class Proof(NamedTuple):
+class ProofState(NamedTuple):
     """A chain and its tube. Link l starts at sample boundaries[l].
 
     There the state is ``origins[l]`` plus a point of the zonotope ``errors[l]`` (the centre, then the
@@ -65,22 +65,22 @@ class Proof(NamedTuple):
     standing: Floats
 
 
-def proved_of(library: Library, whole_sets: bool) -> Proved:
+def bounds_of(library: Library, whole_sets: bool) -> LibraryBounds:
     platform, stack = library.platform, library.stack
     rest = np.empty((0, 2)) if platform.rest is None else platform.rest
     settled = np.empty(0) if library.hover is None else library.hover.settled
     arrays = (stack.gains, stack.generators, stack.body_bulge, platform.noise, rest, settled)
     gains, generators, bulge, noise, rest, settled = (np.array(a, dtype=float, order="C") for a in arrays)
     frame, tables = frame_of(library), tables_of(library)
-    return Proved(frame, tables, gains, generators, bulge, noise, rest, settled, bool(whole_sets))
+    return LibraryBounds(frame, tables, gains, generators, bulge, noise, rest, settled, bool(whole_sets))
 
 
-def proof_for(proved: Proved) -> Proof:
-    _, periods, m, n = proved.gains.shape
-    factors = proved.tables.factors
-    rows, bodies = 1 + (_ORDER + 1) * n, len(proved.frame.bodies)
-    generators = rows - 1 + proved.generators.shape[2]
-    return Proof(
+def proof_for(bounds: LibraryBounds) -> ProofState:
+    _, periods, m, n = bounds.gains.shape
+    factors = bounds.tables.factors
+    rows, bodies = 1 + (_ORDER + 1) * n, len(bounds.frame.bodies)
+    generators = rows - 1 + bounds.generators.shape[2]
+    return ProofState(
         chain=np.zeros((MOST_LINKS, ALPHA + factors)),
         boundaries=np.zeros(MOST_LINKS + 1, dtype=np.int64),
         origins=np.zeros((MOST_LINKS + 1, n)),
@@ -88,7 +88,7 @@ def proof_for(proved: Proved) -> Proof:
         errors=np.zeros((MOST_LINKS + 1, rows, n)),
         samples=np.zeros((MOST_LINKS * periods + 1, 3 * n + m + m * n)),
         sweeps=np.zeros((MOST_LINKS * periods, bodies, SWEEP)),
-        lines=lines_for(proved.tables),
+        lines=lines_for(bounds.tables),
         initial=np.zeros((rows, n)),
         generators=np.zeros((generators, n)),
         sizes=np.zeros(generators),
@@ -107,7 +107,7 @@ def _make_box(radius: Floats, zonotope: Floats) -> None:
 
 
 @lean_kernel
-def begin(noise: Floats, proof: Proof, measured: Floats) -> None:
+def begin(noise: Floats, proof: ProofState, measured: Floats) -> None:
     """Start a proof from a measurement."""
     for i in range(len(measured)):
         proof.origins[0, i] = measured[i]
@@ -116,7 +116,7 @@ def begin(noise: Floats, proof: Proof, measured: Floats) -> None:
 
 
 @inner_kernel
-def _rebase(frame: Frame, proof: Proof, link: int, reference: Floats) -> None:
+def _rebase(frame: Frame, proof: ProofState, link: int, reference: Floats) -> None:
     """Write into `proof.initial` the set at a link's start, as errors from a reference state."""
     errors, initial, origin = proof.errors[link], proof.initial, proof.origins[link]
     heading = reference[frame.heading] if frame.heading >= 0 else 0.0
@@ -148,12 +148,12 @@ def _rebase(frame: Frame, proof: Proof, link: int, reference: Floats) -> None:
 
 
 @inner_kernel
-def _hand_on(proved: Proved, proof: Proof, link: int) -> None:
+def _hand_on(bounds: LibraryBounds, proof: ProofState, link: int) -> None:
     """Write the set at the end of the link just sliced."""
     primitive, steps = int(proof.chain[link, PRIMITIVE]), int(proof.chain[link, STEPS])
-    n, width, lines = proved.tables.states, len(proof.lines.centre), proof.lines
+    n, width, lines = bounds.tables.states, len(proof.lines.centre), proof.lines
     initial, generators, errors = proof.initial[1:], proof.generators, proof.errors[link + 1]
-    transition, fresh = lines.transition[steps * n :], proved.generators[primitive, steps]
+    transition, fresh = lines.transition[steps * n :], bounds.generators[primitive, steps]
     weights, box = proof.weights, proof.box
     for i in range(n):
         reach = 0.0
@@ -166,28 +166,28 @@ def _hand_on(proved: Proved, proof: Proof, link: int) -> None:
             generators[len(initial) + g, i], reach = fresh[g, i], reach + abs(fresh[g, i])
         # The slice's radius exceeds the generators' reach by its allowance for rounding.
         box[i] = abs(lines.radius[steps * n + i] - reach)
-        weights[i] = 1 / (proved.tables.bound[primitive, i] + ROUNDOFF)
+        weights[i] = 1 / (bounds.tables.bound[primitive, i] + ROUNDOFF)
     reduce_into(generators, weights, proof.sizes, box, errors[1 + n :])
     _make_box(box, errors[: 1 + n])
     for i in range(n):
         errors[0, i], proof.origins[link + 1, i] = lines.centre[steps * n + i], proof.path[steps, i]
-    proof.headings[link + 1] = proof.path[steps, proved.frame.heading] if proved.frame.heading >= 0 else 0.0
+    proof.headings[link + 1] = proof.path[steps, bounds.frame.heading] if bounds.frame.heading >= 0 else 0.0
 
 
 @inner_kernel
-def _record(proved: Proved, proof: Proof, link: int) -> None:
+def _record(bounds: LibraryBounds, proof: ProofState, link: int) -> None:
     """Copy the tube and the law of the link just sliced into the samples."""
     primitive, steps = int(proof.chain[link, PRIMITIVE]), int(proof.chain[link, STEPS])
-    n, m, lines = proved.tables.states, proved.tables.inputs, proof.lines
+    n, m, lines = bounds.tables.states, bounds.tables.inputs, proof.lines
     for k in range(steps + 1):
         row = proof.samples[proof.boundaries[link] + k]
         for i in range(n):
             row[i] = proof.path[k, i]
             row[n + i], row[2 * n + i] = lines.centre[k * n + i], lines.radius[k * n + i]
         for j in range(m if k < steps else 0):
-            row[3 * n + j] = lines.nominal[proved.tables.inputs_at + k * m + j]
+            row[3 * n + j] = lines.nominal[bounds.tables.inputs_at + k * m + j]
             for i in range(n):
-                row[3 * n + m + j * n + i] = proved.gains[primitive, k, j, i]
+                row[3 * n + m + j * n + i] = bounds.gains[primitive, k, j, i]
 
 
 @inner_kernel
@@ -198,8 +198,8 @@ def slice_whole(tables: Tables, primitive: int, initial: Floats, lines: Lines) -
 
 
 @inner_kernel
-def _prove_link(proved: Proved, scene: Scene, proof: Proof, link: int, start: float) -> int:
-    frame, tables, lines, row = proved.frame, proved.tables, proof.lines, proof.chain[link]
+def _prove_link(bounds: LibraryBounds, scene: Scene, proof: ProofState, link: int, start: float) -> int:
+    frame, tables, lines, row = bounds.frame, bounds.tables, proof.lines, proof.chain[link]
     primitive, steps, first = int(row[PRIMITIVE]), int(row[STEPS]), proof.boundaries[link]
     if not (0 <= primitive < len(tables.steps) and 0 <= steps <= tables.steps[primitive]):
         return OUTSIDE_SETS
@@ -214,14 +214,14 @@ def _prove_link(proved: Proved, scene: Scene, proof: Proof, link: int, start: fl
     if slice_errors(tables, primitive, proof.initial, lines) < steps:
         return OUTSIDE_SETS
     proof.boundaries[link + 1] = first + steps
-    _record(proved, proof, link)
-    _hand_on(proved, proof, link)
+    _record(bounds, proof, link)
+    _hand_on(bounds, proof, link)
     if steps == 0:
         return CLEAR
-    if proved.whole_sets:  # the initial errors were found inside the whole set, so its tube holds theirs
+    if bounds.whole_sets:  # the initial errors were found inside the whole set, so its tube holds theirs
         slice_whole(tables, primitive, proof.initial, lines)
     sweeps = proof.sweeps[first : first + steps]
-    sweep_bodies(frame, proof.path, lines.centre, lines.radius, proved.body_bulge[primitive], sweeps)
+    sweep_bodies(frame, proof.path, lines.centre, lines.radius, bounds.body_bulge[primitive], sweeps)
     if first == 0 and not _starts_on_road(scene, sweeps):
         return ROAD_EDGE
     return first_contact(scene, sweeps, start + first * frame.period, frame.period, 0.0)
@@ -236,13 +236,15 @@ def _starts_on_road(scene: Scene, sweeps: Floats) -> bool:
 
 
 @lean_kernel
-def prove(proved: Proved, scene: Scene, proof: Proof, first: int, last: int, start: float) -> tuple[int, int]:
+def prove(
+    bounds: LibraryBounds, scene: Scene, proof: ProofState, first: int, last: int, start: float
+) -> tuple[int, int]:
     """Prove links `first` to `last` - 1 of a chain that starts at the time `start`.
 
     The links before them must be proved already. The answer is how many links now are, and what stopped it.
     """
     for link in range(first, last):
-        verdict = _prove_link(proved, scene, proof, link, start)
+        verdict = _prove_link(bounds, scene, proof, link, start)
         if verdict != CLEAR:
             return link, verdict
     return last, CLEAR
@@ -250,18 +252,18 @@ def prove(proved: Proved, scene: Scene, proof: Proof, first: int, last: int, sta
 
 @lean_kernel
 def prove_braked(
-    proved: Proved, scene: Scene, proof: Proof, links: int, start: float, until: float
+    bounds: LibraryBounds, scene: Scene, proof: ProofState, links: int, start: float, until: float
 ) -> tuple[int, bool]:
     """Prove that the brake holds after some proved links. Tell if the place stays clear `until` a time."""
-    frame, n, steps = proved.frame, proved.tables.states, proof.boundaries[links]
+    frame, n, steps = bounds.frame, bounds.tables.states, proof.boundaries[links]
     row, lines = proof.samples[steps], proof.lines
     for i in range(n):
         value, radius = row[i] + row[n + i], row[2 * n + i] + ROUNDOFF * abs(row[i])
-        if not (proved.rest[i, 0] <= value - radius and value + radius <= proved.rest[i, 1]):
+        if not (bounds.rest[i, 0] <= value - radius and value + radius <= bounds.rest[i, 1]):
             return NOT_AT_REST, False
         for k in range(2):
             proof.path[k, i], lines.centre[k * n + i], lines.radius[k * n + i] = row[i], row[n + i], radius
-    bulge = proved.body_bulge[int(proof.chain[links - 1, PRIMITIVE])]
+    bulge = bounds.body_bulge[int(proof.chain[links - 1, PRIMITIVE])]
     sweep_bodies(frame, proof.path, lines.centre, lines.radius, bulge, proof.standing)
     end = start + steps * frame.period
     if steps == 0:  # no link has looked at the place where the vehicle stands
@@ -272,21 +274,21 @@ def prove_braked(
 
 
 @lean_kernel
-def settle(proved: Proved, proof: Proof, link: int, loop: int) -> bool:
+def settle(bounds: LibraryBounds, proof: ProofState, link: int, loop: int) -> bool:
     """Check that the set at a link's start lies in the hover's box about the state ``origins[loop]``.
 
     For link = loop the set is then widened to that box. If the links from there lead back into it,
     they can be repeated for ever.
     """
-    _rebase(proved.frame, proof, link, proof.origins[loop])
-    for i in range(len(proved.settled)):
+    _rebase(bounds.frame, proof, link, proof.origins[loop])
+    for i in range(len(bounds.settled)):
         extent = 0.0
         for g in range(len(proof.initial)):
             extent += abs(proof.initial[g, i])
-        if not extent * (1 + ROUNDOFF) <= proved.settled[i]:
+        if not extent * (1 + ROUNDOFF) <= bounds.settled[i]:
             return False
     if link == loop:
-        _make_box(proved.settled, proof.errors[link])
-        heading = proved.frame.heading
+        _make_box(bounds.settled, proof.errors[link])
+        heading = bounds.frame.heading
         proof.headings[link] = proof.origins[link, heading] if heading >= 0 else 0.0
     return True

@@ -53,13 +53,3 @@ class Proposal:
     due: float
     replaces: Certificate | None = field(repr=False)
     scene: Scene | None = field(repr=False)
-
-
-@dataclass(frozen=True)
-class Hindrance:
-    """What blocks the way: in words, and where, when and which obstacle, as far as that is known."""
-
-    text: str
-    position: tuple[float, float] | None = None
-    time: float | None = None
-    obstacle: str | None = None

@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.routing.waypoints import further_on, relative_to
-from controller.safety.chain import PRIMITIVE, STEPS, primitives_for
+from controller.safety.chain import STEPS
 from controller.safety.collision import CLEAR, Scene, first_contact, obstacle_contact
-from controller.safety.occupancy import ACROSS, ALONG, COS, FROM_X, FROM_Y, SIN, TO_X, TO_Y, sweep_bodies
+from controller.safety.occupancy import ACROSS, ALONG, COS, FROM_X, FROM_Y, SIN, TO_X, TO_Y
 from controller.search.costs import braking_within
-from controller.search.tree import LOYAL, Task, Tree
-from controller.steering.steering import Vehicle, follow, write_link
+from controller.search.tree import WARM_START, SearchProblem, Tree
+from controller.steering.cells import primitives_for
+from controller.steering.steering import SteeringModel, sweep_link, write_link
 from controller.steering.surrogate import Units
-from maneuvers.slicing import Lines
 from zonoplan._base.arrays import Floats, Ints
 from zonoplan._base.compiled import inner_kernel, lean_kernel
 
@@ -64,21 +64,7 @@ def _bin(beam: Beam, round_: int, child: np.record, units: Units) -> int:
     side = child.shift + child.offset + soon * (child.drift + soon * child.swerve / 2)
     key += 31 * math.floor(by_side * side / units.length + 0.5)
     key += 1013 * math.floor(by_angle * child.askew + 0.5) + 350377 * int(by_cell) * child.primitive
-    return (key + 15485863 * (child.spare > 0.0) + 611953 * child.sample) % beam.bins.shape[1]
-
-
-@inner_kernel
-def sweep_link(
-    vehicle: Vehicle, link: Floats, share: float, lines: Lines, path: Floats, sweeps: Floats
-) -> None:
-    """Write a link's reference, and its sweeps with room for a share of the settled tracking error."""
-    steps, primitive = follow(vehicle, link, lines, path), int(link[PRIMITIVE])
-    margins = vehicle.preview.margins[primitive]
-    for i in range(len(margins)):
-        lines.centre[i], lines.radius[i] = 0.0, share * margins[i]
-    sweep_bodies(
-        vehicle.frame, path, lines.centre, lines.radius, vehicle.body_bulge[primitive], sweeps[:steps]
-    )
+    return (key + 15485863 * (child.goal_margin > 0.0) + 611953 * child.sample) % beam.bins.shape[1]
 
 
 @inner_kernel
@@ -93,13 +79,13 @@ def _closeness(scene: Scene, sweeps: Floats, start: float, period: float, room: 
 
 @inner_kernel
 def _room_ahead(
-    vehicle: Vehicle, scene: Scene, waypoints: np.ndarray, node: np.record, time: float, feeler: Floats
+    model: SteeringModel, scene: Scene, waypoints: np.ndarray, node: np.record, time: float, feeler: Floats
 ) -> float:
     """How far a node gets along its lane before it tailgates or meets an obstacle.
 
     Beyond a gentle braking distance, that counts as infinite.
     """
-    units, body = vehicle.preview.units, vehicle.frame.bodies[0]
+    units, body = model.surrogate.units, model.frame.bodies[0]
     duration = max(abs(node.speed) / (2 * _GENTLY * units.acceleration), 0.1 * units.time) / len(feeler)
     waypoint, beyond = (
         node.waypoint,
@@ -128,18 +114,20 @@ def _room_ahead(
 
 
 @inner_kernel
-def _admit(vehicle: Vehicle, scene: Scene, task: Task, tree: Tree, beam: Beam, candidate: int) -> int:
+def _admit(
+    model: SteeringModel, scene: Scene, problem: SearchProblem, tree: Tree, beam: Beam, candidate: int
+) -> int:
     """Test a candidate, and make it a node if it is clear."""
-    child, slot, period = tree.children[candidate], beam.progress[NODES], vehicle.frame.period
+    child, slot, period = tree.children[candidate], beam.progress[NODES], model.frame.period
     link, elapsed = tree.links[slot], tree.nodes[child.parent].sample * period
-    write_link(vehicle, child.primitive, child.p, child.s, tree.states[child.parent], link)
-    start, units = task.start + elapsed, vehicle.preview.units
-    link[STEPS] = min(link[STEPS], np.ceil((task.goals.ends_at - start) / period - 1e-6))
+    write_link(model, child.primitive, child.p, child.s, tree.states[child.parent], link)
+    start, units = problem.start + elapsed, model.surrogate.units
+    link[STEPS] = min(link[STEPS], np.ceil((problem.goals.ends_at - start) / period - 1e-6))
     steps = int(link[STEPS])
     growth = 0.15 + 0.6 * (elapsed + steps * period) / units.time if beam.fresh else 1.0
     share = beam.caution * min(1.0, growth)
-    sweep_link(vehicle, link, share, tree.lines, tree.path, beam.sweeps)
-    if primitives_for(vehicle.cells, child.primitive, tree.path[steps], tree.options.primitives) == 0:
+    sweep_link(model, link, share, tree.lines, tree.path, beam.sweeps)
+    if primitives_for(model.cells, child.primitive, tree.path[steps], tree.options.primitives) == 0:
         return _DEAD_END
     contact, discomfort = _closeness(scene, beam.sweeps[:steps], start, period, _ELBOW_ROOM * units.length)
     if contact != CLEAR:
@@ -147,7 +135,7 @@ def _admit(vehicle: Vehicle, scene: Scene, task: Task, tree: Tree, beam: Beam, c
     tree.nodes[slot] = child
     node = tree.nodes[slot]
     node.sample = tree.nodes[child.parent].sample + steps
-    node.room = _room_ahead(vehicle, scene, task.waypoints, node, start + steps * period, beam.feeler)
+    node.room = _room_ahead(model, scene, problem.waypoints, node, start + steps * period, beam.feeler)
     if node.room < math.inf:
         discomfort += min(0.3 + 0.25 * braking_within(node.room, node.speed, units) ** 2, 4.0)
     node.cost += discomfort * steps * period / units.time
@@ -193,13 +181,20 @@ def _note_contact(nodes: np.ndarray, progress: Ints, contact: int, parent: int) 
 
 @lean_kernel
 def pick(
-    vehicle: Vehicle, scene: Scene, task: Task, tree: Tree, beam: Beam, order: Ints, first: int, tests: int
+    model: SteeringModel,
+    scene: Scene,
+    problem: SearchProblem,
+    tree: Tree,
+    beam: Beam,
+    order: Ints,
+    first: int,
+    tests: int,
 ) -> bool:
     """Go on filling the layer that starts at the node `first`, for some tests. Tell whether it is complete.
 
     `order` lists the candidates, best first. If there is room for all, all are tested.
     """
-    progress, units, takes_all = beam.progress, vehicle.preview.units, len(order) <= beam.width
+    progress, units, takes_all = beam.progress, model.surrogate.units, len(order) <= beam.width
     if progress[CURSOR] == 0 and takes_all:
         progress[CURSOR] = (ROUNDS - 1) * len(order)
     elif progress[CURSOR] == 0:
@@ -219,11 +214,11 @@ def pick(
         if round_ < ROUNDS - 1 and beam.bins[round_, _bin(beam, round_, child, units)] >= _TRIES[round_]:
             continue
         progress[TESTS] += 1
-        contact = _admit(vehicle, scene, task, tree, beam, order[rank])
+        contact = _admit(model, scene, problem, tree, beam, order[rank])
         if contact != CLEAR:
             _note_contact(tree.nodes, progress, contact, child.parent)
         child.parent = -1
-        for other in range(0 if takes_all or child.move == LOYAL else ROUNDS - 1):
+        for other in range(0 if takes_all or child.move == WARM_START else ROUNDS - 1):
             if contact == CLEAR or other == round_:
                 beam.bins[other, _bin(beam, other, child, units)] += _TAKEN if contact == CLEAR else 1
     return True

@@ -7,7 +7,7 @@ import numpy as np
 
 from controller.routing.waypoints import relative_to
 from controller.search.goals import DELAY, EFFORT, HASTE, SURE, approach_to, cost_to_go
-from controller.search.tree import Task
+from controller.search.tree import SearchProblem
 from controller.steering.surrogate import Units
 from zonoplan._base.compiled import inner_kernel
 
@@ -58,21 +58,21 @@ def _detour(waypoints: np.ndarray, node: np.record) -> float:
 
 @inner_kernel
 def _towards(
-    task: Task, goal: int, units: Units, ahead: float, node: np.record, time: float, cruise: float
+    problem: SearchProblem, goal: int, units: Units, ahead: float, node: np.record, time: float, cruise: float
 ) -> Outlook:
     """The outlook for one goal. The body's centre lies `ahead` of the node."""
-    waypoint, target = task.waypoints[node.waypoint], task.goals.targets[goal]
+    waypoint, target = problem.waypoints[node.waypoint], problem.goals.targets[goal]
     has_region = target.last_edge > target.first_edge
     if target.until < time + 1e-6 or (has_region and waypoint.goal != goal):
         return Outlook(cruise, math.inf, math.nan)
     enter, leave = -1e9, 1e9
     if has_region:
-        passed = relative_to(task.waypoints, node.waypoint, node.x, node.y)[0] + ahead
+        passed = relative_to(problem.waypoints, node.waypoint, node.x, node.y)[0] + ahead
         enter, leave = waypoint.enter - passed, waypoint.leave - passed
     soonest, latest = (target.since - time) / units.time, (target.until - time) / units.time
     speed = node.speed / units.speed
     cruise = max(cruise, min(_IN_TIME * enter / units.length / max(latest, 3.0), 3 * cruise))
-    way = approach_to(task.goals.targets, goal, units, speed, cruise, enter, leave)
+    way = approach_to(problem.goals.targets, goal, units, speed, cruise, enter, leave)
     cost, acceleration, left = cost_to_go(way, soonest, latest)
     cost += _CATCHING_UP * _lag(
         min(cruise, waypoint.safe / units.speed, way.farthest / max(soonest, 1.0)) - speed
@@ -80,29 +80,29 @@ def _towards(
     if has_region:
         offset = (node.offset + node.drift * min(left, 1.0) * units.time) / units.length
         cost += 3 * offset * offset / (left + 0.5)
-        cost += _DETOUR * _detour(task.waypoints, node) / units.length * (1 + 4 / (left + 1))
+        cost += _DETOUR * _detour(problem.waypoints, node) / units.length * (1 + 4 / (left + 1))
     return Outlook(cruise, cost, acceleration)
 
 
 @inner_kernel
-def outlook_of(task: Task, units: Units, ahead: float, node: np.record, time: float) -> Outlook:
+def outlook_of(problem: SearchProblem, units: Units, ahead: float, node: np.record, time: float) -> Outlook:
     """The outlook for the cheapest goal that is still open. The acceleration is NaN without one."""
-    waypoint, goals = task.waypoints[node.waypoint], len(task.goals.targets)
+    waypoint, goals = problem.waypoints[node.waypoint], len(problem.goals.targets)
     best = Outlook(
-        (task.cruise if math.isnan(waypoint.speed) else waypoint.speed) / units.speed, math.inf, math.nan
+        (problem.cruise if math.isnan(waypoint.speed) else waypoint.speed) / units.speed, math.inf, math.nan
     )
     cruise = best.cruise
-    for goal in range(goals if node.spare < SURE else 0):
-        outlook = _towards(task, goal, units, ahead, node, time, cruise)
+    for goal in range(goals if node.goal_margin < SURE else 0):
+        outlook = _towards(problem, goal, units, ahead, node, time, cruise)
         if outlook.cost < best.cost:
             best = outlook
-    if node.spare > 0.0 or goals == 0:
-        cruise = 0.0 if math.isinf(task.goals.ends_at) and best.cost == math.inf else cruise
-        doubt = _NOT_THERE * (1 - node.spare / SURE) ** 2 if goals > 0 else 0.0
+    if node.goal_margin > 0.0 or goals == 0:
+        cruise = 0.0 if math.isinf(problem.goals.ends_at) and best.cost == math.inf else cruise
+        doubt = _NOT_THERE * (1 - node.goal_margin / SURE) ** 2 if goals > 0 else 0.0
         lag = _lag(min(cruise, waypoint.safe / units.speed) - node.speed / units.speed)
         return Outlook(cruise, doubt + _CATCHING_UP * lag, best.acceleration)
     if best.cost == math.inf:
-        return Outlook(cruise, MISSED + min(-node.spare, 100.0), math.nan)
+        return Outlook(cruise, MISSED + min(-node.goal_margin, 100.0), math.nan)
     return Outlook(
         best.cruise, _NOT_THERE + min(best.cost, MISSED / 2 + 30 * math.log(1 + best.cost)), best.acceleration
     )
@@ -110,10 +110,13 @@ def outlook_of(task: Task, units: Units, ahead: float, node: np.record, time: fl
 
 @inner_kernel
 def running_cost(
-    task: Task, units: Units, parent: np.record, child: np.record, cruise: float, period: float
+    problem: SearchProblem, units: Units, parent: np.record, child: np.record, cruise: float, period: float
 ) -> float:
     """The cost of the link from a parent to its child."""
-    waypoint, duration = task.waypoints[child.waypoint], (child.sample - parent.sample) * period / units.time
+    waypoint, duration = (
+        problem.waypoints[child.waypoint],
+        (child.sample - parent.sample) * period / units.time,
+    )
     along, across = child.acceleration / units.acceleration, child.sideways / units.acceleration
     jerk = (child.acceleration - parent.acceleration) ** 2 + (child.sideways - parent.sideways) ** 2
     rate = EFFORT * along**2 + _CORNERING * across**2 + _JERK * jerk / (units.acceleration * duration) ** 2
@@ -124,7 +127,7 @@ def running_cost(
     speed = child.speed / units.speed
     excess = max(0.0, speed - min(cruise, waypoint.safe / units.speed))
     # Early progress counts for more, or the search would spread a short way over its whole horizon.
-    urgency = 1.8 - 1.4 * min(1.0, parent.sample * period / task.horizon)
+    urgency = 1.8 - 1.4 * min(1.0, parent.sample * period / problem.horizon)
     rate += urgency * _lag(cruise - speed) + (HASTE * excess**2 if cruise > 0.0 else _ROLLING_ON * abs(speed))
     is_moving, was_moving = abs(speed) > CRAWL / 2, abs(parent.speed) > CRAWL / 2 * units.speed
     rate += _CREEPING * (abs(speed) < 1.0 if is_moving else child.move > 0)  # or fidgets while it stands
@@ -132,7 +135,7 @@ def running_cost(
 
 
 @inner_kernel
-def unrest(units: Units, parent: np.record, child: np.record, facing: float) -> float:
+def terminal_cost(units: Units, parent: np.record, child: np.record, facing: float) -> float:
     """What it will cost to line up with the lane, and to brake for what the parent saw ahead."""
     strays = (child.offset + child.drift * units.time) / units.length
     braking = braking_within(parent.room - (child.travel - parent.travel), child.speed, units)

@@ -85,7 +85,7 @@ class Stretch(NamedTuple):
 
 
 @inner_kernel
-def spare(goals: Goals, goal: int, frame: Frame, path: Floats, stretch: Stretch) -> tuple[float, float]:
+def goal_margin(goals: Goals, goal: int, frame: Frame, path: Floats, stretch: Stretch) -> tuple[float, float]:
     """How well a link's path meets a goal, and when: the least room in any condition, in tracking errors."""
     target, duration = goals.targets[goal], (len(path) - 1) * frame.period
     edges = goals.edges[target.first_edge : target.last_edge]

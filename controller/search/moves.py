@@ -7,12 +7,12 @@ import numpy as np
 
 from controller.routing.waypoints import catch_up, further_on, relative_to
 from controller.safety.chain import Frame, wrapped
-from controller.search.costs import CRAWL, braking_within, outlook_of, running_cost, unrest
-from controller.search.goals import SURE, Stretch, spare
-from controller.search.tree import LOYAL, Task, Tree
+from controller.search.costs import CRAWL, braking_within, outlook_of, running_cost, terminal_cost
+from controller.search.goals import SURE, Stretch, goal_margin
+from controller.search.tree import WARM_START, SearchProblem, Tree
 from controller.steering.steering import (
     Aim,
-    Vehicle,
+    SteeringModel,
     choose,
     find_options,
     follow,
@@ -75,16 +75,20 @@ def _centre_ahead(frame: Frame) -> float:
 
 
 @inner_kernel
-def _view_from(vehicle: Vehicle, task: Task, node: np.record, state: Floats, duration: float) -> _View:
-    frame, units, waypoints = vehicle.frame, vehicle.preview.units, task.waypoints
+def _view_from(
+    model: SteeringModel, problem: SearchProblem, node: np.record, state: Floats, duration: float
+) -> _View:
+    frame, units, waypoints = model.frame, model.surrogate.units, problem.waypoints
     heading = state[frame.heading] if frame.heading >= 0 else 0.0
     cos, sin, x, y = math.cos(heading), math.sin(heading), state[frame.x], state[frame.y]
-    distance = look_ahead(vehicle, node.speed, duration) + relative_to(waypoints, node.waypoint, x, y)[0]
+    distance = look_ahead(model, node.speed, duration) + relative_to(waypoints, node.waypoint, x, y)[0]
     index, beyond = further_on(waypoints, node.waypoint, distance)
     lane = waypoints[index]
     dx, dy = lane.x + lane.cos * beyond - x, lane.y + lane.sin * beyond - y
 
-    outlook = outlook_of(task, units, _centre_ahead(frame), node, task.start + node.sample * frame.period)
+    outlook = outlook_of(
+        problem, units, _centre_ahead(frame), node, problem.start + node.sample * frame.period
+    )
     soon = further_on(waypoints, node.waypoint, abs(node.speed) * (duration + units.time))[0]
     wanted = min(outlook.cruise * units.speed, waypoints[soon].safe)
     easing = min(1.8, max(-2.5, (wanted - node.speed) / units.speed / max(1.5, duration / units.time)))
@@ -127,18 +131,20 @@ def _aim_of(move: int, view: _View, node: np.record, units: Units) -> Aim:
 
 
 @inner_kernel
-def _loyal_aim(frame: Frame, units: Units, guide: Floats, view: _View, state: Floats) -> Aim:
+def _loyal_aim(frame: Frame, units: Units, nominal: Floats, view: _View, state: Floats) -> Aim:
     """Repeat a guide's next link, the rows of `guide`, and gently correct what the node is off by."""
-    last, x, y = len(guide) - 1, frame.x, frame.y
+    last, x, y = len(nominal) - 1, frame.x, frame.y
     early = max(last - 2, 0)
     late = 1.5 if last > 1 else 1.0  # extrapolate the last two periods' mean rates to the end
     vx = (
-        late * (guide[last, x] - guide[last - 1, x]) + (1 - late) * (guide[last - 1, x] - guide[early, x])
+        late * (nominal[last, x] - nominal[last - 1, x])
+        + (1 - late) * (nominal[last - 1, x] - nominal[early, x])
     ) / frame.period
     vy = (
-        late * (guide[last, y] - guide[last - 1, y]) + (1 - late) * (guide[last - 1, y] - guide[early, y])
+        late * (nominal[last, y] - nominal[last - 1, y])
+        + (1 - late) * (nominal[last - 1, y] - nominal[early, y])
     ) / frame.period
-    dx, dy = guide[0, x] - view.x, guide[0, y] - view.y
+    dx, dy = nominal[0, x] - view.x, nominal[0, y] - view.y
     speed = math.sqrt(vx * vx + vy * vy)
     if speed < CRAWL * units.speed / 2:
         return Aim(0.0, view.lane_x, view.lane_y, math.nan)
@@ -146,12 +152,13 @@ def _loyal_aim(frame: Frame, units: Units, guide: Floats, view: _View, state: Fl
     turn, h = math.nan, frame.heading
     if h >= 0:
         turn = (
-            late * (guide[last, h] - guide[last - 1, h]) + (1 - late) * (guide[last - 1, h] - guide[early, h])
+            late * (nominal[last, h] - nominal[last - 1, h])
+            + (1 - late) * (nominal[last - 1, h] - nominal[early, h])
         ) / frame.period
         aside = (view.cos * dy - view.sin * dx) / (max(speed, 3 * units.speed) * units.time)
         turn += (
             min(1.0, speed / (3 * units.speed))
-            * (1.6 * wrapped(guide[0, h] - state[h]) + 0.8 * aside)
+            * (1.6 * wrapped(nominal[0, h] - state[h]) + 0.8 * aside)
             / units.time
         )
     far = 1e3 * units.time
@@ -222,19 +229,19 @@ def _may_meet(
 
 
 @inner_kernel
-def _meet_goal(vehicle: Vehicle, task: Task, tree: Tree, goal: int, child: np.record) -> None:
+def _meet_goal(model: SteeringModel, problem: SearchProblem, tree: Tree, goal: int, child: np.record) -> None:
     """Slice a child, to see how well it meets a goal."""
-    frame, node, units = vehicle.frame, tree.nodes[child.parent], vehicle.preview.units
-    write_link(vehicle, child.primitive, child.p, child.s, tree.states[child.parent], tree.link)
-    steps = follow(vehicle, tree.link, tree.lines, tree.path)
-    errors = vehicle.preview.margins[child.primitive, steps * vehicle.tables.states :]
+    frame, node, units = model.frame, tree.nodes[child.parent], model.surrogate.units
+    write_link(model, child.primitive, child.p, child.s, tree.states[child.parent], tree.link)
+    steps = follow(model, tree.link, tree.lines, tree.path)
+    errors = model.surrogate.margins[child.primitive, steps * model.tables.states :]
     swing = errors[frame.heading] if frame.heading >= 0 else 0.05
     drift = max(errors[frame.x], errors[frame.y]) + swing * units.length
-    start = task.start + node.sample * frame.period
+    start = problem.start + node.sample * frame.period
     stretch = Stretch(start, node.speed, child.speed, drift + 1e-9, swing + 1e-9, 0.15 * units.speed)
-    room, when = spare(task.goals, goal, frame, tree.path[: steps + 1], stretch)
-    if room > child.spare:
-        child.spare, child.arrival = room, when
+    room, when = goal_margin(problem.goals, goal, frame, tree.path[: steps + 1], stretch)
+    if room > child.goal_margin:
+        child.goal_margin, child.arrival = room, when
 
 
 @inner_kernel
@@ -246,25 +253,30 @@ def _is_known(children: np.ndarray, primitive: int, p: float, s: float) -> bool:
 
 
 @inner_kernel
-def _expand_node(vehicle: Vehicle, task: Task, tree: Tree, index: int, moves: int, count: int) -> int:
-    frame, units, options, steps = vehicle.frame, vehicle.preview.units, tree.options, vehicle.tables.steps
-    node, state, turns, first = tree.nodes[index], tree.states[index], vehicle.frame.heading >= 0, count
-    choices = find_options(vehicle, node.primitive, state, options)
+def _expand_node(
+    model: SteeringModel, problem: SearchProblem, tree: Tree, index: int, moves: int, count: int
+) -> int:
+    frame, units, options, steps = model.frame, model.surrogate.units, tree.options, model.tables.steps
+    node, state, turns, first = tree.nodes[index], tree.states[index], model.frame.heading >= 0, count
+    choices = find_options(model, node.primitive, state, options)
     if choices == 0:
         return count
     if node.parent < 0:
-        node.speed, lane = speed_at_start(options, turns), task.waypoints[node.waypoint]
+        node.speed, lane = speed_at_start(options, turns), problem.waypoints[node.waypoint]
         heading = state[frame.heading]
         node.drift = node.speed * (lane.cos * math.sin(heading) - lane.sin * math.cos(heading)) * turns
-    usual, start = steps[options.primitives[0]], task.start + node.sample * frame.period
-    view, guide = _view_from(vehicle, task, node, state, usual * frame.period), task.last_guide[node.sample :]
-    is_loyal = node.move == LOYAL and len(guide) > usual
-    least, most = (LOYAL if is_loyal else 0, moves) if moves else (node.move, node.move + 1)
+    usual, start = steps[options.primitives[0]], problem.start + node.sample * frame.period
+    view, nominal = (
+        _view_from(model, problem, node, state, usual * frame.period),
+        problem.warm_start[node.sample :],
+    )
+    is_loyal = node.move == WARM_START and len(nominal) > usual
+    least, most = (WARM_START if is_loyal else 0, moves) if moves else (node.move, node.move + 1)
     for move in range(least, most):
-        if move == LOYAL and is_loyal:
-            aim = _loyal_aim(frame, units, guide[: usual + 1], view, state)
+        if move == WARM_START and is_loyal:
+            aim = _loyal_aim(frame, units, nominal[: usual + 1], view, state)
         else:
-            aim = _aim_of(_ONWARD if move == LOYAL else move, view, node, units)
+            aim = _aim_of(_ONWARD if move == WARM_START else move, view, node, units)
         option, p, s = choose(options, choices, turns, aim, units.speed, units.time)
         primitive = options.primitives[option]
         if _is_known(tree.children[first:count], primitive, p, s):
@@ -274,24 +286,28 @@ def _expand_node(vehicle: Vehicle, task: Task, tree: Tree, index: int, moves: in
         count += 1
         child.parent, child.move, child.primitive, child.p, child.s = index, move, primitive, p, s
         child.sample += steps[primitive]
-        facing = _advance(task.waypoints, options.models, option, view, child, units, turns)
-        end, near = task.start + child.sample * frame.period, child.travel - node.travel + 5 * units.length
-        for goal in range(len(task.goals.targets)):
-            if child.spare < SURE and _may_meet(task.goals.targets[goal], node, child, start, end, near):
-                _meet_goal(vehicle, task, tree, goal, child)
-        outlook = outlook_of(task, units, _centre_ahead(frame), child, end)
-        child.cost += running_cost(task, units, node, child, outlook.cruise, frame.period)
-        child.total = child.cost + outlook.cost + unrest(units, node, child, facing)
+        facing = _advance(problem.waypoints, options.models, option, view, child, units, turns)
+        end, near = problem.start + child.sample * frame.period, child.travel - node.travel + 5 * units.length
+        for goal in range(len(problem.goals.targets)):
+            if child.goal_margin < SURE and _may_meet(
+                problem.goals.targets[goal], node, child, start, end, near
+            ):
+                _meet_goal(model, problem, tree, goal, child)
+        outlook = outlook_of(problem, units, _centre_ahead(frame), child, end)
+        child.cost += running_cost(problem, units, node, child, outlook.cruise, frame.period)
+        child.total = child.cost + outlook.cost + terminal_cost(units, node, child, facing)
     return count
 
 
 @lean_kernel
-def expand(vehicle: Vehicle, task: Task, tree: Tree, first: int, last: int, moves: int, count: int) -> int:
+def expand(
+    model: SteeringModel, problem: SearchProblem, tree: Tree, first: int, last: int, moves: int, count: int
+) -> int:
     """Add the children of some nodes to the `count` that there are, and give the new count.
 
     Each node tries the first `moves` moves. With none, it repeats the move that led to it.
     """
     for index in range(first, last):
-        if task.start + tree.nodes[index].sample * vehicle.frame.period < task.goals.ends_at - 1e-6:
-            count = _expand_node(vehicle, task, tree, index, moves, count)
+        if problem.start + tree.nodes[index].sample * model.frame.period < problem.goals.ends_at - 1e-6:
+            count = _expand_node(model, problem, tree, index, moves, count)
     return count

@@ -21,18 +21,18 @@ NODE = np.dtype(
         ("swerve", np.float64),  # and the rate of that
         ("askew", np.float64),  # the sine of the angle to the lane
         ("room", np.float64),  # the distance that is free ahead
-        ("spare", np.float64),  # positive once a goal is met
+        ("goal_margin", np.float64),  # positive once a goal is met
         ("arrival", np.float64),  # the time at which it is
         ("cost", np.float64),
         ("total", np.float64),  # with the estimate of what is to come
     ]
 )
 
-LOYAL = -1
+WARM_START = -1
 """The move of the root, and of the line of nodes that keeps to the last guide."""
 
 
-class Task(NamedTuple):
+class SearchProblem(NamedTuple):
     """What one search is after. Sample k is at the time ``start + k · period``."""
 
     waypoints: np.ndarray
@@ -40,7 +40,7 @@ class Task(NamedTuple):
     cruise: float
     start: float
     horizon: float
-    last_guide: Floats  # its states from sample 0 on, if any
+    warm_start: Floats  # its states from sample 0 on, if any
 
 
 class Tree(NamedTuple):

@@ -8,17 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.safety.chain import (
-    ALPHA,
-    PRIMITIVE,
-    STEPS,
-    Cells,
-    Frame,
-    factor_of,
-    place,
-    primitives_for,
-    start_link,
-)
+from controller.safety.chain import ALPHA, PRIMITIVE, STEPS, Frame, place
+from controller.safety.occupancy import sweep_bodies
+from controller.steering.cells import Cells, factor_of, primitives_for, start_link
 from controller.steering.surrogate import (
     CHANNELS,
     END_COS,
@@ -30,7 +22,7 @@ from controller.steering.surrogate import (
     END_Y,
     START_VX,
     START_VY,
-    Preview,
+    Surrogate,
 )
 from maneuvers.slicing import Lines, Tables, slice_nominal
 from zonoplan._base.arrays import Floats, Ints
@@ -39,13 +31,13 @@ from zonoplan._base.compiled import inner_kernel, lean_kernel
 _MOST_OPTIONS = 64
 
 
-class Vehicle(NamedTuple):
+class SteeringModel(NamedTuple):
     """What the search knows of a library."""
 
     frame: Frame
     tables: Tables
     cells: Cells
-    preview: Preview
+    surrogate: Surrogate
     body_bulge: Floats
 
 
@@ -74,13 +66,13 @@ class Aim(NamedTuple):
     turn: float
 
 
-def options_for(preview: Preview) -> Options:
+def options_for(surrogate: Surrogate) -> Options:
     return Options(
         np.zeros(_MOST_OPTIONS, dtype=np.int64),
         np.zeros((_MOST_OPTIONS, CHANNELS, 6)),
         np.zeros((_MOST_OPTIONS, 2)),
         np.zeros((_MOST_OPTIONS, 2)),
-        np.ones(preview.forms.shape[2] - 2),
+        np.ones(surrogate.forms.shape[2] - 2),
     )
 
 
@@ -95,9 +87,9 @@ def predict(models: Floats, option: int, channel: int, p: float, s: float) -> fl
 
 
 @inner_kernel
-def find_options(vehicle: Vehicle, previous: int, state: Floats, options: Options) -> int:
+def find_options(model: SteeringModel, previous: int, state: Floats, options: Options) -> int:
     """Fill in the options at a state that a primitive (or -1) has led to, and count them."""
-    cells, forms, z, models = vehicle.cells, vehicle.preview.forms, options.factors, options.models
+    cells, forms, z, models = model.cells, model.surrogate.forms, options.factors, options.models
     count, fixed = primitives_for(cells, previous, state, options.primitives), len(z)
     for option in range(count):
         primitive = options.primitives[option]
@@ -119,11 +111,11 @@ def find_options(vehicle: Vehicle, previous: int, state: Floats, options: Option
             models[option, channel, 4] = forms[primitive, channel, fixed, fixed + 1]
             models[option, channel, 5] = forms[primitive, channel, fixed + 1, fixed + 1]
         span = abs(models[option, END_VX, 1]) + abs(models[option, END_VX, 2])
-        span = span if vehicle.frame.heading >= 0 else math.inf
+        span = span if model.frame.heading >= 0 else math.inf
         options.speeds[option, 0] = models[option, END_VX, 0] - span
         options.speeds[option, 1] = models[option, END_VX, 0] + span
-        for lever in range(2):
-            options.neutral[option, lever] = vehicle.preview.neutral[primitive, lever]
+        for control in range(2):
+            options.neutral[option, control] = model.surrogate.neutral[primitive, control]
     return count
 
 
@@ -136,10 +128,10 @@ def speed_at_start(options: Options, turns: bool) -> float:
 
 
 @lean_kernel
-def start_speed(vehicle: Vehicle, options: Options, state: Floats) -> float:
+def start_speed(model: SteeringModel, options: Options, state: Floats) -> float:
     """The speed of a state; NaN if no primitive starts there."""
-    count = find_options(vehicle, -1, state, options)
-    return speed_at_start(options, vehicle.frame.heading >= 0) if count > 0 else math.nan
+    count = find_options(model, -1, state, options)
+    return speed_at_start(options, model.frame.heading >= 0) if count > 0 else math.nan
 
 
 @inner_kernel
@@ -162,7 +154,7 @@ def _misses(models: Floats, option: int, turns: bool, aim: Aim, p: float, s: flo
 
 
 @inner_kernel
-def _set_levers(
+def _set_control_parameters(
     models: Floats, option: int, turns: bool, aim: Aim, p: float, s: float, damping: float
 ) -> tuple[float, float]:
     """Newton steps in which the speed comes first, and the direction takes the freedom that is left."""
@@ -213,7 +205,7 @@ def choose(
             a, b = models[option, END_VX, 1], models[option, END_VX, 2]
             run = math.copysign(2 / (max(abs(a), abs(b)) + 1e-12), hard)
             p, s = min(1.0, max(-1.0, p - b * run)), min(1.0, max(-1.0, s + a * run))
-        p, s = _set_levers(models, option, turns, aim, p, s, damping)
+        p, s = _set_control_parameters(models, option, turns, aim, p, s, damping)
         speed, direction = _misses(models, option, turns, aim, p, s)
         miss = abs(speed) / speed_unit + abs(direction) / direction_unit
         if miss < best_miss:
@@ -224,25 +216,37 @@ def choose(
 
 
 @inner_kernel
-def write_link(vehicle: Vehicle, primitive: int, p: float, s: float, state: Floats, link: Floats) -> None:
+def write_link(model: SteeringModel, primitive: int, p: float, s: float, state: Floats, link: Floats) -> None:
     """Write the whole primitive as a link that starts at a state."""
-    start_link(vehicle.frame, vehicle.cells, primitive, vehicle.tables.steps[primitive], state, link)
-    for lever in range(2):
-        d = vehicle.preview.levers[lever]
-        if d >= 0 and vehicle.cells.half[primitive, d] > 0.0:
-            link[ALPHA + d] = s if lever else p
+    start_link(model.frame, model.cells, primitive, model.tables.steps[primitive], state, link)
+    for control in range(2):
+        d = model.surrogate.control_parameters[control]
+        if d >= 0 and model.cells.half[primitive, d] > 0.0:
+            link[ALPHA + d] = s if control else p
 
 
 @inner_kernel
-def follow(vehicle: Vehicle, link: Floats, lines: Lines, path: Floats) -> int:
+def follow(model: SteeringModel, link: Floats, lines: Lines, path: Floats) -> int:
     """Write a link's reference in world coordinates, and give the row at which it ends."""
-    slice_nominal(vehicle.tables, int(link[PRIMITIVE]), link[ALPHA:], lines)
-    place(vehicle.frame, link, lines.nominal, path)
+    slice_nominal(model.tables, int(link[PRIMITIVE]), link[ALPHA:], lines)
+    place(model.frame, link, lines.nominal, path)
     return int(link[STEPS])
 
 
 @inner_kernel
-def look_ahead(vehicle: Vehicle, speed: float, duration: float) -> float:
+def look_ahead(model: SteeringModel, speed: float, duration: float) -> float:
     """How far from the start of a primitive to aim."""
-    units = vehicle.preview.units
+    units = model.surrogate.units
     return abs(speed) * duration + max(4.0 * units.length, abs(speed) * max(units.time, 1.2 * duration))
+
+
+@inner_kernel
+def sweep_link(
+    model: SteeringModel, link: Floats, share: float, lines: Lines, path: Floats, sweeps: Floats
+) -> None:
+    """Write a link's reference, and its sweeps with room for a share of the settled tracking error."""
+    steps, primitive = follow(model, link, lines, path), int(link[PRIMITIVE])
+    margins = model.surrogate.margins[primitive]
+    for i in range(len(margins)):
+        lines.centre[i], lines.radius[i] = 0.0, share * margins[i]
+    sweep_bodies(model.frame, path, lines.centre, lines.radius, model.body_bulge[primitive], sweeps[:steps])

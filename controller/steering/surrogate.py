@@ -24,14 +24,14 @@ class Units(NamedTuple):
     acceleration: float
 
 
-class Preview(NamedTuple):
+class Surrogate(NamedTuple):
     """Each channel as a quadratic form in (1, the shape states' factors, two levers).
 
     The levers are the two parameters with the most say in speed and direction; -1 stands for none.
     """
 
     forms: Floats  # (P, CHANNELS, Z, Z), upper triangular
-    levers: Ints
+    control_parameters: Ints
     neutral: Floats  # (P, 2): the levers' factors nearest to a parameter of zero
     margins: Floats  # (P, line): the tracking error to leave room for
     calm: Floats  # (n, 2): the reference states from which the vehicle can rest
@@ -40,28 +40,28 @@ class Preview(NamedTuple):
     cornering: Floats  # (2, any): rising curvatures, and the highest speed at which the library has each
 
 
-def preview_of(library: Library, tables: Tables, whole_sets: bool) -> Preview:
+def surrogate_of(library: Library, tables: Tables, whole_sets: bool) -> Surrogate:
     shape, factors = len(library.platform.shape_states), len(library.factors)
     size = shape + 3
     alpha = np.random.default_rng(0).uniform(-1, 1, (3 * size * size, factors))
-    levers = _levers(library, alpha)
-    alpha[:, np.setdiff1d(np.arange(shape, factors), levers)] = 0
+    control_parameters = _control_parameters(library, alpha)
+    alpha[:, np.setdiff1d(np.arange(shape, factors), control_parameters)] = 0
     channels = _channels(library, alpha)
 
     padded = np.column_stack([alpha, np.zeros(len(alpha))])
-    z = np.column_stack([np.ones(len(alpha)), alpha[:, :shape], padded[:, levers]])
+    z = np.column_stack([np.ones(len(alpha)), alpha[:, :shape], padded[:, control_parameters]])
     rows, columns = np.triu_indices(size)
     forms = np.zeros((len(library), CHANNELS, size, size))
     forms[:, :, rows, columns] = channels @ np.linalg.pinv(z[:, rows] * z[:, columns]).T
 
-    low, high = np.pad(library.stack.cell, ((0, 0), (0, 1), (0, 0)))[:, levers].transpose(2, 0, 1)
+    low, high = np.pad(library.stack.cell, ((0, 0), (0, 1), (0, 0)))[:, control_parameters].transpose(2, 0, 1)
     neutral = np.clip(-(low + high) / np.where(high > low, high - low, np.inf), -1, 1)
     top_speed = float(np.hypot(channels[:, END_VX], channels[:, END_VY]).max())
     units = _units(library, channels)
     margins = _margins(library, tables, whole_sets, _SETTLING * units.time)
-    return Preview(
+    return Surrogate(
         forms,
-        levers,
+        control_parameters,
         np.ascontiguousarray(neutral),
         margins,
         _calm(library),
@@ -97,20 +97,20 @@ def _channels(library: Library, alpha: Floats) -> Floats:
     return np.stack(ends, axis=1)
 
 
-def _levers(library: Library, alpha: Floats) -> Ints:
+def _control_parameters(library: Library, alpha: Floats) -> Ints:
     """Pick two parameters greedily, each for the effect on the end velocity that the other lacks."""
-    shape, levers = len(library.platform.shape_states), [-1, -1]
+    shape, control_parameters = len(library.platform.shape_states), [-1, -1]
     if len(library.parameters) <= 2:
-        levers[: len(library.parameters)] = range(shape, len(library.factors))
-        return np.array(levers)
+        control_parameters[: len(library.parameters)] = range(shape, len(library.factors))
+        return np.array(control_parameters)
     velocities = _channels(library, alpha)[:, END_VX : END_TURN + 1]
     effects = np.abs(velocities @ np.linalg.pinv(alpha).T).mean(axis=0)[:, shape:]
     effects[1] *= effects[2].max() < 1e-9  # a vehicle that can turn is steered by turning
-    for lever in range(2):
-        levers[lever] = best = int(np.linalg.norm(effects, axis=0).argmax())
+    for control in range(2):
+        control_parameters[control] = best = int(np.linalg.norm(effects, axis=0).argmax())
         direction = effects[:, best] / (np.linalg.norm(effects[:, best]) or 1.0)
         effects = effects - np.outer(direction, direction @ effects)
-    return shape + np.array(levers)
+    return shape + np.array(control_parameters)
 
 
 def _units(library: Library, channels: Floats) -> Units:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import shapely
 
 from controller.world.obstacles import Obstacle, checked
@@ -83,18 +82,6 @@ class World:
         _require_positive(self.speed, "world: speed")
         if self.ends_at is not None and not math.isfinite(self.ends_at):
             raise InputError(f"world: ends_at must be a finite time or None, found {self.ends_at}")
-
-
-def walls_of(world: World) -> shapely.Geometry:
-    """The area of the obstacles that never move."""
-    walls = []
-    for obstacle in world.obstacles:
-        if len(obstacle.outline) > 2 and not obstacle.vanishes and not np.ptp(obstacle.poses, axis=0).any():
-            x, y, heading = obstacle.poses[0]
-            cos, sin = math.cos(heading), math.sin(heading)
-            outline = obstacle.outline @ np.array([[cos, sin], [-sin, cos]]) + (x, y)
-            walls.append(shapely.make_valid(shapely.Polygon(outline)))
-    return shapely.union_all(walls)
 
 
 def _require_area(area: shapely.Geometry | None, what: str) -> None:

@@ -8,10 +8,10 @@ from controller.safety.certifier import (
     NOT_AT_REST,
     OUTSIDE_SETS,
     begin,
+    bounds_of,
     proof_for,
     prove,
     prove_braked,
-    proved_of,
 )
 from controller.safety.chain import ALPHA, PRIMITIVE, STEPS, X
 from controller.safety.collision import CLEAR, Scene
@@ -26,13 +26,13 @@ def plan(sedan):
 
 
 def verdict(library, chain, measured=START, obstacles=()):
-    proved = proved_of(library, False)
+    bounds = bounds_of(library, False)
     scene = Scene(road_of(None, 1.0), Predictions.of([]).tracks, Predictions.of(obstacles).tracks)
-    proof = proof_for(proved)
+    proof = proof_for(bounds)
     proof.chain[: len(chain)] = chain
-    begin(proved.noise, proof, measured)
-    found = prove(proved, scene, proof, 0, len(chain), 0.0)[1]
-    return found if found != CLEAR else prove_braked(proved, scene, proof, len(chain), 0.0, 99.0)[0]
+    begin(bounds.noise, proof, measured)
+    found = prove(bounds, scene, proof, 0, len(chain), 0.0)[1]
+    return found if found != CLEAR else prove_braked(bounds, scene, proof, len(chain), 0.0, 99.0)[0]
 
 
 def test_a_plan_is_accepted_but_not_cut_short_or_from_elsewhere(sedan, plan):
