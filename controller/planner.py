@@ -32,6 +32,16 @@ _REPLAN = 0.1  # seconds from one cycle to the next, at most
 Seen = Mapping[str, ArrayLike]
 
 
+class _Clock:
+    """Counts samples from the time `epoch`, in seconds."""
+
+    def __init__(self, period: float) -> None:
+        self.period, self.epoch = period, 0.0
+
+    def time_of(self, sample: int) -> float:
+        return self.epoch + sample * self.period
+
+
 class Planner:
     """Drives one vehicle through one world, and always holds a proved way to rest.
 
@@ -76,12 +86,17 @@ class Planner:
         started = perf_counter()
         self._surroundings = Surroundings.of(world, 3 * model.surrogate.units.length)
         lane = None if route is None else Lane(np.asarray(route))
-        self._scheduler = SearchScheduler(model, scratch, world, self._surroundings, lane, cost)
+        self._clock = clock = _Clock(bounds.frame.period)
+        self._scheduler = SearchScheduler(
+            clock.time_of, model, scratch, world, self._surroundings, lane, cost
+        )
         self.preparation_ms = 1000 * (perf_counter() - started)
 
         self.replan_every = max(1, int(_REPLAN / bounds.frame.period + 1e-9))
         ends_at = math.inf if world.ends_at is None else world.ends_at
-        self._cycles = Cycles(model, scratch, self._scheduler, self._backup, self.replan_every, ends_at)
+        self._cycles = Cycles(
+            clock.time_of, model, scratch, self._scheduler, self._backup, self.replan_every, ends_at
+        )
         self._memory = int(bounds.tables.steps.max()) + 1
         self.reset()
 
@@ -148,9 +163,13 @@ class Planner:
     def adopt(self, time: float, proposal: Proposal) -> bool:
         """Take up a proposal, unless it is empty, late or overtaken: then the plan in hand goes on."""
         plan = proposal.plan
-        if plan is None or proposal.replaces is not self._plan or proposal.scene is not self._scheduler.scene:
+        if (
+            plan is None
+            or proposal.replaces is not self._plan
+            or proposal.scene is not self._surroundings.scene
+        ):
             return False
-        upcoming = self._scheduler.time_of(self._now + 1)  # every input before this has been given out
+        upcoming = self._clock.time_of(self._now + 1)  # every input before this has been given out
         early, late = sorted((time, upcoming))
         if early < plan.start - plan.period / 2 or late > proposal.due + plan.period / 2:
             return False
@@ -161,7 +180,7 @@ class Planner:
     def waiting(self) -> bool:
         """Whether the vehicle rests, and the search sees no reason or no way to move again."""
         plan, now = self._plan, self._now
-        return plan is not None and plan.rests(self._scheduler.time_of(now)) and self._cycles.is_waiting(now)
+        return plan is not None and plan.rests(self._clock.time_of(now)) and self._cycles.is_waiting(now)
 
     @property
     def hindrance(self) -> Hindrance | None:
@@ -183,7 +202,8 @@ class Planner:
         self._history, self._now, self._last_cycle, budget.work = {0: state}, 0, 0, math.inf
         self._cause = number_fault(self.library.platform, state)
         if not self._cause:
-            self._plan = self._cycles.first(float(time), state, budget)
+            self._clock.epoch = float(time)
+            self._plan = self._cycles.first(self._surroundings.scene, float(time), state, budget)
             self._cause = self._refusal(float(time), state) if self._plan is None else ""
         if self._plan is not None:
             self._status, self._emergency = Status.CERTIFIED, None
@@ -194,7 +214,7 @@ class Planner:
         if plan is None:
             return self._command(time, state, False)
         self._now, self._brakes = self._now + 1, (self._brakes[1], False)
-        fault = timing_fault(time, self._scheduler.time_of(self._now), plan.period)
+        fault = timing_fault(time, self._clock.time_of(self._now), plan.period)
         if fault:
             self._give_up(fault)
             return self._command(time, np.full_like(state, np.nan), False)
@@ -232,7 +252,7 @@ class Planner:
     def _give_up(self, cause: str, status: Status = Status.LEFT_MODEL) -> None:
         plan, nominal = self._plan, self._scheduler.nominal
         assert plan is not None
-        expected = plan.reference[plan.index(self._scheduler.time_of(self._now))].copy()
+        expected = plan.reference[plan.index(self._clock.time_of(self._now))].copy()
         braking_path = None if nominal is None else nominal.braking_path
         self._emergency = EmergencyStop(self.library, self._model, self._scratch, expected, braking_path)
         self._plan, self._status, self._cause = None, status, cause
@@ -249,10 +269,10 @@ class Planner:
         cycle = CycleInput(
             now, now + lead, self._interval, plan, all(self._brakes), self._threat != CLEAR, self._history
         )
-        certificate = self._cycles.next(cycle, budget)
+        certificate = self._cycles.next(self._surroundings.scene, cycle, budget)
         if certificate is not None:  # it agrees with the plan in hand, which is thus clear until the switch
             self._clear_until = now + lead
-        return Proposal(certificate, self._scheduler.time_of(now + lead), plan, self._scheduler.scene)
+        return Proposal(certificate, self._clock.time_of(now + lead), plan, self._surroundings.scene)
 
     def _predict(self, predictions: Forecast | None) -> bool:
         """Take in new predictions, if there are any, and hold the plan in hand against them."""
@@ -261,10 +281,10 @@ class Planner:
         self._surroundings = self._surroundings.updated(predictions)
         self._scheduler.recheck(self._surroundings)
         if (plan := self._plan) is not None:
-            time = max(self._scheduler.time_of(self._now), plan.start)
+            time = max(self._clock.time_of(self._now), plan.start)
             ahead = plan.sweeps[plan.index(time) : plan.loop]
             self._threat, self._clear_until = (
-                threat(self._scheduler.scene, ahead, time, plan.period),
+                threat(self._surroundings.scene, ahead, time, plan.period),
                 self._now,
             )
         return True
@@ -282,4 +302,4 @@ class Planner:
             return f"the start is in collision with {around.describe(contact)}"
         if self._backup.verdict in (OUTSIDE_SETS, NOT_AT_REST, CLEAR):
             return "the library has no proved way to rest from the start"
-        return f"no chain from the start keeps clear: braking meets {around.describe(self._closer.verdict)}"
+        return f"no chain from the start keeps clear: braking meets {around.describe(self._backup.verdict)}"

@@ -1,7 +1,7 @@
 """One planning cycle: line the guide up with the present, certify it, and search if that fails."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from controller.replanning.budget import Budget
 from controller.replanning.scheduler import SearchScheduler
 from controller.safety.certificate import Certificate
 from controller.safety.chain import cut
+from controller.safety.collision import Scene
 from controller.steering.nominal_plan import NominalPlan, Scratch, restart, stands_still
 from controller.steering.steering import SteeringModel, start_speed
 from zonoplan._base.arrays import Floats
@@ -56,6 +57,7 @@ class Cycles:
 
     def __init__(
         self,
+        time_of: Callable[[int], float],
         model: SteeringModel,
         scratch: Scratch,
         scheduler: SearchScheduler,
@@ -64,24 +66,25 @@ class Cycles:
         ends_at: float,
     ) -> None:
         self._model, self._scratch, self._scheduler, self._backup = model, scratch, scheduler, backup
-        self._every, self._ends_at = every, ends_at
+        self._time_of, self._every, self._ends_at = time_of, every, ends_at
         calm = np.diff(model.surrogate.calm)[:, 0]
         slight = 0.03 * model.tables.bound[:, : model.tables.states].min(axis=0)
         self._stillness = np.where(np.isfinite(calm), calm, slight)
 
-    def first(self, time: float, measured: Floats, budget: Budget) -> Certificate | None:
+    def first(self, scene: Scene, time: float, measured: Floats, budget: Budget) -> Certificate | None:
         """Plan from nothing, at sample 0."""
-        scheduler = self._scheduler
-        scheduler.start(time, measured)
-        prefix = scheduler.prefix(0, None, measured)
+        scheduler, self._scene = self._scheduler, scene
+        scheduler.start(measured)
+        prefix = scheduler.committed_prefix(0, None, measured)
         for nominal in scheduler.first_plans(prefix, budget):
             if certificate := self._certify(nominal, measured, 0, self._every, budget):
                 scheduler.adopt(nominal)
                 return certificate
-        return self._backup.halt(scheduler.scene, prefix, measured, time, 0, self._ends_at)
+        return self._backup.halt(self._scene, prefix, measured, time, 0, self._ends_at)
 
-    def next(self, cycle: CycleInput, budget: Budget) -> Certificate | None:
+    def next(self, scene: Scene, cycle: CycleInput, budget: Budget) -> Certificate | None:
         """Plan anew, and then spend the rest of the budget on the guide."""
+        self._scene = scene
         scheduler, reach = self._scheduler, 2 * cycle.switch - cycle.now + cycle.interval
         if self._may_hover(cycle, reach):
             scheduler.improve_plan(reach, self._every, budget)
@@ -131,9 +134,9 @@ class Cycles:
         if certificate is not None:
             scheduler.adopt(nominal)
         elif cycle.is_threatened:
-            start = scheduler.time_of(prefix.start)
+            start = self._time_of(prefix.start)
             return self._backup.halt(
-                scheduler.scene, prefix, initial_measurement, start, prefix.end - prefix.start, self._ends_at
+                self._scene, prefix, initial_measurement, start, prefix.end - prefix.start, self._ends_at
             )
         return certificate
 
@@ -141,7 +144,7 @@ class Cycles:
         self, nominal: NominalPlan, initial_measurement: Floats, switch: int, reach: int, budget: Budget
     ) -> Certificate | None:
         """Certify a guide as far as the sample `reach`, or rest from `switch` on if it waits until then."""
-        scene, start = self._scheduler.scene, self._scheduler.time_of(nominal.start)
+        scene, start = self._scene, self._time_of(nominal.start)
         if self._stands_still(nominal, switch, reach):
             resting = self._backup.halt(
                 scene, nominal, initial_measurement, start, switch - nominal.start, self._ends_at
@@ -157,9 +160,7 @@ class Cycles:
 
     def _free_from(self, cycle: CycleInput) -> int | None:
         """The sample at which any link may start from the present measurement, if there is one."""
-        is_braked = cycle.is_braked and cycle.plan.steps == cycle.plan.index(
-            self._scheduler.time_of(cycle.now)
-        )
+        is_braked = cycle.is_braked and cycle.plan.steps == cycle.plan.index(self._time_of(cycle.now))
         return cycle.switch if is_braked or cycle.switch == cycle.now else None
 
     def _aligned(self, cycle: CycleInput) -> NominalPlan | None:
@@ -198,7 +199,7 @@ class Cycles:
 
         A hover's loop is written out often enough to last `until` a later sample.
         """
-        time = self._scheduler.time_of(sample)
+        time = self._time_of(sample)
         index = plan.index(time)
         link = int(plan.boundaries.searchsorted(index, side="right")) - 1
         chain = plan.chain[link:] if time > plan.start - plan.period / 2 else plan.chain[:0]
@@ -215,12 +216,12 @@ class Cycles:
             self._running(cycle.plan, cycle.now, cycle.switch),
         )
         if len(running) == 0 or (free is not None and cycle.plan.loop is None and self.can_start(measured)):
-            return scheduler.prefix(cycle.switch, None, measured)
-        whole = scheduler.prefix(start, running, measured)
+            return scheduler.committed_prefix(cycle.switch, None, measured)
+        whole = scheduler.committed_prefix(start, running, measured)
         steps = min(cycle.switch, whole.end) - start
         if not self.can_start(whole.path[steps]) or cycle.plan.loop is not None:
             steps = int(whole.boundaries[whole.boundaries.searchsorted(steps)])
-        return scheduler.prefix(start, cut(running, steps) if steps else None, whole.path[0])
+        return scheduler.committed_prefix(start, cut(running, steps) if steps else None, whole.path[0])
 
     def can_start(self, state: Floats) -> bool:
         return not math.isnan(start_speed(self._model, self._scratch.options, state))

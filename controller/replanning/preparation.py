@@ -51,9 +51,11 @@ def _rehearse(bounds: LibraryBounds, model: SteeringModel, scratch: Scratch) -> 
     state, link = np.zeros(model.tables.states), proof.chain[0]
     state[model.cells.shape_states] = model.cells.middle[0, : len(model.cells.shape_states)]
 
-    scheduler = SearchScheduler(model, scratch, World(), nothing, None, None)
-    scheduler.start(0.0, state)
-    scheduler.search_urgently(scheduler.prefix(0, None, state), Budget(100, None))
+    scheduler = SearchScheduler(
+        lambda sample: sample * model.frame.period, model, scratch, World(), nothing, None, None
+    )
+    scheduler.start(state)
+    scheduler.search_urgently(scheduler.committed_prefix(0, None, state), Budget(100, None))
     is_calm(model.surrogate.calm, state)
     trace(model, scratch, proof.chain[:0], proof.path)
     first_blocked(model, scene, scratch, proof.chain[:0], 0.0)

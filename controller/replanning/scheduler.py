@@ -1,7 +1,7 @@
 """Keeps a guide in hand: decides when to search, from where and how hard, and which result to keep."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +9,6 @@ import numpy as np
 from controller.replanning.budget import Budget
 from controller.routing.route_map import RouteMap
 from controller.safety.chain import ALPHA, boundaries_of
-from controller.safety.collision import Scene
 from controller.safety.surroundings import Surroundings
 from controller.search.goals import goals_of
 from controller.search.hindrance import Hindrance
@@ -45,7 +44,7 @@ class _Pending:
 
 
 class SearchScheduler:
-    """The search's side of the planner. Samples count from the time `epoch`.
+    """The search's side of the planner. `time_of` gives the time of a sample, in seconds.
 
     Attributes
     ----------
@@ -55,6 +54,7 @@ class SearchScheduler:
 
     def __init__(
         self,
+        time_of: Callable[[int], float],
         model: SteeringModel,
         scratch: Scratch,
         world: World,
@@ -62,7 +62,7 @@ class SearchScheduler:
         route: Lane | None,
         cost: Cost | None,
     ) -> None:
-        self._surroundings = surroundings
+        self._time_of, self._surroundings = time_of, surroundings
         self._model, self._scratch, self._world, self._cost = model, scratch, world, cost
         self._goals = goals_of(world, model.frame.period)
         self._has_route = route is not None
@@ -72,7 +72,7 @@ class SearchScheduler:
         self.nominal: NominalPlan | None = None
         self.hindrance: Hindrance | None = None
 
-    def start(self, epoch: float, state: Floats) -> None:
+    def start(self, state: Floats) -> None:
         """Begin afresh at a measured state."""
         model, surrogate = self._model, self._model.surrogate
         if self._lanes is not None and (self._has_route or self._lanes.serves(state)):
@@ -83,7 +83,7 @@ class SearchScheduler:
         self._cruise = float(
             self._world.speed or max(usual, start_speed(model, self._scratch.options, state))
         )
-        self.epoch, self.nominal, self.hindrance = epoch, None, None
+        self.nominal, self.hindrance = None, None
         self._pending: _Pending | None = None
         self._warm_start: NominalPlan | None = None
         self._glanced = -2 * self._unit
@@ -95,14 +95,7 @@ class SearchScheduler:
         """Whether no better guide is to be expected while the world stays as it is."""
         return self.nominal is None or not self.nominal.doubtful or self.failures >= len(_RETRIES)
 
-    @property
-    def scene(self) -> Scene:
-        return self._surroundings.scene
-
-    def time_of(self, sample: int) -> float:
-        return self.epoch + sample * self._model.frame.period
-
-    def prefix(self, start: int, chain: Floats | None, state: Floats) -> NominalPlan:
+    def committed_prefix(self, start: int, chain: Floats | None, state: Floats) -> NominalPlan:
         """A guide of links that are decided already, or of none at a state."""
         if chain is None:
             chain, path = np.empty((0, ALPHA + self._model.tables.factors)), state[None].copy()
@@ -114,7 +107,9 @@ class SearchScheduler:
     def first_plans(self, prefix: NominalPlan, budget: Budget) -> Iterator[NominalPlan]:
         """Search ever more widely and boldly. Give each guide beyond doubt, then the others, best first."""
         others = []
-        layers = min(_HORIZON * self._unit, (self._goals.ends_at - self.epoch) / self._model.frame.period)
+        layers = min(
+            _HORIZON * self._unit, (self._goals.ends_at - self._time_of(0)) / self._model.frame.period
+        )
         layers /= np.median(self._model.tables.steps)
         for effort in (
             effort for effort in _FIRST if effort is _FIRST[0] or effort.width * layers <= _MOST_NODES
@@ -158,7 +153,7 @@ class SearchScheduler:
         if nominal is None:
             return
         clear = first_blocked(
-            self._model, self.scene, self._scratch, nominal.chain, self.time_of(nominal.start)
+            self._model, surroundings.scene, self._scratch, nominal.chain, self._time_of(nominal.start)
         )
         if clear < len(nominal.chain):
             self.adopt(self._until(nominal, clear) if nominal.boundaries[clear] > 3 * self._unit else None)
@@ -169,7 +164,7 @@ class SearchScheduler:
         nominal = self.nominal
         if nominal is None:
             return
-        if nominal.arrival <= self.time_of(switch) and not nominal.doubtful:
+        if nominal.arrival <= self._time_of(switch) and not nominal.doubtful:
             self._arrival = nominal.arrival
         if self._pending is not None and self._pending.root < switch:
             self._pending = None
@@ -224,7 +219,7 @@ class SearchScheduler:
 
     def _until(self, nominal: NominalPlan, link: int) -> NominalPlan:
         steps = int(nominal.boundaries[link])
-        is_met = nominal.arrival <= self.time_of(nominal.start + steps) + 1e-6
+        is_met = nominal.arrival <= self._time_of(nominal.start + steps) + 1e-6
         return replace(
             nominal,
             chain=nominal.chain[:link],
@@ -244,7 +239,7 @@ class SearchScheduler:
         return self._joined(prefix, search)
 
     def _search(self, prefix: NominalPlan, effort: Effort) -> Search:
-        frame, time, state = self._model.frame, self.time_of(prefix.end), prefix.path[-1]
+        frame, time, state = self._model.frame, self._time_of(prefix.end), prefix.path[-1]
         horizon = effort.horizon * self._model.surrogate.units.time
         closes = self._goals.targets["until"] - time
         if effort.horizon == _HORIZON and ((closes > horizon) & (closes < 1.5 * horizon)).any():
