@@ -1,0 +1,21 @@
+# Steering rate and acceleration, held for a quarter of a second. The build narrows both where a limit is near.
+vehicle: sedan
+duration: 0.25
+families:
+  cruise:
+    hold: {u1: 0.32, u2: [-3.5, 3]}
+    cells:
+      v: &speeds [-0.3, 0.8, 2, 3.5, 5, 6.5, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20, 21, 22, 23,
+                  25, 27, 29, 31.5, 34, 36, 38, 40]
+      delta: &steering {span: 0.6, split: 9, trim: true}
+  brake:
+    hold: {u1: 0.32, u2: [-9, -3]}
+    cells: {v: *speeds, delta: *steering}
+  speed_up:
+    hold: {u1: 0.32, u2: [2.5, 6.5]}
+    cells: {v: [-0.3, 0.8, 2, 3.5, 5, 6.5, 8, 9, 10, 11, 12, 13, 14, 15], delta: *steering}
+  emergency:
+    hold: {u1: 0.32, u2: [-9, -7.5]}
+    cells:
+      v: [9, 11, 13, 15, 17, 19, 21, 23, 25, 27, 29]
+      delta: {span: 0.6, split: 3, trim: true}
