@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from reachability.analysis.verification import Split, check
     from reachability.errors import Diverged
     from reachability.flowpipe.tube import Tube
-    from reachability.problem.problem import Problem, Requirement
+    from reachability.problem.problem import Problem
+    from reachability.problem.requirements import Requirement
     from reachability.sets.interval import Interval
     from reachability.sets.poly_zonotope import PolyZonotope
     from reachability.sets.zonotope import Zonotope
@@ -42,7 +43,7 @@ _MODULES = {
     "Interval": "reachability.sets.interval",
     "PolyZonotope": "reachability.sets.poly_zonotope",
     "Problem": "reachability.problem.problem",
-    "Requirement": "reachability.problem.problem",
+    "Requirement": "reachability.problem.requirements",
     "Split": "reachability.analysis.verification",
     "Tube": "reachability.flowpipe.tube",
     "Zonotope": "reachability.sets.zonotope",

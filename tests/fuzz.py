@@ -16,11 +16,13 @@ import sympy
 
 from maneuvers import container, storage
 from maneuvers.slicing import Slicer
+from reachability import Problem
 from reachability.enclosure.symbolic import compile_tape
 from reachability.problem import problem_file
 from zonoplan._base.errors import InputError
 from zonoplan._files import expressions, reading, yaml_data
 
+CHECKSUM_BYTES = hashlib.sha256().digest_size  # at the end of a library file
 NAMES = {name: sympy.Symbol(name) for name in "xy"}
 ATOMS = [
     "x",
@@ -72,11 +74,11 @@ def fuzz_expression(content, _):
 
 def fuzz_problem(content, path):
     path.write_bytes(content)
-    problem_file.read_problem(path)
+    Problem.load(path)
 
 
 def fuzz_library(content, path):
-    """Mend the checksum, to reach the checks behind it. What passes them goes to compiled code."""
+    """Append a valid checksum, to reach the checks behind it. Then slice a library that passes them."""
     path.write_bytes(content + hashlib.sha256(content).digest())
     library = storage.read_library(path)
     slicer, exact = Slicer(library), [0] * len(library.platform.states)
@@ -97,7 +99,10 @@ def instrument(owner, module):
 TARGETS = {
     "expressions": (fuzz_expression, b"-1.5e2*sin(x + pi/2)^2 / sqrt(y) <= exp(2*log(x))"),
     "problems": (fuzz_problem, PROBLEM),
-    "libraries": (fuzz_library, (Path(__file__).parent / "data" / "version-1.zpl").read_bytes()[:-32]),
+    "libraries": (
+        fuzz_library,
+        (Path(__file__).parent / "data" / "version-1.zpl").read_bytes()[:-CHECKSUM_BYTES],
+    ),
 }
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 About a point c, with y = P - c, the error obeys e' = J(c) e + H[y + e / 2, e] + d for a Hessian H taken
 from a box. The first pass bounded the middle term row by row and by boxes. This one keeps the direction in
-which it pushes, the correlation of the errors, and the sign of their squares.
+which it acts, the correlation of the errors, and the sign of their squares.
 """
 
 from typing import NamedTuple
@@ -10,33 +10,49 @@ from typing import NamedTuple
 import numpy as np
 
 from reachability.enclosure.dynamics import Dynamics
-from reachability.flowpipe.linear_flow import Errors, carried, exponential, extent
+from reachability.flowpipe.linear_flow import Errors, exponential, extent, propagated
 from reachability.sets.interval import Interval
 from reachability.sets.rounding import EPS, SAFE, TINY, rounding_error, row_sums
 from zonoplan._base.arrays import Floats
 
+_OVERFLOW = 1e50  # beyond this, the products of several such magnitudes could overflow
 
-class Passage(NamedTuple):
-    """The errors during a step: at the ends of its equal substeps, each about a centre, and their sags."""
+# These only steer choices. What a choice leaves out is bounded, so any values are sound.
+_PARALLEL = 1 - 1e-9  # the cosine above which two columns of the Hessians share a direction
+_RIDGE = 1e-6  # lets the Cholesky factorisation succeed when the errors are flat
+
+
+class StepErrors(NamedTuple):
+    """The errors during a step of S equal substeps.
+
+    Attributes
+    ----------
+    errors, centers
+        The S + 1 zonotopes at the ends of the substeps, and the centre of each, of shape (S + 1, n).
+    sags
+        How far the errors stray from the interpolation of those within each substep, of shape (S, n).
+    """
 
     errors: list[Errors]
     centers: Floats
     sags: Floats
 
 
-def tightened(dynamics: Dynamics, series: Floats, span: float, first: Passage, defects: Floats) -> Passage:
-    """Carry the errors again, knowing that they lie in the sets of the ``first`` pass, centred at zero.
+def tightened(
+    dynamics: Dynamics, series: Floats, span: float, first: StepErrors, defects: Floats
+) -> StepErrors:
+    """Propagate the errors again, knowing that they lie in the ``first`` pass's sets, centred at zero.
 
     ``series`` is P for z = (x, w, t) over the step, which lasts ``span``, as (power, row, monomial).
     The result is not finite if f is not twice differentiable on the way.
     """
     count, n = first.sags.shape
     points, offsets, rest = _linear_parts(series, count)
-    errors = _Known.of(first, dynamics.disturbances.radius)
+    errors = _Deviations.of(first, dynamics.disturbances.radius)
     size, reach = errors.extents(), row_sums(offsets) + rest
     jacobians = dynamics.derivatives(1).dense(Interval(points, points))
     hessians = dynamics.derivatives(2).dense(Interval.around(points, SAFE * (reach + size)))
-    if not max(jacobians.magnitude.max(), hessians.magnitude.max(), reach.max(), size.max()) < 1e50:
+    if not max(jacobians.magnitude.max(), hessians.magnitude.max(), reach.max(), size.max()) < _OVERFLOW:
         return first._replace(sags=first.sags + np.inf)
 
     directions, forms, slack = _factored(hessians, size, reach + size / 2)
@@ -46,42 +62,42 @@ def tightened(dynamics: Dynamics, series: Floats, span: float, first: Passage, d
     )
     box += rounding_error(_apply(np.abs(directions), np.abs(middle) + radius), middle.shape[1] + 2)
 
-    # A further coordinate that stays at 1 makes the mean push linear, and generator 0 is then the centre.
+    # A further coordinate that stays at 1 makes the mean input linear, and generator 0 is then the centre.
     matrices = np.zeros((count, n + 1, n + 1))
     matrices[:, :n, :n], matrices[:, :n, n] = jacobians.center[..., :n], _apply(directions, middle)
-    pushes = [jacobians.center[..., n:-1] * dynamics.disturbances.radius, directions * radius[:, None]]
+    forcing = [jacobians.center[..., n:-1] * dynamics.disturbances.radius, directions * radius[:, None]]
     length = span / count
-    generators = np.pad(length * np.concatenate(pushes, axis=2), ((0, 0), (0, 1), (0, 0)))
+    generators = np.pad(length * np.concatenate(forcing, axis=2), ((0, 0), (0, 1), (0, 0)))
     boxes = np.pad(SAFE * length * box, ((0, 0), (0, 1)))
     state = Errors(np.pad(first.errors[0].generators, ((0, 1), (1, 0))), np.append(first.errors[0].box, 0))
     state.generators[n, 0] = 1
     states, sags = [state], []
-    for matrix, push, known in zip(length * matrices, map(Errors, generators, boxes), size, strict=True):
-        bound = extent(state) + extent(push) + np.append(known[:n], 0) + np.abs(matrix[:, n])
-        state, sag = carried(state, exponential(matrix, bound), push, bound)
+    for matrix, forced, known in zip(length * matrices, map(Errors, generators, boxes), size, strict=True):
+        bound = extent(state) + extent(forced) + np.append(known[:n], 0) + np.abs(matrix[:, n])
+        state, sag = propagated(state, exponential(matrix, bound), forced, bound)
         states.append(state)
         sags.append(sag[:n])
-    return Passage(
+    return StepErrors(
         [Errors(state.generators[:n, 1:], state.box[:n]) for state in states],
         np.array([state.generators[:n, 0] for state in states]),
         np.array(sags),
     )
 
 
-class _Known(NamedTuple):
+class _Deviations(NamedTuple):
     """The deviations of z from P: generators at the ends of the substeps, and the sag of each."""
 
     generators: Floats
     sags: Floats
 
     @classmethod
-    def of(cls, passage: Passage, disturbances: Floats) -> "_Known":
-        n, k = passage.sags.shape[1], passage.sags.shape[1] + len(disturbances) + 1
-        generators = np.zeros((len(passage.errors), k, k + passage.errors[-1].generators.shape[1]))
-        for matrix, errors in zip(generators, passage.errors, strict=True):
+    def of(cls, first: StepErrors, disturbances: Floats) -> "_Deviations":
+        n, k = first.sags.shape[1], first.sags.shape[1] + len(disturbances) + 1
+        generators = np.zeros((len(first.errors), k, k + first.errors[-1].generators.shape[1]))
+        for matrix, errors in zip(generators, first.errors, strict=True):
             np.fill_diagonal(matrix, [*errors.box, *disturbances, 0])
             matrix[:n, k : k + errors.generators.shape[1]] = errors.generators
-        return cls(generators, np.pad(passage.sags, ((0, 0), (0, k - n))) + TINY)
+        return cls(generators, np.pad(first.sags, ((0, 0), (0, k - n))) + TINY)
 
     def extents(self) -> Floats:
         sums = row_sums(self.generators)
@@ -117,7 +133,7 @@ def _linear_parts(series: Floats, count: int) -> tuple[Floats, Floats, Floats]:
 
 
 def _factored(hessians: Interval, left: Floats, right: Floats) -> tuple[Floats, Floats, Floats]:
-    """Write the Hessians as Σ direction ⊗ form ± slack, with a form for the entries that push alike.
+    """Write the Hessians as Σ direction ⊗ form ± slack, with a form for the entries of each direction.
 
     ``left`` and ``right`` are the sizes of the arguments, which tell the entries that matter.
     """
@@ -131,7 +147,7 @@ def _factored(hessians: Interval, left: Floats, right: Floats) -> tuple[Floats, 
     members = []
     while importance.max() > 0 and len(leaders) < 2 * n:
         leaders.append(int(importance.argmax()))
-        alike = (np.abs(units[half, :, leaders[-1]] @ units[half]) > 1 - 1e-9) & (importance > 0)
+        alike = (np.abs(units[half, :, leaders[-1]] @ units[half]) > _PARALLEL) & (importance > 0)
         members.append(alike)
         importance[alike] = importance[leaders[-1]] = 0
     directions = units[:, :, leaders]
@@ -144,7 +160,7 @@ def _factored(hessians: Interval, left: Floats, right: Floats) -> tuple[Floats, 
     )
 
 
-def _form_ranges(forms: Floats, offsets: Floats, rest: Floats, errors: _Known) -> tuple[Floats, Floats]:
+def _form_ranges(forms: Floats, offsets: Floats, rest: Floats, errors: _Deviations) -> tuple[Floats, Floats]:
     """Give the centre and the radius of form[y + e / 2, e] for each substep and form."""
     size, k = errors.extents(), forms.shape[-1]
     mixed = errors.along(offsets.transpose(0, 2, 1)[:, None] @ forms).sum(axis=-1)
@@ -153,7 +169,7 @@ def _form_ranges(forms: Floats, offsets: Floats, rest: Floats, errors: _Known) -
 
     # Any way to write a form as Σ λ (v · e)² is sound. Uncorrelated v · e make it tight.
     scaled = errors.generators[1:] / size[:, :, None]
-    shape = np.linalg.cholesky(scaled @ scaled.transpose(0, 2, 1) + 1e-6 * np.eye(k))[:, None]
+    shape = np.linalg.cholesky(scaled @ scaled.transpose(0, 2, 1) + _RIDGE * np.eye(k))[:, None]
     forms = forms * size[:, None, :, None] * size[:, None, None, :]
     values, vectors = np.linalg.eigh(shape.swapaxes(-1, -2) @ forms @ shape)
     axes = vectors.swapaxes(-1, -2) @ np.linalg.inv(shape)

@@ -12,14 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reachability.algorithms.curvature import Passage, tightened
+from reachability.algorithms.curvature import StepErrors, tightened
 from reachability.enclosure.dynamics import Dynamics
 from reachability.enclosure.remainders import LOWER, SIZE, UPPER, defect, node_bounds
 from reachability.enclosure.slopes import slopes
 from reachability.enclosure.tape import Nodes
 from reachability.enclosure.taylor import Summary, expand
 from reachability.errors import Diverged
-from reachability.flowpipe.linear_flow import Errors, carried, exponential, extent, fastest_rate
+from reachability.flowpipe.linear_flow import Errors, exponential, extent, fastest_rate, propagated
 from reachability.flowpipe.stepping import Step
 from reachability.flowpipe.sweep import Sweep
 from reachability.sets.generators import reduced, with_box
@@ -30,8 +30,21 @@ from reachability.sets.rounding import SAFE, TINY, rounding_error, row_sums
 from zonoplan._base.arrays import Floats
 from zonoplan._base.compiled import kernel, lean_kernel
 
-_SHRINK = 2 ** (-1 / 3)
-_MOST_SUBSTEPS = 16
+# The length of a step. These trade tightness for time, and any values are sound.
+_SHRINK = 2 ** (-1 / 3)  # from one trial length to the next, so three trials halve it
+_MOST_TRIALS = 60  # which end at about a millionth of the length asked for
+_MOST_SUBSTEPS = 16  # a step that may be shortened ends before it needs more
+_MOST_FIXED_SUBSTEPS = 1000  # in a step that may not be shortened
+_SMALL_STATE_SHARE = 1e-4  # of the largest state; a state near zero is judged as if it had this size
+_PRESENT_ERROR_SHARE = 0.02  # a defect is negligible if, over the horizon, it adds this share to the errors
+_NEGLIGIBLE = 1e-100  # a defect below this is only the allowance for underflow
+
+# The a priori enclosure of the errors. A trial box is inflated so that the strict test of it can succeed.
+_ENCLOSURE_ATTEMPTS = 6  # then the step fails, and the caller may try a shorter one
+_START_INFLATION = 1.0001  # of the errors at the start of the substep
+_GROWTH_INFLATION = 1.1  # of their growth during it
+
+_BLOW_UP = 1e100  # errors beyond this count as unbounded
 
 
 @dataclass(frozen=True)
@@ -53,7 +66,7 @@ class Accuracy:
     longest
         The longest step, as a share of the horizon.
     curvature
-        Whether a second pass tightens the errors; see `reachability.curvature`.
+        Whether a second pass tightens the errors; see `reachability.algorithms.curvature`.
     """
 
     order: int
@@ -67,12 +80,12 @@ class Accuracy:
 
 
 class _Substep(NamedTuple):
-    errors: Errors
-    sag: Floats
-    margin: Floats
-    defects: Floats
-    bounds: Floats
-    slope_radius: Floats
+    errors: Errors  # at its end
+    sag: Floats  # how far the errors stray from the interpolation between its ends
+    margin: Floats  # the half-widths of a box around the errors throughout
+    defects: Floats  # a bound on |d|, in units of the state per time
+    bounds: Floats  # the table of `node_bounds`
+    slope_radius: Floats  # of each node; it tells which expression made a step fail
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,14 +113,17 @@ class HighOrder:
             share = min(share, _MOST_SUBSTEPS * self.accuracy.turn / (rate * span + TINY))
             end = end if share == 1 else start + share * span
         share = (end - start) / span
-        count = max(self.accuracy.substeps, math.ceil(min(rate * (end - start) / self.accuracy.turn, 1000)))
+        count = max(
+            self.accuracy.substeps,
+            math.ceil(min(rate * (end - start) / self.accuracy.turn, _MOST_FIXED_SUBSTEPS)),
+        )
 
         substeps: list[_Substep] = []
         for k in range(count):
             begin, finish = share * (k / count), share * ((k + 1) / count)
             before = substeps[-1].errors if substeps else errors
             substeps.append(_substep(nodes, summary, before, self._disturbances[1], begin, finish, span))
-            if not substeps[-1].margin.max() < 1e100:
+            if not substeps[-1].margin.max() < _BLOW_UP:
                 raise self._failure(start, substeps[-1].bounds, substeps[-1].slope_radius)
         series *= np.cumprod([1.0] + [share] * self.accuracy.order)[:, None, None]
         return self._step(points.ids, start, end, series, errors, substeps)
@@ -123,34 +139,44 @@ class HighOrder:
     ) -> Step:
         """Put together the series, now for s from 0 to 1, and the errors."""
         n = len(errors.box)
-        carried_errors, sags, margins, defects, bounds, _ = zip(*substeps, strict=True)
-        passage = Passage([errors, *carried_errors], np.zeros((len(sags) + 1, n)), np.array(sags))
+        later_errors, sags, margins, defects, bounds, _ = zip(*substeps, strict=True)
+        step_errors = StepErrors([errors, *later_errors], np.zeros((len(sags) + 1, n)), np.array(sags))
         # Scaling and summing the series round, and so did the ratio of the times that scaled it.
         rounding = rounding_error(bounds[-1][SIZE, :n], 4 * len(series))
         margin, ranges = SAFE * (np.array(margins) + rounding), np.array(bounds)[:, :, :n]
         box = Interval((ranges[:, LOWER] - margin).min(axis=0), (ranges[:, UPPER] + margin).max(axis=0))
-        sag, margin = passage.sags.max(axis=0) + rounding, margin.max(axis=0)
+        sag, margin = step_errors.sags.max(axis=0) + rounding, margin.max(axis=0)
 
         if self.accuracy.curvature:
-            second = tightened(self.dynamics, series, end - start, passage, np.array(defects))
+            second = tightened(self.dynamics, series, end - start, step_errors, np.array(defects))
             extents = np.array([row_sums(generators) + sides for generators, sides in second.errors])
-            if np.isfinite(second.sags).all() and np.mean(extents[-1] / extent(passage.errors[-1])) < 1:
-                # The centres move into the polynomial as a straight line, and their bend into the sag.
-                passage, drift = second, second.centers[-1]
+            if np.isfinite(second.sags).all() and np.mean(extents[-1] / extent(step_errors.errors[-1])) < 1:
+                # The centres move into the polynomial as a straight line, and what remains into the sag.
+                step_errors, drift = second, second.centers[-1]
                 series[1, :n, 0] += drift
-                bend = np.abs(second.centers - np.linspace(0, drift, len(extents))).max(axis=0)
+                chord_gap = np.abs(second.centers - np.linspace(0, drift, len(extents))).max(axis=0)
                 rounding += rounding_error(np.abs(drift), 4 * len(series))
-                sag = SAFE * (second.sags.max(axis=0) + bend + rounding)
+                sag = SAFE * (second.sags.max(axis=0) + chord_gap + rounding)
                 margin = SAFE * (extents.max(axis=0) + sag)
 
-        generators, sides = passage.errors[-1]
+        generators, sides = step_errors.errors[-1]
         independent = reduced(with_box(generators, sides + rounding), self.accuracy.generators)
         final = PolyZonotope(series[:, :n].sum(axis=0), self.basis.exponents, independent, ids)
-        sweep = Sweep(start, end, series[:, :n], self.basis.exponents, ids, passage.errors, sag, margin)
+        sweep = Sweep(
+            start=start,
+            end=end,
+            coefficients=series[:, :n],
+            exponents=self.basis.exponents,
+            ids=ids,
+            errors=step_errors.errors,
+            sag=sag,
+            margin=margin,
+        )
         return Step(final, sweep, box)
 
     @cached_property
     def _disturbances(self) -> tuple[Floats, Floats]:
+        """The centre and the radius of the box of w."""
         return self.dynamics.disturbances.center, self.dynamics.disturbances.radius
 
     @property
@@ -160,7 +186,7 @@ class HighOrder:
     def _fastest_rate(self, summary: Summary, present: Floats, time: float) -> float:
         """Estimate the inverse of the shortest time constant at the start of the step."""
         nodes, n = self.dynamics.tape.nodes, len(present)
-        bounds = node_bounds(nodes, summary, 0.0, 0.0)
+        bounds = node_bounds(nodes, summary, begin=0.0, end=0.0)
         center, radius = slopes(nodes, bounds, np.append(present, self._disturbances[1]))
         gains = (np.abs(center) + radius)[nodes.outputs[:n], :n]
         if not np.isfinite(gains).all():
@@ -177,7 +203,7 @@ def _accurate_share(
 ) -> float:
     """Give the longest part of the step over which the defect is negligible, or no longer due to time."""
     share = 1.0
-    for _ in range(60):
+    for _ in range(_MOST_TRIALS):
         bounds = node_bounds(nodes, summary, 0.0, share)
         whole = defect(nodes, summary, bounds, share)
         half = defect(nodes, summary, node_bounds(nodes, summary, 0.0, share / 2), share / 2)
@@ -185,7 +211,11 @@ def _accurate_share(
         for i in range(len(present)):
             largest = max(largest, bounds[SIZE, i])
         for i in range(len(present)):
-            negligible = tolerance * (bounds[SIZE, i] + 1e-4 * largest) + 0.02 * present[i] + 1e-100
+            negligible = (
+                tolerance * (bounds[SIZE, i] + _SMALL_STATE_SHARE * largest)
+                + _PRESENT_ERROR_SHARE * present[i]
+                + _NEGLIGIBLE
+            )
             is_accurate &= whole[i] <= growth * half[i] + negligible / horizon and whole[i] < np.inf
         if is_accurate:
             break
@@ -203,51 +233,52 @@ def _substep(
     end: float,
     span: float,
 ) -> _Substep:
-    """Carry the errors from s = begin to end. Their margin, a box that holds meanwhile, is NaN on failure."""
+    """Propagate the errors from s = begin to end. The margin of the result is NaN on failure."""
     n, m, length = len(errors.box), len(disturbances), (end - begin) * span
     bounds = node_bounds(nodes, summary, begin, end)
     defects, before = defect(nodes, summary, bounds, end), extent(errors)
 
-    # Find a box that the errors cannot leave, because inside it they are too slow to reach its edge.
-    box, is_trapped = np.empty(n + m), False
+    # The a priori enclosure: a box inside which the errors are too slow to reach its edge.
+    box, is_enclosed = np.empty(n + m), False
     for j in range(n + m):
         box[j] = before[j] if j < n else disturbances[j - n]
     center, radius = slopes(nodes, bounds, box)
-    for _ in range(6):
+    for _ in range(_ENCLOSURE_ATTEMPTS):
         for _ in range(n + 2):
             for i in range(n):
                 speed = defects[i] + _speed(center, radius, nodes.outputs[i], box)
-                box[i] = before[i] * 1.0001 + 1.1 * length * speed
+                box[i] = before[i] * _START_INFLATION + _GROWTH_INFLATION * length * speed
         center, radius = slopes(nodes, bounds, box)
-        is_trapped = True
+        is_enclosed = True
         for i in range(n):
             speed = defects[i] + _speed(center, radius, nodes.outputs[i], box)
-            is_trapped &= SAFE * (before[i] + length * speed) < box[i]
-        if is_trapped:
+            is_enclosed &= SAFE * (before[i] + length * speed) < box[i]
+        if is_enclosed:
             break
 
-    matrix, pushes = np.empty((n, n)), Errors(np.empty((n, m)), np.empty(n))
+    matrix, forcing = np.empty((n, n)), Errors(np.empty((n, m)), np.empty(n))
     for i in range(n):
         for j in range(n):
             matrix[i, j] = length * center[nodes.outputs[i], j]
         for j in range(m):
-            pushes.generators[i, j] = length * center[nodes.outputs[i], n + j] * disturbances[j]
+            forcing.generators[i, j] = length * center[nodes.outputs[i], n + j] * disturbances[j]
     flow, margin = exponential(matrix, box[:n]), box.copy()
-    for _ in range(2):  # the first pass proves a tighter margin, which shrinks the second one's pushes
+    for _ in range(2):  # the first pass proves a tighter margin, which shrinks the second one's forcing
         for i in range(n):
-            pushes.box[i] = defects[i]
+            forcing.box[i] = defects[i]
             for j in range(n + m):
-                pushes.box[i] += radius[nodes.outputs[i], j] * margin[j]
-            pushes.box[i] *= SAFE * length
-        moved, sag = carried(errors, flow, pushes, box[:n])
+                forcing.box[i] += radius[nodes.outputs[i], j] * margin[j]
+            forcing.box[i] *= SAFE * length
+        moved, sag = propagated(errors, flow, forcing, box[:n])
         after = extent(moved)
         for i in range(n):
-            margin[i] = min(SAFE * (max(before[i], after[i]) + sag[i]), box[i]) if is_trapped else np.nan
+            margin[i] = min(SAFE * (max(before[i], after[i]) + sag[i]), box[i]) if is_enclosed else np.nan
     return _Substep(moved, sag, margin[:n], defects[:n], bounds, radius)
 
 
 @lean_kernel
 def _speed(center: Floats, radius: Floats, node: int, box: Floats) -> float:
+    """Bound |S (e, w - w₀)| in one row, for arguments inside a box."""
     total = 0.0
     for j in range(len(box)):
         total += (abs(center[node, j]) + radius[node, j]) * box[j]

@@ -15,7 +15,7 @@ import numpy as np
 
 from reachability.enclosure.dynamics import Dynamics
 from reachability.errors import BLOWN_UP, Diverged
-from reachability.flowpipe.linear_flow import Errors, carried, exponential, extent, fastest_rate
+from reachability.flowpipe.linear_flow import Errors, exponential, extent, fastest_rate, propagated
 from reachability.flowpipe.stepping import Step
 from reachability.flowpipe.sweep import Sweep
 from reachability.sets.interval import Interval
@@ -24,9 +24,16 @@ from reachability.sets.rounding import EPS, SAFE, TINY, row_sums
 from reachability.sets.zonotope import Zonotope
 from zonoplan._base.arrays import Floats
 
-ENLARGEMENT = 1.1  # λ
+ENLARGEMENT = 1.1  # the paper's λ, which inflates the assumed error until it holds the computed one
 GENERATORS = 60  # in a set, or four per state if that is more
 ERROR_GENERATORS = 20  # in the operand of the quadratic map, or two per state
+
+_MOST_ITERATIONS = 20  # of the search for that error; then the step fails
+# The longest step, in units of the fastest time constant.
+_LONGEST_ADAPTIVE = 0.05  # short steps keep the dynamic error small
+_LONGEST_FIXED = 10  # the error bound of the exponential grows exponentially with the step
+_OVERFLOW = 1e50  # beyond this, the products of several such magnitudes could overflow
+_BLOW_UP = 1e100  # a remainder beyond this counts as unbounded
 
 
 class Expansion(NamedTuple):
@@ -39,7 +46,7 @@ class Expansion(NamedTuple):
 
     @property
     def linear(self) -> Floats:
-        """A."""
+        """The matrix A: the Jacobian's columns for the states."""
         return self.jacobian.center[:, : len(self.value)]
 
 
@@ -54,13 +61,13 @@ class Paper:
         """Algorithm 1, lines 3 to 13."""
         r = end - start
         taylor = self._taylor(points, start, r)
-        if r * fastest_rate(taylor.linear) > (0.05 if may_shorten else 10):
+        if r * fastest_rate(taylor.linear) > (_LONGEST_ADAPTIVE if may_shorten else _LONGEST_FIXED):
             raise Diverged(start, BLOWN_UP if may_shorten else "the step is too long for the exponential")
         held = Zonotope(np.append(self.dynamics.disturbances.center, start))
         delta = points.product(held) + -taylor.point
         static = _static_error(taylor, delta)
         error = static_box = static.enclosure().bounds()
-        for _ in range(20):
+        for _ in range(_MOST_ITERATIONS):
             applied = Interval.around(error.center, ENLARGEMENT * error.radius + TINY)
             dynamic = self._abstraction_error(taylor, delta.enclosure(), applied, start, r)
             error = static_box + dynamic.bounds()
@@ -100,13 +107,13 @@ class Paper:
         terms = values.magnitude * share * size[j] * size[k] * size[m]
         rounding = taylor.value.radius + (taylor.jacobian.radius + taylor.hessians.radius @ size) @ size
         radius = SAFE * (np.bincount(rows, terms, len(rounding)) + rounding)
-        if not radius.max() < 1e100:
+        if not radius.max() < _BLOW_UP:
             raise Diverged(start, BLOWN_UP)
         return Interval(-radius, radius)
 
     def _check(self, box: Interval, time: float, *values: Interval) -> None:
         """Make sure that values over a box are bounded, or say why not."""
-        if not all(each.magnitude.max(initial=0) < 1e50 for each in (box, *values)):
+        if not all(each.magnitude.max(initial=0) < _OVERFLOW for each in (box, *values)):
             raise Diverged(time, self.dynamics.tape.cause_of(np.add(*self.dynamics.tape.node_ranges(box))))
 
     def _reduce(self, points: PolyZonotope) -> PolyZonotope:
@@ -164,18 +171,18 @@ def _post(
     n = len(taylor.value)
     state = (np.eye(n, delta.dimension) @ delta).product((r * np.eye(n)) @ (static + dynamic.center))
     size = state.enclosure().bounds().magnitude
-    pushes = Errors(np.ascontiguousarray(r * dynamic.generators), 2 * EPS * r * row_sums(dynamic.generators))
+    forcing = Errors(np.ascontiguousarray(r * dynamic.generators), 2 * EPS * r * row_sums(dynamic.generators))
 
     # The exponential of [[A r, I], [0, 0]] holds exp(A r) and Γ(r) / r side by side.
     stacked = np.block([[r * taylor.linear, np.eye(n)], [np.zeros((n, 2 * n))]])
-    bound = _balanced(stacked, size + np.tile(extent(pushes), 2))
+    bound = _balanced(stacked, size + np.tile(extent(forcing), 2))
     both = exponential(stacked, bound)
     rest = Errors(np.zeros((n, 0)), np.zeros(n))
-    effect, sag = carried(rest, exponential(r * taylor.linear, bound[:n]), pushes, bound[:n])
+    effect, sag = propagated(rest, exponential(r * taylor.linear, bound[:n]), forcing, bound[:n])
     rounding = 2 * both.error * bound[:n]
     radius = effect.box + rounding
     errors = Zonotope(taylor.point[:n], effect.generators) + Interval(-radius, radius)
-    return both.matrix[:n] @ state + errors, SAFE * (sag + both.bend[:n] @ size + rounding)
+    return both.matrix[:n] @ state + errors, SAFE * (sag + both.chord_gap[:n] @ size + rounding)
 
 
 def _step(first: PolyZonotope, last: PolyZonotope, start: float, end: float, sag: Floats) -> Step:
@@ -187,4 +194,14 @@ def _step(first: PolyZonotope, last: PolyZonotope, start: float, end: float, sag
     margin = SAFE * (row_sums(both.independent).reshape(2, n).max(axis=0) + sag)
     chord, exponents = np.array([ends[0], ends[1] - ends[0]]), np.pad(both.exponents, ((0, 0), (1, 0)))
     box = first.enclosure().bounds().hull(last.enclosure().bounds()) + Interval(-sag, sag)
-    return Step(last, Sweep(start, end, chord, exponents, both.ids, errors, sag, margin), box)
+    sweep = Sweep(
+        start=start,
+        end=end,
+        coefficients=chord,
+        exponents=exponents,
+        ids=both.ids,
+        errors=errors,
+        sag=sag,
+        margin=margin,
+    )
+    return Step(last, sweep, box)

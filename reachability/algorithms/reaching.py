@@ -7,10 +7,13 @@ from reachability.algorithms.refinement import high_order_tube
 from reachability.enclosure.dynamics import Dynamics
 from reachability.flowpipe.stepping import steps_of
 from reachability.flowpipe.tube import Tube, WholeTube
-from reachability.problem.problem import MAX_DEGREE, Problem, check_step
+from reachability.problem.problem import Problem
+from reachability.problem.requirements import MAX_DEGREE, check_step
 from zonoplan._base.errors import InputError
 
 Method = Literal["high-order", "paper"]
+
+_PAPER_STEPS = 200  # the fewest that the paper's algorithm takes by default; more are tighter and slower
 
 
 def reach(
@@ -44,5 +47,5 @@ def reach(
     if method != "paper":
         raise InputError(f"the method is 'high-order' or 'paper', not {method!r}.")
     stepper = Paper(dynamics, degree)
-    steps = steps_of(stepper, problem.initial, problem.horizon, step, problem.horizon / 200)
+    steps = steps_of(stepper, problem.initial, problem.horizon, step, longest=problem.horizon / _PAPER_STEPS)
     return WholeTube.of(stepper, problem.initial, steps)

@@ -25,25 +25,34 @@ from reachability.sets.poly_zonotope import PolyZonotope
 from reachability.sets.rounding import TINY, row_sums
 from zonoplan._base.arrays import Floats
 
+# Every number in this module trades tightness for time. The result is sound for any of them.
 LOOSE = 0.05  # the widest slice, as a share of the whole set's width
 WORTHWHILE = 0.03  # the share of the width that a split must win for its halves to be split again
 BUDGET = 9000  # for refinement, in units of about a millisecond
-MOST_HALVINGS = 12
+MOST_HALVINGS = 12  # of one cell, in all factors together
 _PROBES = np.linspace(0, 1, 9)[1:]  # the shares of the horizon at which runs are compared
+
+_USUAL_PRODUCTS = 15_000  # pairs of terms in one multiplication; this picks the degree
+_THOROUGH_PRODUCTS = 100_000  # likewise, for a second run that takes one degree more
+_HIGHEST_DEGREE = 12
+_FEW_FACTORS = 4  # up to these, splitting does more for the same work than a higher degree
+_MOST_CURVATURE_STATES = 20  # the second pass stores dense Hessians, which grow with the cube of this
+_TIE_BREAK = 1e-9  # among factors that are equally nonlinear, the widest is halved
+_LINEAR_DEGREE = 0.999  # just under 1, so that linear terms count a little when there are no others
 
 
 @dataclass(eq=False)
 class _Run:
     """The outcome for one cell: a tube, or else a failure."""
 
-    cell: Interval
+    cell: Interval  # a sub-box of the factors
     tube: WholeTube | None
     failure: Diverged | None
-    work: float
-    bends: Floats  # how nonlinear the sets are in each factor
+    work: float  # in the units of `BUDGET`
+    nonlinearity: Floats  # how nonlinear the sets are in each factor
     boxes: Interval  # around the sets at the probes
-    slack: Floats  # the width of their slices
-    is_settled: bool = False
+    slice_widths: Floats  # at the probes, of shape (probes, n)
+    is_settled: bool = False  # whether the cell is split no further
 
 
 def high_order_tube(problem: Problem, dynamics: Dynamics, step: float | None, degree: int | None) -> Tube:
@@ -64,17 +73,24 @@ def high_order_tube(problem: Problem, dynamics: Dynamics, step: float | None, de
 
 
 def _steppers(problem: Problem, dynamics: Dynamics, degree: int | None) -> tuple[HighOrder, HighOrder]:
+    """Give the stepper of the quick run, and that of the thorough one."""
     n, factors, horizon = len(problem.states), len(problem.initial.ids), problem.horizon
-    usual = affordable_degree(factors, 15_000, 12)
+    usual = affordable_degree(factors, _USUAL_PRODUCTS, _HIGHEST_DEGREE)
     higher = usual
     if dynamics.disturbances.width.any():
-        quick = Accuracy(8, 1e-9, 2.5, substeps=4, turn=0.1, generators=60 + 10 * n, longest=1 / 32)
-        thorough = replace(quick, substeps=16, turn=0.05, longest=1 / 64, curvature=n <= 20)
+        quick = Accuracy(
+            order=8, tolerance=1e-9, growth=2.5, substeps=4, turn=0.1, generators=60 + 10 * n, longest=1 / 32
+        )
+        thorough = replace(
+            quick, substeps=16, turn=0.05, longest=1 / 64, curvature=n <= _MOST_CURVATURE_STATES
+        )
     else:
-        quick = Accuracy(8, 1e-9, 2.5, substeps=3, turn=0.3, generators=6 * n, longest=1 / 8)
+        quick = Accuracy(
+            order=8, tolerance=1e-9, growth=2.5, substeps=3, turn=0.3, generators=6 * n, longest=1 / 8
+        )
         thorough = replace(quick, order=10, tolerance=1e-11, substeps=6)
-        if factors > 4:  # with fewer, splitting does more for the same work
-            higher = affordable_degree(factors, 100_000, usual + 1)
+        if factors > _FEW_FACTORS:
+            higher = affordable_degree(factors, _THOROUGH_PRODUCTS, usual + 1)
     return (
         HighOrder(dynamics, Basis.graded(factors, degree or usual), quick, horizon),
         HighOrder(dynamics, Basis.graded(factors, degree or higher), thorough, horizon),
@@ -105,7 +121,9 @@ def _split(
             worst.is_settled = True
             continue
         if worst.failure is None:
-            gain = (worst.slack - (halves[0].slack + halves[1].slack) / 2) / _widths(runs)
+            gain = (worst.slice_widths - (halves[0].slice_widths + halves[1].slice_widths) / 2) / _widths(
+                runs
+            )
             halves[0].is_settled = halves[1].is_settled = np.abs(gain).max() < WORTHWHILE
         halves.sort(key=lambda half: -half.failure.time if half.failure else -np.inf)
         runs = [*(run for run in runs if run is not worst), *halves]
@@ -114,13 +132,13 @@ def _split(
 
 def _loosest(runs: list[_Run]) -> _Run | None:
     widths = _widths(runs)
-    shares = [0 if run.is_settled else (run.slack / widths).max() for run in runs]
+    shares = [0 if run.is_settled else (run.slice_widths / widths).max() for run in runs]
     return runs[np.argmax(shares)] if max(shares) > LOOSE else None
 
 
 def _halves(run: _Run) -> list[Interval]:
     cell = run.cell
-    along = np.arange(len(cell)) == np.argmax(run.bends + 1e-9 * cell.radius)
+    along = np.arange(len(cell)) == np.argmax(run.nonlinearity + _TIE_BREAK * cell.radius)
     return [
         Interval(cell.lower, np.where(along, cell.center, cell.upper)),
         Interval(np.where(along, cell.center, cell.lower), cell.upper),
@@ -129,7 +147,7 @@ def _halves(run: _Run) -> list[Interval]:
 
 def _looseness(run: _Run, runs: list[_Run]) -> float:
     """Give the widest slice of a run as a share of the width of all runs together."""
-    return np.inf if run.failure else float((run.slack / _widths(runs)).max())
+    return np.inf if run.failure else float((run.slice_widths / _widths(runs)).max())
 
 
 def _widths(runs: list[_Run]) -> Floats:
@@ -155,10 +173,16 @@ def _attempt(problem: Problem, stepper: HighOrder, step: float | None, cell: Int
         probes = [sets[index] for index in np.searchsorted(tube.times, _PROBES * problem.horizon)]
     except Diverged as error:
         failure, probes = error, [sets[int(share * (len(sets) - 1))] for share in _PROBES]
-    slack = np.array([2 * row_sums(points.independent) for points in probes])
+    slice_widths = np.array([2 * row_sums(points.independent) for points in probes])
     boxes = Interval.stack([_quick_box(points) for points in probes])
     return _Run(
-        cell, tube, failure, _work(stepper, len(sets)), np.sum([*map(_bends, probes)], 0), boxes, slack
+        cell=cell,
+        tube=tube,
+        failure=failure,
+        work=_work(stepper, len(sets)),
+        nonlinearity=np.sum([*map(_nonlinearity, probes)], axis=0),
+        boxes=boxes,
+        slice_widths=slice_widths,
     )
 
 
@@ -167,14 +191,20 @@ def _quick_box(points: PolyZonotope) -> Interval:
     return Interval.around(points.center, varying + row_sums(points.independent))
 
 
-def _bends(points: PolyZonotope) -> Floats:
+def _nonlinearity(points: PolyZonotope) -> Floats:
+    """Score each factor by the size of the terms in which it occurs, weighted by their degree above 1."""
     degrees = points.exponents.sum(axis=0)
     sizes = np.abs(points.generators) * (degrees > 0)
     shares = (sizes / (sizes.sum(axis=1, keepdims=True) + TINY)).sum(axis=0)
-    return points.exponents @ (shares * (degrees - 0.999))
+    return points.exponents @ (shares * (degrees - _LINEAR_DEGREE))
 
 
 def _work(stepper: HighOrder, steps: int) -> float:
+    """Estimate the cost of a run, in the units of `BUDGET`.
+
+    A step has a fixed cost, one for the errors and one for the products of the Taylor series. Setting up a
+    run counts as ten steps. The weights are rough, and only decide when the splitting stops.
+    """
     nonlinear = int((stepper.dynamics.tape.nodes.operation >= MULTIPLY).sum())
     n = len(stepper.dynamics.rates)
     errors = (2 + n * n / 4) if stepper.accuracy.curvature else (0.1 + n * n / 200)

@@ -21,6 +21,7 @@ from reachability.sets.poly_zonotope import PolyZonotope
 from reachability.sets.rounding import rounding_error, row_sums
 from zonoplan._base.arrays import Floats
 
+# Coarser than the settings of `reach`: a control period is short, and a library needs very many of them.
 SAMPLED_ACCURACY = Accuracy(order=5, tolerance=1e-5, growth=4.0, substeps=2, turn=0.25, generators=80)
 
 
@@ -79,14 +80,15 @@ def reach_sampled(
         boxes.append(reduce(Interval.hull, (step.box for step in steps)))
         periods.append([step.sweep for step in steps])
     return SampledSets(
-        np.array([points.generators for points in sets]),
-        [points.independent for points in sets],
-        Interval.stack(boxes),
-        periods,
+        coefficients=np.array([points.generators for points in sets]),
+        independent=[points.independent for points in sets],
+        boxes=Interval.stack(boxes),
+        periods=periods,
     )
 
 
 def _applied(reset: Reset, points: PolyZonotope) -> PolyZonotope:
+    """Enclose the image of a set under a reset."""
     magnitude = np.abs(reset.matrix) @ row_sums(points.generators) + row_sums(reset.offset)
     carried = mapped(reset.matrix, points.independent, rounding_error(magnitude, points.dimension + 1))
     generators = reset.matrix @ points.generators + reset.offset

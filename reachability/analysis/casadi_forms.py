@@ -25,9 +25,9 @@ def casadi_function(expressions: Iterable[Expr | float], symbols: Sequence[Symbo
     """Give the function from the vector of `symbols` to the vector of `expressions`."""
     nodes, argument = compile_tape(expressions, symbols).nodes, casadi.SX.sym("argument", len(symbols))
     values = [*casadi.vertsplit(argument)]
-    for operation, a, b, (u, v) in list(zip(*(part.tolist() for part in nodes[:4]), strict=True))[
-        len(symbols) :
-    ]:
+    columns = (nodes.operation, nodes.left, nodes.right, nodes.weights)
+    rows = list(zip(*(column.tolist() for column in columns), strict=True))
+    for operation, a, b, (u, v) in rows[len(symbols) :]:
         if operation == op.ONE:
             values.append(casadi.SX(1))
         elif operation == op.LINEAR:

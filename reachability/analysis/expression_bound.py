@@ -13,23 +13,25 @@ from reachability.flowpipe.split_tube import SplitTube
 from reachability.flowpipe.tube import Extreme, Tube
 from reachability.problem.problem import Problem
 from reachability.sets.interval import Interval
-from reachability.sets.piecewise_set import Patchwork, parts_within
+from reachability.sets.piecewise_set import PiecewiseSet, parts_within
 from reachability.sets.poly_zonotope import RELATIVE_TOLERANCE, PolyZonotope
 from reachability.sets.polynomials import distinct_monomials
 from reachability.sets.rounding import EPS, row_sums
 from zonoplan._base.arrays import Floats
 
-_TIMES_PER_PIECE = 7
+_TIMES_PER_PIECE = 7  # that `times_above` samples in each step; no proof rests on them
+_NARROWEST_BOX = 0.02  # in α; the tolerance stops shrinking here, so that the search at a point ends soon
+_UNBOUNDED = 1e100  # stands for infinity in a polynomial, where infinity itself would give NaN
 
 
-class Gauge:
+class ExpressionBound:
     """Bounds an expression from above during a window of time."""
 
     def __init__(self, problem: Problem, tube: Tube, expression: Expr, window: tuple[float, float]) -> None:
         tape = compile_tape([expression], [*problem.states, problem.time])
         affine = _affine(problem, expression)
         self._cells = tube.cells if isinstance(tube, SplitTube) else None
-        self._parts = [_CellGauge(part, tape, affine, window) for part in whole_tubes(tube)]
+        self._parts = [_CellBound(part, tape, affine, window) for part in whole_tubes(tube)]
 
     def peak(self, within: Interval | None = None, floor: float = -np.inf) -> Extreme:
         """Maximise over time and α, or a sub-box of α. Any bound below `floor` is good enough."""
@@ -45,7 +47,7 @@ class Gauge:
 
     def tolerance(self, within: Interval | None = None) -> float:
         """Give how far a bound may lie above the sets: a millionth of the spread, and less on a sub-box."""
-        size = 1.0 if within is None else float(within.width.max(initial=0.02)) / 2
+        size = 1.0 if within is None else float(within.width.max(initial=_NARROWEST_BOX)) / 2
         return RELATIVE_TOLERANCE * size * self.spread
 
     @cached_property
@@ -58,7 +60,7 @@ class Gauge:
     def at(self, times: Sequence[float]) -> PolyZonotope:
         """Give the upper ends of the slices as polynomials in α, one row per time. They guide searches."""
         tables = [part.at(times) for part in self._parts]
-        return tables[0] if self._cells is None else Patchwork(self._cells, tables)
+        return tables[0] if self._cells is None else PiecewiseSet(self._cells, tables)
 
     def times_above(self, level: float) -> Floats:
         """Sample the times at which the expression may exceed a level."""
@@ -81,8 +83,8 @@ def _affine(problem: Problem, expression: Expr) -> tuple[Floats, float] | None:
     return np.array(slopes, dtype=float), float(expression.xreplace(dict.fromkeys(problem.states, 0)))
 
 
-class _CellGauge:
-    """A gauge along one run of a reach algorithm, whose steps cut the window into pieces.
+class _CellBound:
+    """An `ExpressionBound` for one cell of the initial set. The tube's steps cut the window into pieces.
 
     `spans` has the first and the last time of each piece, and `heights` a quick bound for each.
     """
@@ -105,7 +107,7 @@ class _CellGauge:
         best = Extreme(-np.inf, -np.inf, center, float(self.spans[0, 0]))
         for piece in np.argsort(-self.heights, kind="stable").tolist():
             height, enough = float(self.heights[piece]), max(best.value, floor)
-            if height <= enough:  # and so are those of all the pieces that remain
+            if height <= enough:  # the pieces are sorted, so no later one is higher
                 return best._replace(bound=max(best.bound, height))
             if not np.isfinite(self.set_of(piece).independent).all():
                 best = best._replace(bound=np.inf)
@@ -127,12 +129,14 @@ class _CellGauge:
         rows = list(self._rows(times))
         exponents, places = distinct_monomials(np.hstack([line.exponents[:-1] for line, _, _ in rows]))
         table = np.zeros((len(times), 1 + exponents.shape[1]))
-        for line, chosen, clock in rows:
+        for line, chosen, time_factor in rows:
             own, places = np.split(places, [line.exponents.shape[1]])
             np.add.at(
-                table, (chosen[:, None], 1 + own), line.generators * clock[:, None] ** line.exponents[-1]
+                table,
+                (chosen[:, None], 1 + own),
+                line.generators * time_factor[:, None] ** line.exponents[-1],
             )
-            table[chosen, 0] = min(row_sums(line.independent)[0], 1e100)
+            table[chosen, 0] = min(row_sums(line.independent)[0], _UNBOUNDED)
         return PolyZonotope(table, np.pad(exponents, ((0, 0), (1, 0))), None, self._ids)
 
     def _rows(self, times: Sequence[float]) -> Iterator[tuple[PolyZonotope, np.ndarray, Floats]]:

@@ -8,16 +8,26 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from reachability.algorithms.reaching import reach
-from reachability.analysis.expression_bound import Gauge
+from reachability.analysis.expression_bound import ExpressionBound
 from reachability.analysis.trajectories import SEGMENTS, Attempt, Simulator
 from reachability.enclosure.symbolic import compile_tape
 from reachability.errors import Diverged
 from reachability.flowpipe.tube import Extreme, Tube
-from reachability.problem.problem import Problem, Requirement
+from reachability.problem.problem import Problem
+from reachability.problem.requirements import Requirement
 from zonoplan._base.arrays import Floats
 from zonoplan._base.errors import InputError
 
-_RESTARTS, _BLIND_STARTS = 4, 32
+# The effort of the search. More finds rarer violations, and takes longer.
+_RANDOM_STARTS = 32  # that are simulated roughly
+_RESTARTS = 4  # the worst of those, which are optimised
+_RANDOM_SEGMENTS = 4  # of a random disturbance, each at one of its bounds
+_FEWEST_STEPS, _STEPS_PER_TUBE_STEP = 400, 8  # Runge-Kutta steps of single shooting
+_NEAR_BOUND = 0.99  # a simulation that attains this share of the proved bound is not optimised
+
+# Relative tolerances of the integrator: to rank random starts, to search, and to confirm a violation.
+_ROUGH, _USUAL, _FINE = 1e-6, 1e-9, 1e-12
+_REPORTED_TIMES = 400  # at which a counterexample lists its states
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +36,8 @@ class Counterexample:
 
     Attributes
     ----------
+    alpha, initial_state
+        The factors (m,) of the start, and the state (n,) that they stand for.
     switches : (S,)
         The times from which each row of `disturbances` (S, q) is held.
     times : (N,)
@@ -77,10 +89,15 @@ def falsify(problem: Problem, tube: Tube | None = None) -> Falsification:
         causes.append(f"there is {error}")
     for requirement in problem.requirements:
         window = requirement.window(problem.horizon)
-        worst = None if tube is None else Gauge(problem, tube, requirement.excess, window).peak(floor=0.0)
+        worst = (
+            None
+            if tube is None
+            else ExpressionBound(problem, tube, requirement.excess, window).peak(floor=0.0)
+        )
         if worst is not None and worst.bound <= 0:
             continue
-        search = _Search(problem, requirement, max(400, 0 if tube is None else 8 * len(tube.times)))
+        steps = max(_FEWEST_STEPS, 0 if tube is None else _STEPS_PER_TUBE_STEP * len(tube.times))
+        search = _Search(problem, requirement, steps)
         if counterexample := search.find(worst):
             return Falsification("violated", tube, counterexample)
         if worst is not None:
@@ -111,7 +128,7 @@ class _Search:
         for attempt in self._attempts(worst):
             outcome = self._outcome(attempt)
             # Where the tube is thin, its maximiser is the true one, and there is nothing to optimise.
-            settled = worst is not None and 0 < 0.99 * worst.bound <= outcome.excess
+            settled = worst is not None and 0 < _NEAR_BOUND * worst.bound <= outcome.excess
             if not settled and np.isfinite(outcome.excess):
                 better = self.simulator.worsen(
                     replace(attempt, time=outcome.time), self.requirement, self.steps
@@ -125,19 +142,21 @@ class _Search:
         return None
 
     def _attempts(self, worst: Extreme | None) -> Iterator[Attempt]:
+        """Give the tube's worst start, and then the worst of some random ones."""
         rng, bounds = np.random.default_rng(0), self.simulator.bounds
         factors, segments = len(self.problem.initial.ids), SEGMENTS if len(bounds) else 1
         if worst is not None:
-            calm = np.tile(bounds.mean(axis=1), (segments, 1))
-            yield Attempt(worst.alpha, calm, worst.time)
+            nominal = np.tile(bounds.mean(axis=1), (segments, 1))
+            yield Attempt(worst.alpha, nominal, worst.time)
         others = []
-        for _ in range(_BLIND_STARTS if factors or len(bounds) else 1):
+        for _ in range(_RANDOM_STARTS if factors or len(bounds) else 1):
             alpha = np.clip(rng.uniform(-2, 2, factors), -1, 1)
-            spells = np.where(rng.random((4, len(bounds))) < 0.5, *bounds.T)
-            others.append(Attempt(alpha, spells[np.arange(segments) * 4 // segments], self.window[1]))
-        yield from sorted(others, key=lambda attempt: -self._outcome(attempt, 1e-6).excess)[:_RESTARTS]
+            levels = np.where(rng.random((_RANDOM_SEGMENTS, len(bounds))) < 0.5, *bounds.T)
+            signal = levels[np.arange(segments) * _RANDOM_SEGMENTS // segments]
+            others.append(Attempt(alpha, signal, self.window[1]))
+        yield from sorted(others, key=lambda attempt: -self._outcome(attempt, _ROUGH).excess)[:_RESTARTS]
 
-    def _outcome(self, attempt: Attempt, tolerance: float = 1e-9) -> _Outcome:
+    def _outcome(self, attempt: Attempt, tolerance: float = _USUAL) -> _Outcome:
         path = self.simulator.run(attempt, self.window[1], tolerance)
         first, last = self.window[0], 0.0 if path is None else min(self.window[1], path.t_max)
         if first > last:
@@ -162,27 +181,27 @@ class _Search:
 
     def _confirmed(self, attempt: Attempt, time: float) -> Counterexample | None:
         """Accept a violation only if it is larger than the disagreement of two simulations."""
-        start, times = self.problem.state_at(attempt.alpha), np.linspace(0, time, 400)
+        start, times = self.problem.state_at(attempt.alpha), np.linspace(0, time, _REPORTED_TIMES)
         runs = []
-        for tolerance in (1e-9, 1e-12):
+        for tolerance in (_USUAL, _FINE):
             path = self.simulator.run(attempt, time, tolerance)
             if time > 0 and (path is None or path.t_max < time):
                 return None
             runs.append(path(times).T if path else np.tile(start, (len(times), 1)))
         (rough, _), (excess, value) = (self.sides([*states[-1], time]) for states in runs)
-        if not excess > 2 * abs(excess - rough) + 1e-12 * abs(value):
+        if not excess > 2 * abs(excess - rough) + _FINE * abs(value):
             return None
         signal = attempt.disturbances
         starts = attempt.time * np.arange(len(signal)) / len(signal)
         kept = np.append(True, (signal[1:] != signal[:-1]).any(axis=1) & (starts[1:] < time))
         return Counterexample(
-            self.requirement,
-            attempt.alpha,
-            start,
-            time,
-            float(value),
-            starts[kept],
-            signal[kept],
-            times,
-            runs[1],
+            requirement=self.requirement,
+            alpha=attempt.alpha,
+            initial_state=start,
+            time=time,
+            value=float(value),
+            switches=starts[kept],
+            disturbances=signal[kept],
+            times=times,
+            states=runs[1],
         )

@@ -1,7 +1,8 @@
 """The largest box of initial states that is proved to meet all requirements.
 
-A box is safe if its worst point is. So the volume is maximised subject to a few points, given by their
-relative place in the box, and branch and bound adds the worst point of each solution until none is too high.
+This is a cutting-plane method. A box is safe if its worst point is. The optimiser maximises the volume while
+a few points, each at a fixed relative place in the box, stay safe. Branch and bound then finds the worst
+point of that box and adds it to them, until the box is safe and grows no more.
 Whatever the optimiser does, only a box that branch and bound has proved is returned.
 """
 
@@ -19,8 +20,16 @@ from reachability.sets.poly_zonotope import PolyZonotope
 from zonoplan._base.arrays import Floats
 from zonoplan._base.errors import InputError
 
-_SEEDS, _STARTS, _ROUNDS = 12, 3, 25
-_THINNEST = 1e-9
+# These trade the size of the box for time. None of them enters the proof.
+_SEEDS = 12  # safe samples around which a first box is grown
+_STARTS = 3  # the largest of those boxes, which are optimised
+_ROUNDS = 25  # of cutting planes for each start
+_PROMISING = 0.8  # a start with less than this share of the best volume is skipped
+_CONVERGED = 1e-4  # the relative gain in volume below which the rounds stop
+_CUT_MARGIN = 4  # tolerances of branch and bound, so that a box which meets its cuts can also be proved
+_FACE_STRETCH = 1.5  # of the samples, which puts many on the faces, where the excess often peaks
+_SHRINK_RESOLUTION, _SHRINK_RELATIVE = 1e-5, 0.01  # absolute and relative precision of the last bisection
+_THINNEST = 1e-9  # in α; keeps quotients and logarithms of a box's sides finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +58,10 @@ def safe_box(problem: Problem, tube: Tube | None = None) -> SafeBox:
     best = SafeBox(None, 0.0, split) if split.unproved else SafeBox(problem.box, 1.0, split)
     if not split.unproved or not problem.initial.ids:
         return best
-    for ends, anchor in _starts(split):
-        if _volume(ends) < 0.8 * best.fraction:
+    for ends, safe_point in _starts(split):
+        if _volume(ends) < _PROMISING * best.fraction:
             break
-        found = _proved(split, _optimised(split, ends), anchor, problem.box)
+        found = _proved(split, _optimised(split, ends), safe_point, problem.box)
         best = max(best, found, key=lambda candidate: candidate.fraction)
     return best
 
@@ -64,8 +73,8 @@ def _volume(ends: Floats) -> float:
 def _starts(split: Split) -> list[tuple[Floats, Floats]]:
     """Give the ends (2, m) of large boxes that hold no unsafe sample, each with a safe point inside."""
     inner, _ = split.samples
-    faces = np.clip(1.5 * inner, -1, 1)
-    peaks = [gauge.peak().alpha for gauge in split.unproved]
+    faces = np.clip(_FACE_STRETCH * inner, -1, 1)
+    peaks = [excess_bound.peak().alpha for excess_bound in split.unproved]
     points = np.vstack([inner, faces, peaks])
     excess = np.concatenate([split.samples[1], split.excess(faces), np.full(len(peaks), np.inf)])
     if not (excess < 0).any():  # a safe part too small for the samples lies around the lowest of them
@@ -86,7 +95,7 @@ def _starts(split: Split) -> list[tuple[Floats, Floats]]:
 
 
 def _grown(seed: Floats, unsafe: Floats) -> Floats:
-    """Cut the unit box around `seed` until it holds no unsafe point, dealing with the dearest point first."""
+    """Cut the unit box around `seed` until it holds no unsafe point. The costliest cut comes first."""
     ends = np.outer([-1.0, 1.0], np.ones(len(seed)))
     while len(unsafe := unsafe[((ends[0] <= unsafe) & (unsafe <= ends[1])).all(axis=1)]):
         above = unsafe > seed
@@ -108,23 +117,24 @@ class _Cut:
     margin: float
     scale: float
 
-    def room(self, flat_ends: Floats) -> float:
+    def slack(self, flat_ends: Floats) -> float:
         lower, upper = flat_ends.reshape(2, -1)
         return -(self.excess.evaluate(lower + self.place * (upper - lower)).item() + self.margin) / self.scale
 
 
 def _optimised(split: Split, ends: Floats) -> Floats:
+    """Grow a box by cutting planes. The result is not yet proved."""
     cuts: list[_Cut] = []
     for _ in range(_ROUNDS):
         safe = True
-        for gauge in split.unproved:
-            worst = gauge.peak(Interval(*ends))
+        for excess_bound in split.unproved:
+            worst = excess_bound.peak(Interval(*ends))
             safe &= worst.bound <= 0
             place = (worst.alpha - ends[0]) / np.maximum(ends[1] - ends[0], _THINNEST)
-            margin = 4 * gauge.tolerance(Interval(*ends))
-            cuts.append(_Cut(gauge.at([worst.time]), place, margin, gauge.spread or 1.0))
+            margin = _CUT_MARGIN * excess_bound.tolerance(Interval(*ends))
+            cuts.append(_Cut(excess_bound.at([worst.time]), place, margin, excess_bound.spread or 1.0))
         larger = _largest(cuts, ends)
-        if safe and _volume(larger) <= _volume(ends) * (1 + 1e-4):
+        if safe and _volume(larger) <= _volume(ends) * (1 + _CONVERGED):
             break
         ends = larger
     return ends
@@ -139,7 +149,7 @@ def _largest(cuts: list[_Cut], ends: Floats) -> Floats:
         return -np.log(sides).sum(), np.concatenate([1 / sides, -1 / sides])
 
     bounds = np.clip([(ends - stride).ravel(), (ends + stride).ravel()], -1, 1)
-    constraints = [{"type": "ineq", "fun": cut.room} for cut in cuts]
+    constraints = [{"type": "ineq", "fun": cut.slack} for cut in cuts]
     solution = minimize(
         loss, ends.ravel(), jac=True, method="SLSQP", bounds=bounds.T, constraints=constraints, tol=1e-10
     ).x
@@ -147,12 +157,12 @@ def _largest(cuts: list[_Cut], ends: Floats) -> Floats:
     return np.where(np.abs(solution) > 1 - _THINNEST, np.sign(solution), solution)
 
 
-def _proved(split: Split, ends: Floats, anchor: Floats, whole: Interval) -> SafeBox:
+def _proved(split: Split, ends: Floats, safe_point: Floats, whole: Interval) -> SafeBox:
     """Shrink a box towards a safe point as little as its proof needs."""
     problem, wide = split.problem, whole.radius > 0
     found, proved, failed, share = SafeBox(None, 0.0, split), 1.0, 0.0, 0.0
-    while proved - failed > 1e-5 + 0.01 * failed * (1 - failed):
-        corners = ends + share * (anchor - ends)
+    while proved - failed > _SHRINK_RESOLUTION + _SHRINK_RELATIVE * failed * (1 - failed):
+        corners = ends + share * (safe_point - ends)
         states = problem.state_at(corners)
         states[:, wide] = np.where(
             np.abs(corners) == 1, np.where(corners < 0, whole.lower[wide], whole.upper[wide]), states[:, wide]

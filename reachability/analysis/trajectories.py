@@ -12,16 +12,19 @@ from scipy.optimize import minimize
 
 from reachability.analysis.casadi_forms import casadi_function
 from reachability.enclosure.symbolic import compile_tape
-from reachability.problem.problem import Problem, Requirement
+from reachability.problem.problem import Problem
+from reachability.problem.requirements import Requirement
 from zonoplan._base.arrays import Floats
 
 SEGMENTS = 120
-"""The number of equal spells in which an optimised disturbance is constant."""
+"""The number of equal segments of time in each of which an optimised disturbance is constant."""
+
+_FAILED_LOSS = 1e30  # stands for a simulation that overflowed, as the optimiser needs a finite number
 
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """A start at the factors `alpha`, and disturbances (segments, q) held for equal spells until `time`."""
+    """A start at the factors `alpha`, and disturbances (segments, q) held for equal times up to `time`."""
 
     alpha: Floats
     disturbances: Floats
@@ -76,10 +79,10 @@ class Simulator:
         objective = self._objective(requirement, segments, math.ceil(steps / segments))
         # In these units all variables have about the same effect, as the solver's first step assumes.
         unit = 1 / math.sqrt(segments)
-        pushes = np.divide(
+        normalised = np.divide(
             attempt.disturbances - middle, radius, np.zeros_like(attempt.disturbances), where=radius > 0
         )
-        guess = np.concatenate([attempt.alpha, unit * pushes.ravel(), [attempt.time]])
+        guess = np.concatenate([attempt.alpha, unit * normalised.ravel(), [attempt.time]])
 
         def decoded(values: Floats) -> Attempt:
             signal = middle + radius * values[factors:-1].reshape(segments, -1) / unit
@@ -94,11 +97,11 @@ class Simulator:
                 [by_alpha.ravel(), (by_signal.T * radius / unit).ravel(), by_time.ravel()]
             )
             if not np.isfinite([*excess.ravel(), *gradient]).all():
-                return 1e30, np.zeros_like(gradient)
+                return _FAILED_LOSS, np.zeros_like(gradient)
             return -excess.item() / scale, -gradient / scale
 
         scale = float(np.linalg.norm(loss(guess, 1.0)[1][:-1])) or 1.0
-        bounds = [(-1, 1)] * factors + [(-unit, unit)] * pushes.size + [(first, last)]
+        bounds = [(-1, 1)] * factors + [(-unit, unit)] * normalised.size + [(first, last)]
         options = {"maxiter": 60, "maxfun": 120, "ftol": 1e-11, "gtol": 1e-8}
         return decoded(
             minimize(loss, guess, (scale,), "L-BFGS-B", jac=True, bounds=bounds, options=options).x
@@ -108,6 +111,7 @@ class Simulator:
         return self._rates(np.concatenate([state, disturbance, [time]]))
 
     def _objective(self, requirement: Requirement, segments: int, substeps: int) -> Any:
+        """Give the CasADi function from α, the signal and the end time to the excess and its gradients."""
         problem, initial = self.problem, self.problem.initial
         alpha, end = casadi.MX.sym("alpha", len(initial.ids)), casadi.MX.sym("end")
         signal = casadi.MX.sym("signal", len(self.bounds), segments)

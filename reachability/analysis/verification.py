@@ -6,15 +6,19 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from reachability.analysis.expression_bound import Gauge
+from reachability.analysis.expression_bound import ExpressionBound
 from reachability.flowpipe.tube import Extreme, Tube
-from reachability.problem.problem import Problem, Requirement
+from reachability.problem.problem import Problem
+from reachability.problem.requirements import Requirement
 from reachability.sets.interval import Interval
 from reachability.sets.poly_zonotope import PolyZonotope
 from zonoplan._base.arrays import Floats
 from zonoplan._base.errors import InputError
 
-_MOST_TIMES = 1000
+# These size the estimates, on which no proof rests. Larger ones take more time or memory.
+_MOST_TIMES = 1000  # at which `Split.excess` looks, for each requirement
+_SAMPLES = 4096  # of the factors; Sobol's sequence is balanced at a power of two
+_BATCH = 512  # points evaluated at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +48,12 @@ def check(problem: Problem, tube: Tube) -> list[Check]:
     checks = []
     for requirement in problem.requirements:
         sign, window = 1 if requirement.at_most else -1, requirement.window(problem.horizon)
-        worst = Gauge(problem, tube, requirement.excess, window).peak()
+        worst = ExpressionBound(problem, tube, requirement.excess, window).peak()
         if requirement.right.is_number:
             limit = sign * float(requirement.right)  # it and the sum round, hence two steps up
             extreme = float(np.nextafter(worst.bound + np.nextafter(limit, np.inf), np.inf))
         else:
-            extreme = Gauge(problem, tube, sign * requirement.left, window).peak().bound
+            extreme = ExpressionBound(problem, tube, sign * requirement.left, window).peak().bound
         checks.append(Check(requirement, sign * extreme, worst))
     return checks
 
@@ -58,21 +62,25 @@ class Split:
     """The initial set in two parts: the factors whose slices meet all requirements, and the rest.
 
     Every trajectory from the first part is safe. One from the rest may or may not be.
+    `unproved` bounds the excess of each requirement that the tube does not prove for the whole set.
     """
 
     def __init__(self, problem: Problem, tube: Tube) -> None:
         self.problem = problem
-        gauges = (
-            Gauge(problem, tube, each.excess, each.window(problem.horizon)) for each in problem.requirements
+        excess_bounds = (
+            ExpressionBound(problem, tube, each.excess, each.window(problem.horizon))
+            for each in problem.requirements
         )
-        self.unproved = [gauge for gauge in gauges if not gauge.peak(floor=0.0).bound <= 0]
+        self.unproved = [
+            excess_bound for excess_bound in excess_bounds if not excess_bound.peak(floor=0.0).bound <= 0
+        ]
 
     def is_safe(self, alpha: Interval | ArrayLike) -> bool:
         """Tell whether a point or a whole sub-box of the factors is proved safe."""
         box = alpha if isinstance(alpha, Interval) else Interval(alpha, alpha)
         if box.lower.shape != (len(self.problem.initial.ids),) or not (box.magnitude <= 1).all():
             raise InputError(f"expected {len(self.problem.initial.ids)} factors in [-1, 1], found {alpha!r}")
-        return all(gauge.peak(box, floor=0.0).bound <= 0 for gauge in self.unproved)
+        return all(excess_bound.peak(box, floor=0.0).bound <= 0 for excess_bound in self.unproved)
 
     def excess(self, alphas: ArrayLike) -> Floats:
         """Estimate, for factors of shape (N, m), by how much each slice breaks the worst requirement.
@@ -82,8 +90,8 @@ class Split:
         points = np.asarray(alphas, dtype=float)
         worst = np.full(len(points), -np.inf)
         for table in self._tables:
-            for start in range(0, len(points), 512):
-                rows = slice(start, start + 512)
+            for start in range(0, len(points), _BATCH):
+                rows = slice(start, start + _BATCH)
                 worst[rows] = np.maximum(worst[rows], table.evaluate(points[rows]).max(axis=1))
         return worst
 
@@ -93,7 +101,7 @@ class Split:
         from scipy.stats import qmc  # slow to import
 
         factors = len(self.problem.initial.ids)
-        points = 2 * qmc.Sobol(factors, seed=0).random(4096) - 1 if factors else np.zeros((1, 0))
+        points = 2 * qmc.Sobol(factors, seed=0).random(_SAMPLES) - 1 if factors else np.zeros((1, 0))
         return points, self.excess(points)
 
     @property
@@ -104,7 +112,9 @@ class Split:
     @cached_property
     def _tables(self) -> list[PolyZonotope]:
         tables = []
-        for gauge in self.unproved:
-            times = gauge.times_above(0.0)
-            tables.append(gauge.at([*times[:: 1 + len(times) // _MOST_TIMES], gauge.peak().time]))
+        for excess_bound in self.unproved:
+            times = excess_bound.times_above(0.0)
+            tables.append(
+                excess_bound.at([*times[:: 1 + len(times) // _MOST_TIMES], excess_bound.peak().time])
+            )
         return tables

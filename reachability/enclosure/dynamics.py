@@ -18,7 +18,10 @@ from zonoplan._base.arrays import Ints
 
 
 class Derivatives(NamedTuple):
-    """The partial derivatives of one order that are not zero: each is that of f[i] by z[j], z[k], ..."""
+    """The partial derivatives of one order that are not zero: each is that of f[i] by z[j], z[k], ...
+
+    ``tape`` evaluates the ``expressions``, and ``states`` is the number of rows of f.
+    """
 
     expressions: list[sympy.Expr]
     indices: Ints  # rows (i, j, k, ...) with j ≤ k ≤ ...
@@ -69,8 +72,8 @@ class Dynamics:
         tape = compile_tape([*expressions, *[0] * len(bounds), 1], symbols)
         return cls(expressions, symbols, tape, Interval(*np.reshape(list(bounds.values()), (-1, 2)).T))
 
-    def obstacle(self, states: Interval, time: float, duration: float) -> str:
-        """Say what stops the states from going on: an expression whose domain ends ahead, or a blow-up."""
+    def cause_of_stall(self, states: Interval, time: float, duration: float) -> str:
+        """Say why no step succeeds: an expression's domain ends within ``duration``, or the set blows up."""
         box = states.product(self.disturbances).product(Interval(time, time))
         rates = np.nan_to_num(self.tape(box.center), nan=0, posinf=0, neginf=0)
         lower, _ = self.tape.node_ranges(box + Interval(0, duration) * rates + Interval(-TINY, TINY))

@@ -11,7 +11,9 @@ from reachability.sets.monomials import Basis, affordable_degree
 from reachability.sets.poly_zonotope import PolyZonotope
 from reachability.sets.rounding import SAFE, row_sums
 
-_PRODUCTS, _HIGHEST_DEGREE = 200_000, 16
+# The size of the default basis. A larger one leaves a smaller remainder, and takes longer.
+_MOST_PRODUCTS = 200_000  # pairs of terms in one multiplication
+_HIGHEST_DEGREE = 16
 
 
 def image(tape: Tape, points: PolyZonotope, basis: Basis | None = None) -> PolyZonotope:
@@ -27,10 +29,10 @@ def image(tape: Tape, points: PolyZonotope, basis: Basis | None = None) -> PolyZ
     if points.dimension != tape.inputs:
         raise ValueError(f"expected a set of dimension {tape.inputs}, found {points.dimension}")
     factors, outputs = len(points.ids), tape.nodes.outputs
-    basis = basis or Basis.graded(factors, affordable_degree(factors, _PRODUCTS, _HIGHEST_DEGREE))
+    basis = basis or Basis.graded(factors, affordable_degree(factors, _MOST_PRODUCTS, _HIGHEST_DEGREE))
     coefficients, independent = basis.embed(points)
-    series, summary = expand(tape.nodes, basis.table, np.array(coefficients), 0, 0.0)
-    bounds, deviation = node_bounds(tape.nodes, summary, 0.0, 0.0), row_sums(independent)
+    series, summary = expand(tape.nodes, basis.table, np.array(coefficients), order=0, step=0.0)
+    bounds, deviation = node_bounds(tape.nodes, summary, begin=0.0, end=0.0), row_sums(independent)
     center, radius = slopes(tape.nodes, bounds, deviation)
     margin = SAFE * (bounds[REMAINDER, outputs] + radius[outputs] @ deviation)
     if not np.isfinite(margin).all():

@@ -81,6 +81,7 @@ def _tighter(
 
 @lean_kernel
 def _series_range(summary: Summary, node: int, begin: float, end: float, size: float) -> tuple[float, float]:
+    """Enclose a node's series for s in [begin, end]. ``size`` is its entry in the row `SIZE`."""
     powers = summary.constant.shape[1]
     low, high, spread, early, late = 0.0, 0.0, 0.0, 1.0, 1.0
     for power in range(powers):
@@ -124,6 +125,7 @@ def _measure(nodes: Nodes, summary: Summary, end: float, bounds: Floats) -> None
 
 @lean_kernel
 def _remainder(nodes: Nodes, node: int, bounds: Floats) -> float:
+    """Bound the distance between a node's true value and its series y, given those of its operands a, b."""
     operation, a, b = nodes.operation[node], nodes.left[node], nodes.right[node]
     residual, remainder, size = bounds[RESIDUAL, node], bounds[REMAINDER], bounds[SIZE]
     if operation == ONE:
@@ -149,8 +151,8 @@ def _function_remainder(nodes: Nodes, node: int, bounds: Floats) -> float:
     """Bound the remainder of y = F(a).
 
     Along the ray from the origin to (α, s), the recurrence says that y solves the differential equation
-    of F(a's series) up to the residual, so Grönwall's inequality bounds their distance. To that comes
-    sup |F'| times the remainder of a.
+    of F(a's series) up to the residual, so Grönwall's inequality bounds their distance. The remainder of a,
+    times sup |F'|, is added.
     """
     operation, a, derivative = nodes.operation[node], nodes.left[node], nodes.right[node]
     residual, inherited, variation = bounds[RESIDUAL, node], bounds[REMAINDER, a], bounds[VARIATION, a]

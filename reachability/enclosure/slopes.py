@@ -36,10 +36,11 @@ _PIECES = 3  # of the segment from x to x + e, over which a function's derivativ
 def slopes(nodes: Nodes, bounds: Floats, deviation: Floats) -> tuple[Floats, Floats]:
     """Give the centre and the radius of each node's slopes, as (node, input); NaN where undefined.
 
-    ``bounds`` holds the nodes' ranges, and ``deviation`` bounds |e| for the first inputs; the others stay.
+    ``bounds`` holds the nodes' ranges, and ``deviation`` bounds |e| for the first inputs.
+    The other inputs do not change.
     """
     count, directions = len(nodes.operation), len(deviation)
-    center, radius, moves = np.zeros((count, directions)), np.zeros((count, directions)), np.zeros(count)
+    center, radius, changes = np.zeros((count, directions)), np.zeros((count, directions)), np.zeros(count)
     for node in range(count):
         operation = nodes.operation[node]
         if node < directions:
@@ -47,7 +48,7 @@ def slopes(nodes: Nodes, bounds: Floats, deviation: Floats) -> tuple[Floats, Flo
         elif operation not in (INPUT, ONE):
             for side in range(1 if operation >= SQRT else 2):
                 operand = nodes.right[node] if side else nodes.left[node]
-                low, high = _partial_slope(nodes, node, side, bounds, moves)
+                low, high = _partial_slope(nodes, node, side, bounds, changes)
                 middle, half = (low + high) / 2, (high - low) / 2
                 half += 4 * EPS * max(abs(low), abs(high))  # covers the rounding of the centres too
                 for j in range(directions):
@@ -56,29 +57,34 @@ def slopes(nodes: Nodes, bounds: Floats, deviation: Floats) -> tuple[Floats, Flo
                         (abs(middle) + half) * radius[operand, j] + half * abs(center[operand, j])
                     )
         for j in range(directions):
-            moves[node] += SAFE * (abs(center[node, j]) + radius[node, j]) * deviation[j]
-        moves[node] += TINY
+            changes[node] += SAFE * (abs(center[node, j]) + radius[node, j]) * deviation[j]
+        changes[node] += TINY
     return center, radius
 
 
 @lean_kernel
-def _partial_slope(nodes: Nodes, node: int, side: int, bounds: Floats, moves: Floats) -> tuple[float, float]:
-    """Enclose the weight of the left (0) or the right (1) operand's change in a node's change."""
+def _partial_slope(
+    nodes: Nodes, node: int, side: int, bounds: Floats, changes: Floats
+) -> tuple[float, float]:
+    """Enclose the weight of the left (0) or the right (1) operand's change in a node's change.
+
+    ``changes`` bounds how far e can move each earlier node.
+    """
     operation, a, b = nodes.operation[node], nodes.left[node], nodes.right[node]
     if operation == LINEAR:
         return nodes.weights[node, side], nodes.weights[node, side]
     if operation == DIVIDE:  # Δ(a / b) = (Δa - (a / b) Δb) / (b + Δb)
-        low, high = _widened(bounds, b, moves[b])
+        low, high = _widened(bounds, b, changes[b])
         low, high = interval_function(operation, low, high)
         return (
             interval_product(low, high, -bounds[UPPER, node], -bounds[LOWER, node]) if side else (low, high)
         )
     if operation < DIVIDE:  # Δ(a b) = (b + Δb / 2) Δa + (a + Δa / 2) Δb
         other = a if side else b
-        return _widened(bounds, other, moves[other] / 2)
+        return _widened(bounds, other, changes[other] / 2)
     total_low, total_high = 0.0, 0.0
     for piece in range(1, _PIECES + 1):
-        low, high = _widened(bounds, a, moves[a] * piece / _PIECES)
+        low, high = _widened(bounds, a, changes[a] * piece / _PIECES)
         low, high = _derivative(operation, low, high)
         total_low, total_high = interval_sum(total_low, total_high, low, high)
     return outward(total_low / _PIECES, total_high / _PIECES)

@@ -19,7 +19,9 @@ _FUNCTIONS = {
     sympy.atan: op.ATAN,
     sympy.tanh: op.TANH,
 }
-_PARTIAL = (op.DIVIDE, op.SQRT, op.LOG, op.TAN)
+_PARTIAL = (op.DIVIDE, op.SQRT, op.LOG, op.TAN)  # not defined everywhere, so messages may need their text
+_DIGITS = 40  # of a constant before it is rounded; far more than the 17 of a float
+_SMALLEST_CONSTANT = 1e-300  # near underflow, a float's relative error is no longer bounded by EPS
 
 
 def compile_tape(expressions: Iterable[sympy.Expr | float], inputs: Sequence[sympy.Symbol]) -> Tape:
@@ -44,8 +46,12 @@ def compile_tape(expressions: Iterable[sympy.Expr | float], inputs: Sequence[sym
 
 
 def _nearest_float(number: sympy.Expr) -> float:
-    value = number.evalf(40)
-    if not (value.is_real and math.isfinite(float(value)) and (value == 0 or not 0 < abs(value) < 1e-300)):
+    value = number.evalf(_DIGITS)
+    if not (
+        value.is_real
+        and math.isfinite(float(value))
+        and (value == 0 or not 0 < abs(value) < _SMALLEST_CONSTANT)
+    ):
         raise InputError(f"the constant {value.evalf(6)} is no real number within the range of floats")
     return float(value)
 
@@ -61,6 +67,7 @@ class _Recorder:
         self.labels: dict[int, str] = {}
 
     def record(self, expression: sympy.Expr) -> int:
+        """Give the node that computes an expression, appending those that are missing."""
         if expression not in self.known:
             first = len(self.rows)
             self.known[expression] = self._translate(expression)
@@ -167,6 +174,7 @@ class _Recorder:
         return self.known[key]
 
     def _emit(self, operation: int, left: int, right: int = 0, u: float = 0.0, v: float = 0.0) -> int:
+        """Give the node of one operation, appending it if it is new. u and v are the weights of `LINEAR`."""
         row = (operation, left, right, u, v)
         if row not in self.known:
             self.known[row] = len(self.rows)

@@ -41,7 +41,7 @@ class Nodes(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Tape:
-    """A function from vectors to vectors, made by `reachability.symbolic.compile_tape`.
+    """A function from vectors to vectors, made by `reachability.enclosure.symbolic.compile_tape`.
 
     Attributes
     ----------

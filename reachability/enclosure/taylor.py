@@ -3,7 +3,7 @@
 The terms of one power of s and one group of monomials form a *block*. Blocks are computed in order of
 degree from the usual recurrences. Those of the functions follow from D y = F'(a) D a, where the operator
 D multiplies each term by its total degree in α and s. Every product that is left out is bounded in
-``dropped``; `reachability.remainders` turns that into a proof.
+``dropped``; `reachability.enclosure.remainders` turns that into a proof.
 """
 
 from typing import NamedTuple
@@ -27,7 +27,9 @@ from reachability.sets.rounding import EPS
 from zonoplan._base.arrays import Floats
 from zonoplan._base.compiled import kernel, lean_kernel
 
-_NEGLIGIBLE_SHARE = 1e-3  # of what a node loses to the basis anyway
+# A tile of products is bounded instead of computed if it is below this share of what its node loses to the
+# basis anyway. A larger share is quicker and looser.
+_NEGLIGIBLE_SHARE = 1e-3
 
 
 class Summary(NamedTuple):
@@ -50,8 +52,8 @@ class _Series(NamedTuple):
     coefficients: Floats  # node, power of s, monomial
     norms: Floats  # node, power of s, group
     dropped: Floats  # node, power of s
-    cutoffs: Floats  # node
-    sums: Floats  # monomial
+    cutoffs: Floats  # node; the size below which a tile of products is dropped
+    sums: Floats  # monomial; the block that is being added up
 
 
 @kernel
@@ -90,6 +92,7 @@ def expand(nodes: Nodes, table: Table, start: Floats, order: int, step: float) -
 
 @lean_kernel
 def _fill(nodes: Nodes, table: Table, series: _Series, start: Floats, step: float) -> None:
+    """Compute every block, in order of the power of s and then of the group."""
     count, powers, groups = series.norms.shape
     for power in range(powers):
         for group in range(groups):
@@ -137,6 +140,7 @@ def _center(series: _Series, node: int) -> float:
 
 @lean_kernel
 def _multiplicands(nodes: Nodes, node: int) -> tuple[int, int]:
+    """Give the two nodes whose product occurs in a node's recurrence."""
     if nodes.operation[node] == DIVIDE:
         return nodes.right[node], node
     if nodes.operation[node] == SQRT:
@@ -157,6 +161,7 @@ def _add(table: Table, series: _Series, weight: float, node: int, power: int, gr
 
 @lean_kernel
 def _store(table: Table, series: _Series, scale: float, node: int, power: int, group: int) -> None:
+    """Scale the sums into a block, note its norm, and clear the sums."""
     sums, block, norm = series.sums, series.coefficients[node, power], 0.0
     for term in table.members[table.groups[group] : table.groups[group + 1]]:
         block[term] = scale * sums[term]

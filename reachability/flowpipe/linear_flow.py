@@ -1,4 +1,4 @@
-"""Carries a zonotope of errors through e' = A e + B v + u, where |v| ≤ 1 and |u| ≤ a box vary freely."""
+"""Propagates a zonotope of errors through e' = A e + B v + u, where |v| ≤ 1 and |u| ≤ a box vary freely."""
 
 from typing import NamedTuple
 
@@ -8,23 +8,34 @@ from reachability.sets.rounding import EPS, SAFE, TINY
 from zonoplan._base.arrays import Floats
 from zonoplan._base.compiled import kernel, lean_kernel
 
-_MAX_TERMS = 60
+_MAX_TERMS = 60  # of the exponential's series; `Exponential.error` accounts for those left out
+
+# A side of the error box keeps a generator of its own if its image exceeds this share of the errors so far.
+# A larger share means fewer generators and more wrapping.
+_SIGNIFICANT_SHARE = 2e-4
+_NEGLIGIBLE = 1e-100  # a side thinner than this holds only the allowance for underflow
 
 
 class Exponential(NamedTuple):
     """exp(θ X) for θ in [0, 1], as it acts on vectors inside a given box.
 
-    ``matrix`` is the value at θ = 1. On the way it stays within ``bend``, entry by entry, of the chord from
-    the identity. Truncation and rounding move the image of a vector by at most ``error`` times the box.
+    Attributes
+    ----------
+    matrix
+        The value at θ = 1.
+    chord_gap
+        How far exp(θ X) is, entry by entry, from the chord between the identity and ``matrix``.
+    error
+        Truncation and rounding move the image of a vector by at most this times the box.
     """
 
     matrix: Floats
-    bend: Floats
+    chord_gap: Floats
     error: float
 
 
 class Errors(NamedTuple):
-    """The zonotope with these generators, plus a box."""
+    """The zonotope about the origin with ``generators`` (n, q), plus a ``box`` of these half-widths (n,)."""
 
     generators: Floats
     box: Floats
@@ -39,7 +50,7 @@ def fastest_rate(matrix: Floats) -> float:
 def exponential(matrix: Floats, box: Floats) -> Exponential:
     """Sum the series of exp(X). If |X| box ≤ κ box, then its k-th term moves the box by κᵏ / k! at most."""
     n = len(box)
-    total, bend, term, previous = np.zeros((n, n)), np.zeros((n, n)), np.zeros((n, n)), np.zeros((n, n))
+    total, chord_gap, term, previous = np.zeros((n, n)), np.zeros((n, n)), np.zeros((n, n)), np.zeros((n, n))
     gain = 0.0
     for i in range(n):
         total[i, i] = term[i, i] = 1.0
@@ -54,8 +65,8 @@ def exponential(matrix: Floats, box: Floats) -> Exponential:
             for j in range(n):
                 term[i, j] /= k
                 total[i, j] += term[i, j]
-                bend[i, j] += min(1.0, (k - 1) / 4) * abs(term[i, j])  # θ - θᵏ is at most that
-    return Exponential(total, bend, (tail + (n + 4) * (gain + 2) * EPS + k * EPS) * np.exp(gain))
+                chord_gap[i, j] += min(1.0, (k - 1) / 4) * abs(term[i, j])  # θ - θᵏ is at most that
+    return Exponential(total, chord_gap, (tail + (n + 4) * (gain + 2) * EPS + k * EPS) * np.exp(gain))
 
 
 @kernel
@@ -71,26 +82,27 @@ def extent(errors: Errors) -> Floats:
 
 
 @kernel
-def carried(errors: Errors, flow: Exponential, pushes: Errors, bound: Floats) -> tuple[Errors, Floats]:
-    """Enclose the errors after a short time, in which the inputs, times that time, lie in ``pushes``.
+def propagated(errors: Errors, flow: Exponential, forcing: Errors, bound: Floats) -> tuple[Errors, Floats]:
+    """Enclose the errors after a short time. ``forcing`` holds the inputs B v + u, times that time.
 
-    ``bound`` is the box that ``flow`` was made for, and holds the errors and the pushes together. The
-    second result is the *sag*: meanwhile the errors stay within it of the blend of the first and last sets.
+    ``bound`` is the box that ``flow`` was made for, and holds the errors and the forcing together. The second
+    result is the *sag*: a box that bounds how far the errors stray, meanwhile, from the linear interpolation
+    between the first and the last set.
 
-    With exp(θ X) replaced by its chord, the inputs' effect is that of half of them at the start and half at
-    the end, whatever the signal. The bend pays for the difference.
+    With exp(θ X) replaced by its chord, any input signal acts as half of the forcing at the start and half at
+    the end. A box made from ``flow.chord_gap`` covers the difference.
     """
-    (n, count), inputs = errors.generators.shape, pushes.generators.shape[1]
-    before, push = extent(errors), extent(pushes)
+    (n, count), inputs = errors.generators.shape, forcing.generators.shape[1]
+    before, forced = extent(errors), extent(forcing)
     start, columns = np.zeros((n, count + inputs + n)), count + inputs
     box, sag = np.zeros(n), np.empty(n)
     for i in range(n):
         for j in range(count):
             start[i, j] = errors.generators[i, j]
         for j in range(inputs):
-            start[i, count + j] = pushes.generators[i, j] / 2
+            start[i, count + j] = forcing.generators[i, j] / 2
     for j in range(n):
-        side = SAFE * (errors.box[j] + pushes.box[j] / 2)
+        side = SAFE * (errors.box[j] + forcing.box[j] / 2)
         if _matters(flow.matrix, j, side, before):
             start[j, columns] = side
             columns += 1
@@ -102,26 +114,28 @@ def carried(errors: Errors, flow: Exponential, pushes: Errors, bound: Floats) ->
     _multiply(flow.matrix, start, generators)
     for i in range(n):
         for j in range(inputs):
-            generators[i, columns + j] = pushes.generators[i, j] / 2
-        bent, rounding = _weighted(flow.bend, i, push), 4 * flow.error * bound[i] + TINY
-        box[i] = SAFE * (box[i] + pushes.box[i] / 2 + bent + rounding)
-        turned = 0.0  # the first half of a push is spent at a rate that differs from the mean by this
+            generators[i, columns + j] = forcing.generators[i, j] / 2
+        bent, rounding = _weighted(flow.chord_gap, i, forced), 4 * flow.error * bound[i] + TINY
+        box[i] = SAFE * (box[i] + forcing.box[i] / 2 + bent + rounding)
+        turned = 0.0  # the first half of the forcing acts at a rate that differs from the mean by this
         for j in range(n):
-            turned += abs(flow.matrix[i, j] - (i == j)) * push[j]
-        sag[i] = SAFE * (_weighted(flow.bend, i, before) + turned / 8 + rounding)
+            turned += abs(flow.matrix[i, j] - (i == j)) * forced[j]
+        sag[i] = SAFE * (_weighted(flow.chord_gap, i, before) + turned / 8 + rounding)
     return Errors(generators, box), sag
 
 
 @lean_kernel
 def _matters(matrix: Floats, column: int, side: float, present: Floats) -> bool:
-    for i in range(len(present)):  # noqa: SIM110 (Numba compiles no generator expressions)
-        if abs(matrix[i, column]) * side > 2e-4 * present[i] + 1e-100:
+    """Tell whether the image of one side of a box is significant beside the ``present`` errors."""
+    for i in range(len(present)):  # not `any`: Numba compiles no generator expressions
+        if abs(matrix[i, column]) * side > _SIGNIFICANT_SHARE * present[i] + _NEGLIGIBLE:
             return True
     return False
 
 
 @lean_kernel
 def _weighted(matrix: Floats, row: int, box: Floats) -> float:
+    """Give one row of |matrix| box."""
     total = 0.0
     for j in range(len(box)):
         total += abs(matrix[row, j]) * box[j]

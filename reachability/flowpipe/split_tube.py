@@ -12,14 +12,14 @@ import numpy as np
 from reachability.flowpipe.sweep import Sweep, Swept
 from reachability.flowpipe.tube import Extreme, Tube, WholeTube
 from reachability.sets.interval import Interval
-from reachability.sets.piecewise_set import Patchwork, parts_within
+from reachability.sets.piecewise_set import PiecewiseSet, parts_within
 from reachability.sets.poly_zonotope import PolyZonotope
 from zonoplan._base.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SplitTube(Tube):
-    """The union of ``tubes``, whose factors stand for the boxes ``cells``. Its sets are patchworks."""
+    """The union of ``tubes``, whose factors stand for the boxes ``cells``. Each set is a `PiecewiseSet`."""
 
     cells: Interval
     tubes: Sequence[WholeTube]
@@ -36,15 +36,17 @@ class SplitTube(Tube):
         return cls(times, Interval(lower, upper), Interval.stack(cells), tubes)
 
     def at(self, time: float) -> PolyZonotope:
-        return Patchwork(self.cells, [tube.at(time) for tube in self.tubes])
+        return PiecewiseSet(self.cells, [tube.at(time) for tube in self.tubes])
 
     def _sweep(self, start: float, end: float) -> Swept:
         cells, sweeps = [], []
         for index, tube in enumerate(self.tubes):
             for piece in tube.pieces(start, end).values():
-                clock = np.interp(piece, [start, end], [-1, 1]) if start < end else (-1, 1)
-                if clock[0] < clock[1]:  # a sliver that rounds away lies in its neighbour's allowance
-                    cells.append(self.cells[index].product(Interval(*clock)))
+                time_factor = np.interp(piece, [start, end], [-1, 1]) if start < end else (-1, 1)
+                if (
+                    time_factor[0] < time_factor[1]
+                ):  # a sliver that rounds away lies in its neighbour's allowance
+                    cells.append(self.cells[index].product(Interval(*time_factor)))
                     sweeps.append(tube._sweep(*piece))
         return _SplitSweep(start, end, Interval.stack(cells), sweeps)
 
@@ -74,7 +76,7 @@ class _SplitSweep:
 
     @cached_property
     def set(self) -> PolyZonotope:
-        return Patchwork(self.cells, [sweep.set for sweep in self.sweeps])
+        return PiecewiseSet(self.cells, [sweep.set for sweep in self.sweeps])
 
     def along(self, direction: Floats) -> PolyZonotope:
-        return Patchwork(self.cells, [sweep.along(direction) for sweep in self.sweeps])
+        return PiecewiseSet(self.cells, [sweep.along(direction) for sweep in self.sweeps])

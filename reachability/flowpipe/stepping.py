@@ -14,8 +14,20 @@ from reachability.sets.poly_zonotope import PolyZonotope
 from zonoplan._base.errors import InputError
 
 MAX_STEPS = 100_000
+"""The most steps in one tube, which bounds the time that a stiff problem can take."""
 
-_SURVEY = 2000  # after every so many steps, their pace must promise an end within the limit
+_PACE_CHECK = 2000  # steps; after each such batch, its pace must reach the horizon within `MAX_STEPS`
+_COUNT_ROUNDING = 1e-9  # steps; so that 0.07 / 0.01, which rounds to just above 7, gives 7 steps
+
+# A step counts as stalled below these shares of the time covered and of the final time. The second one is
+# a few dozen times the spacing of floats.
+_STALL_OF_ELAPSED, _STALL_OF_END = 1e-8, 1e-14
+_STALL_LOOKAHEAD = 1000  # shortest steps; how far ahead the message looks for the end of a domain
+
+# Ratios of step lengths. Faster growth saves steps, but more attempts fail or are cut short.
+_LAST_STRETCH = 1.05  # the last step may be this much longer, so that no sliver is left
+_GROWTH = 1.6  # after a step that was taken in full
+_CAUTIOUS_GROWTH = 1.26  # after one that the stepper shortened
 
 
 class Step(NamedTuple):
@@ -40,16 +52,17 @@ def steps_of(
 ) -> Iterator[Step]:
     """Go from time 0 to the horizon in steps of a given length, or else of lengths up to ``longest``."""
     if step is None:
-        return adaptive_steps(stepper, points, 0.0, horizon, longest)
+        return adaptive_steps(stepper, points, start=0.0, end=horizon, longest=longest)
     return _fixed_steps(stepper, points, horizon, step)
 
 
 def _fixed_steps(stepper: Stepper, points: PolyZonotope, horizon: float, step: float) -> Iterator[Step]:
     """Take steps of one length, but for the last, which ends exactly at the horizon."""
-    count = max(1, math.ceil(horizon / step - 1e-9))
+    count = max(1, math.ceil(horizon / step - _COUNT_ROUNDING))
     for k in range(count):
+        end = horizon if k == count - 1 else (k + 1) * step
         try:
-            taken = _quietly(stepper, points, k * step, horizon if k == count - 1 else (k + 1) * step, False)
+            taken = _quietly(stepper, points, k * step, end, may_shorten=False)
         except Diverged as failure:
             raise Diverged(failure.time, f"{failure.cause}; a shorter step, or none, may help") from None
         points = taken.final
@@ -60,12 +73,12 @@ def adaptive_steps(
     stepper: Stepper, points: PolyZonotope, start: float, end: float, longest: float
 ) -> Iterator[Step]:
     """Take steps as long as the algorithm finds accurate, and halve those that fail."""
-    time, length, count, surveyed = start, longest, 0, start
+    time, length, count, checked_at = start, longest, 0, start
     while time < end:
-        shortest = 1e-8 * (time - start) + 1e-14 * end
-        target = end if time + 1.05 * length >= end else time + length
+        shortest = _STALL_OF_ELAPSED * (time - start) + _STALL_OF_END * end
+        target = end if time + _LAST_STRETCH * length >= end else time + length
         try:
-            taken = _quietly(stepper, points, time, target, True)
+            taken = _quietly(stepper, points, time, target, may_shorten=True)
         except Diverged as failure:
             length /= 2
             if length >= shortest:
@@ -74,23 +87,24 @@ def adaptive_steps(
                 raise
             raise _stalled(stepper, points, time, shortest) from None
         count += 1
-        if count % _SURVEY == 0:
-            if count + _SURVEY * (end - time) / (time - surveyed) > MAX_STEPS:
+        if count % _PACE_CHECK == 0:
+            if count + _PACE_CHECK * (end - time) / (time - checked_at) > MAX_STEPS:
                 raise InputError(
                     f"{count} steps came to t = {time:g} only, so the horizon is beyond the limit of "
                     f"{MAX_STEPS:,} steps. Shorten it, or take the fastest dynamics out of the model."
                 )
-            surveyed = time
+            checked_at = time
         done = taken.sweep.end - time
         if done < shortest and taken.sweep.end < end:
             raise _stalled(stepper, points, time, shortest)
-        length = min(longest, done * (1.6 if taken.sweep.end == target else 1.26))
+        length = min(longest, done * (_GROWTH if taken.sweep.end == target else _CAUTIOUS_GROWTH))
         time, points = taken.sweep.end, taken.final
         yield taken
 
 
 def _stalled(stepper: Stepper, points: PolyZonotope, time: float, step: float) -> Diverged:
-    return Diverged(time, stepper.dynamics.obstacle(points.enclosure().bounds(), time, 1000 * step))
+    states = points.enclosure().bounds()
+    return Diverged(time, stepper.dynamics.cause_of_stall(states, time, duration=_STALL_LOOKAHEAD * step))
 
 
 def _quietly(stepper: Stepper, points: PolyZonotope, start: float, end: float, may_shorten: bool) -> Step:

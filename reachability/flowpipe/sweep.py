@@ -38,17 +38,17 @@ class Sweep:
     Attributes
     ----------
     start, end
-        The times.
+        The first and the last time of the step.
     coefficients
-        Those of the polynomials pₖ, of shape (powers, n, terms).
+        The coefficients of the polynomials pₖ, of shape (powers, n, terms).
     exponents, ids
         The monomials, as in `PolyZonotope`.
     errors
-        E at equally spaced s from 0 to 1.
+        The zonotope of errors E, at equally spaced s from 0 to 1.
     sag
-        Between two of those, E(s) lies within this box of their linear blend.
+        Half-widths (n,). Between two of those s, E(s) lies within this box of their linear interpolation.
     margin
-        A box around every E(s).
+        The half-widths (n,) of a box around every E(s).
     """
 
     start: float
@@ -70,7 +70,7 @@ class Sweep:
         weights = np.abs(direction)
         size = weights @ (row_sums(self.coefficients).sum(axis=0) + 2 * self.margin + self.sag)
         heights = np.array([row_sums(direction @ e.generators) + weights @ e.box for e in self.errors])
-        # A line above the errors' extents at the given s is above their blends too.
+        # A line above the errors' extents at the given s is above their interpolations too.
         rise = heights[-1] - heights[0]
         lift = (heights - rise * np.linspace(0, 1, len(heights))).max() + weights @ self.sag
         coefficients = (direction @ self.coefficients)[:, None]

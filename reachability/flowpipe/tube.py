@@ -22,7 +22,7 @@ from zonoplan._base.errors import InputError
 MAX_BYTES = 2**30
 """The most memory that the sets of one tube may take."""
 
-_RECENT_SWEEPS = 128
+_RECENT_SWEEPS = 128  # kept for repeated queries; more take memory, fewer are computed again
 
 
 class Extreme(NamedTuple):
@@ -110,7 +110,7 @@ class Tube(ABC):
         if tolerance is None:
             boxes = self.boxes[list(self.pieces(start, end))]
             tolerance = RELATIVE_TOLERANCE * float((boxes.upper.max(0) - boxes.lower.min(0)) @ np.abs(line))
-        return self._extreme(line, (start, end), within, tolerance, -np.inf)
+        return self._extreme(line, (start, end), within, tolerance, floor=-np.inf)
 
     def bounds(self, during: tuple[float, float] | None = None) -> Interval:
         """Give a tight box around all the sets of an interval of time (by default the horizon)."""
@@ -177,13 +177,13 @@ class WholeTube(Tube):
         index = int(np.searchsorted(self.times, time, side="right")) - 1
         if self.times[index] == time:
             return self.stored[index]
-        return self.stepper(self.stored[index], float(self.times[index]), time, False).final
+        return self.stepper(self.stored[index], float(self.times[index]), time, may_shorten=False).final
 
     def _sweep(self, start: float, end: float) -> Sweep:
         if (start, end) not in self._recent:
             if len(self._recent) >= _RECENT_SWEEPS:
                 del self._recent[next(iter(self._recent))]
-            self._recent[start, end] = self.stepper(self.at(start), start, end, False).sweep
+            self._recent[start, end] = self.stepper(self.at(start), start, end, may_shorten=False).sweep
         return self._recent[start, end]
 
     def _extreme(
@@ -202,7 +202,7 @@ class WholeTube(Tube):
         best = Extreme(-np.inf, -np.inf, np.zeros(len(self.final.ids)), window[0])
         for height, piece in sorted(zip(heights.tolist(), pieces.values(), strict=True), reverse=True):
             enough = max(best.value, floor)
-            if height <= enough + tolerance:  # and so are those of all the steps that remain
+            if height <= enough + tolerance:  # the steps are sorted, so no later one is higher
                 return best._replace(bound=max(best.bound, height))
             bound, value, point = self._sweep(*piece).along(line).support([1], tolerance, region, enough)
             if (value := min(value, height)) > best.value:

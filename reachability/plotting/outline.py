@@ -10,7 +10,8 @@ from reachability.sets.interval import Interval
 from reachability.sets.poly_zonotope import PolyZonotope
 from zonoplan._base.arrays import Floats
 
-_DIRECTIONS = 64
+_DIRECTIONS = 64  # sectors of a half turn, about three degrees each, within which generators are merged
+_INVISIBLE = 0.3  # of the resolution; the smallest terms, up to this sum, become independent
 
 
 def outline(points: PolyZonotope, resolution: Floats, most_cells: int = 256) -> shapely.Geometry:
@@ -22,13 +23,15 @@ def outline(points: PolyZonotope, resolution: Floats, most_cells: int = 256) -> 
     serial = itertools.count()
 
     def entry(cell: PolyZonotope) -> tuple[float, int, int, PolyZonotope]:
-        bends = (np.abs(cell.generators) / resolution[:, None]).sum(axis=0) * (cell.exponents.sum(axis=0) > 1)
-        factor = int(np.argmax(cell.exponents @ bends)) if cell.ids else 0
-        return -float(bends.sum()), next(serial), factor, cell
+        nonlinear = (np.abs(cell.generators) / resolution[:, None]).sum(axis=0) * (
+            cell.exponents.sum(axis=0) > 1
+        )
+        factor = int(np.argmax(cell.exponents @ nonlinear)) if cell.ids else 0
+        return -float(nonlinear.sum()), next(serial), factor, cell
 
     sizes = (np.abs(points.generators) / resolution[:, None]).sum(axis=0)
     order = np.argsort(sizes)
-    invisible = np.isin(np.arange(len(sizes)), order[np.cumsum(sizes[order]) < 0.3])
+    invisible = np.isin(np.arange(len(sizes)), order[np.cumsum(sizes[order]) < _INVISIBLE])
     plain = points.truncated(invisible)
     cells = [
         entry(

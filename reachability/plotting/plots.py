@@ -10,14 +10,15 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from shapely.plotting import patch_from_polygon
 
-from reachability.analysis.expression_bound import Gauge, whole_tubes, with_time
+from reachability.analysis.expression_bound import ExpressionBound, whole_tubes, with_time
 from reachability.analysis.falsification import Counterexample, Falsification
 from reachability.analysis.safe_boxes import SafeBox
 from reachability.analysis.verification import Split
 from reachability.enclosure.symbolic import compile_tape
 from reachability.flowpipe.tube import Tube
 from reachability.plotting.outline import outline
-from reachability.problem.problem import Problem, Requirement
+from reachability.problem.problem import Problem
+from reachability.problem.requirements import Requirement
 from reachability.sets.interval import Interval
 from zonoplan._base.arrays import Floats
 from zonoplan._base.errors import InputError
@@ -25,7 +26,16 @@ from zonoplan._files.reading import shown, suggestion
 
 TUBE, FINAL, SAFE, REST, LIMIT = "#c6dbef", "#2171b5", "#a1d99b", "#fdae6b", "#cb181d"
 
-_PIXELS, _CELLS, _MOST_PANELS, _GRID = 500, 3000, 3, 121
+# These trade the detail of a picture for the time to draw it.
+_PIXELS = 500  # about the width of a panel; finer detail is not resolved
+_CELLS = 3000  # polygons in the outline of a whole tube
+_END_CELLS = 256  # polygons in that of the initial or the final set
+_TIMES = 301  # at which a requirement's range is drawn
+_GRID = 121  # points along each axis of a section through the initial set
+_MOST_PANELS = 3  # for requirements, which with the tube's panel fill a grid of two by two
+
+_UNBOUNDED = 1e99  # just below what `ExpressionBound.at` gives where it has no bound
+_CLIP = 1e50  # of an excess, so that means and contours get finite numbers
 
 Plane = tuple[int, int]
 """Two coordinates: the index of a state, or the number of states for the time."""
@@ -122,7 +132,9 @@ def _draw_tube(panel: Axes, problem: Problem, tube: Tube | None, plane: Plane) -
     _fill(panel, shapes, facecolor=TUBE, edgecolor=FINAL, linewidth=0.4, label="reachable set")
     for time, colour, label in [(0.0, "white", "initial set"), (tube.horizon, FINAL, "final set")]:
         sets = (part.at(time).product(Interval([time], [time])) for part in parts)
-        shapes = [outline(projection @ points, resolution / 2, 1 + 256 // len(parts)) for points in sets]
+        shapes = [
+            outline(projection @ points, resolution / 2, 1 + _END_CELLS // len(parts)) for points in sets
+        ]
         _fill(panel, shapes, facecolor=colour, edgecolor="#08306b", label=label)
 
 
@@ -134,7 +146,7 @@ def _draw_requirement(panel: Axes, problem: Problem, tube: Tube | None, requirem
     """Draw the range of the left side over time, and the limit if it is a number."""
     panel.set(title=str(requirement)[:60], xlabel="t")
     if tube is not None:
-        times = np.linspace(0, tube.horizon, 301)
+        times = np.linspace(0, tube.horizon, _TIMES)
         lower, upper = (sign * _highest(problem, tube, sign * requirement.left, times) for sign in (-1, 1))
         panel.fill_between(
             times, lower, upper, facecolor=TUBE, edgecolor=FINAL, linewidth=0.4, label="left side"
@@ -152,10 +164,10 @@ def _draw_requirement(panel: Axes, problem: Problem, tube: Tube | None, requirem
 
 
 def _highest(problem: Problem, tube: Tube, expression: Any, times: Floats) -> Floats:
-    gauge = Gauge(problem, tube, expression, (0, tube.horizon))
-    table, tolerance = gauge.at(times.tolist()), gauge.spread / _PIXELS
+    bound = ExpressionBound(problem, tube, expression, (0, tube.horizon))
+    table, tolerance = bound.at(times.tolist()), bound.spread / _PIXELS
     heights = np.array([table.support(axis, tolerance).bound for axis in np.eye(len(times))])
-    return np.where(heights < 1e99, heights, np.nan)
+    return np.where(heights < _UNBOUNDED, heights, np.nan)
 
 
 def _draw_signal(panel: Axes, problem: Problem, found: Counterexample) -> None:
@@ -172,7 +184,8 @@ def _draw_split(panel: Axes, split: Split, marked: Floats | None) -> list[int]:
     problem = split.problem
     alphas, excess = split.samples
     worst = marked if marked is not None else alphas[excess.argmax()]
-    probes = np.clip(excess, -1e50, 1e50)
+    probes = np.clip(excess, -_CLIP, _CLIP)
+    # A factor's influence is how much the mean excess differs between its ends and its middle.
     influence = [
         np.ptp([probes[np.abs(column - at) < 0.34].mean() for at in (-1, 0, 1)]) for column in alphas.T
     ]
@@ -192,9 +205,11 @@ def _draw_split(panel: Axes, split: Split, marked: Floats | None) -> list[int]:
     if len(chosen) == 1:
         places = np.column_stack([places, np.append((grid[1].ravel() + 1) / 2, 0.5)])
         panel.yaxis.set_visible(False)
-    levels = np.clip(split.excess(points), -1e50, 1e50).reshape(_GRID, _GRID)
+    levels = np.clip(split.excess(points), -_CLIP, _CLIP).reshape(_GRID, _GRID)
     panel.use_sticky_edges = False  # so that a thin part along the rim shows
-    panel.contourf(*places[:-1].T.reshape(2, _GRID, _GRID), levels, [-1e51, 0, 1e51], colors=[SAFE, REST])
+    panel.contourf(
+        *places[:-1].T.reshape(2, _GRID, _GRID), levels, [-10 * _CLIP, 0, 10 * _CLIP], colors=[SAFE, REST]
+    )
     for colour, label in [(SAFE, "proved safe"), (REST, "the rest")]:
         panel.fill([], [], color=colour, label=label)
     if marked is not None:

@@ -4,57 +4,29 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Self
 
 import numpy as np
 import sympy
 from numpy.typing import ArrayLike
 from sympy import Expr, Symbol
 
-from reachability.flowpipe.stepping import MAX_STEPS
+from reachability.problem.problem_file import read_problem
+from reachability.problem.requirements import (
+    MAX_DEGREE,
+    MAX_STATES,
+    Requirement,
+    check_requirement,
+    check_step,
+)
 from reachability.sets.interval import Interval
 from reachability.sets.poly_zonotope import PolyZonotope
 from reachability.sets.rounding import EPS, row_sums
 from reachability.sets.zonotope import Zonotope
 from zonoplan._base.arrays import Floats
 from zonoplan._base.errors import InputError
-from zonoplan._files.expressions import Comparison, written
 from zonoplan._files.reading import to_bounds
 
-MAX_STATES = 100
-MAX_DEGREE = 16
-
-_SOLVE_ROUNDING = 64 * EPS
-
-
-@dataclass(frozen=True)
-class Requirement(Comparison):
-    """An inequality over the states and the time.
-
-    It must hold from ``during[0]`` to ``during[1]``, which may be equal, or always if `during` is None.
-    """
-
-    during: tuple[float, float] | None = None
-
-    @classmethod
-    def of(cls, holds: Any, at: float | None = None, during: tuple[float, float] | None = None) -> Self:
-        """Make a requirement from a SymPy inequality, as in ``Requirement.of(x + 2 * y <= 6.4, at=1)``."""
-        if getattr(holds, "rel_op", None) not in ("<=", "<", ">=", ">"):
-            raise InputError(f"expected an inequality such as x <= 1, found {holds}")
-        if at is not None and during is not None:
-            raise InputError("give either `at` or `during`, not both.")
-        return cls(holds.lhs, holds.rhs, "<" in holds.rel_op, during if at is None else (at, at))
-
-    def window(self, horizon: float) -> tuple[float, float]:
-        """The first and the last time at which it must hold."""
-        return self.during or (0.0, horizon)
-
-    def __str__(self) -> str:
-        text = f"{written(self.left)} {'<=' if self.at_most else '>='} {written(self.right)}"
-        if self.during is None:
-            return text
-        start, end = self.during
-        return f"{text} at t = {start:g}" if start == end else f"{text} during [{start:g}, {end:g}]"
+_SOLVE_ROUNDING = 64 * EPS  # relative to a state's size; room for the rounding as `factors_of` solves for α
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -67,10 +39,16 @@ class Problem:
         The expression f of each state, in the order of the states. The time is ``Symbol("t")``.
     initial
         The initial set. A box or a zonotope is converted, with a factor for each direction that has a width.
+    horizon
+        The last time, in the unit of time that the dynamics use.
     disturbances
         The bounds of each w, within which it may vary arbitrarily in time.
+    requirements
+        The inequalities that every trajectory should meet.
     step, degree
-        Override the settings that the algorithm would choose.
+        The length of a time step and the degree in the factors. If None, the algorithm chooses.
+    name
+        What messages and plots call the problem.
     box
         The initial set, if it was given as a box.
 
@@ -118,9 +96,7 @@ class Problem:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Problem":
         """Read a problem file."""
-        from reachability.problem.problem_file import read_problem
-
-        return read_problem(path)
+        return read_problem(path, cls)
 
     @property
     def states(self) -> tuple[Symbol, ...]:
@@ -187,9 +163,8 @@ class Problem:
 
     def _check(self) -> None:
         variables = [*self.states, *self.disturbances]
-        if not all(isinstance(symbol, Symbol) for symbol in variables) or len(set(variables)) < len(
-            variables
-        ):
+        are_symbols = all(isinstance(symbol, Symbol) for symbol in variables)
+        if not are_symbols or len(set(variables)) < len(variables):
             raise InputError("the states and the disturbances must be different SymPy symbols.")
         if not 1 <= len(self.states) <= MAX_STATES:
             raise InputError(f"a problem has from 1 to {MAX_STATES} states, and this has {len(self.states)}.")
@@ -211,25 +186,6 @@ class Problem:
                 )
         for requirement in self.requirements:
             check_requirement(requirement, {*self.states, self.time}, self.horizon)
-
-
-def check_step(step: float | None, horizon: float) -> None:
-    """Refuse a step that would never get to the horizon."""
-    if step is not None and not step >= horizon / MAX_STEPS:
-        raise InputError(
-            f"a step of {step:g} passes the limit of {MAX_STEPS:,} steps. Lengthen it, or leave it out."
-        )
-
-
-def check_requirement(requirement: Requirement, variables: set[Symbol], horizon: float) -> None:
-    """Refuse a requirement about other symbols or other times."""
-    if unknown := (requirement.left.free_symbols | requirement.right.free_symbols) - variables:
-        raise InputError(f"a requirement may use the states and the time only, not {min(map(str, unknown))}.")
-    start, end = requirement.window(horizon)
-    if not 0 <= start <= end <= horizon:
-        raise InputError(
-            f"the requirement {requirement} must lie between t = 0 and the horizon, {horizon!r}."
-        )
 
 
 def _with_factors(initial: PolyZonotope | Zonotope | Interval) -> PolyZonotope:

@@ -1,16 +1,17 @@
 """Problem files, as described in docs/problems.md."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from pydantic import BeforeValidator, Field
 from sympy import Symbol
 
-from reachability.problem.problem import (
+from reachability.problem.requirements import (
     MAX_DEGREE,
+    MAX_REQUIREMENTS,
     MAX_STATES,
-    Problem,
     Requirement,
     check_requirement,
     check_step,
@@ -20,7 +21,7 @@ from zonoplan._base.errors import InputError
 from zonoplan._files.expressions import Names, declare, parse, parse_comparisons
 from zonoplan._files.reading import Bounds, Document, Form, Number, Positive, shown, suggestion
 
-MAX_REQUIREMENTS = 200
+_Built = TypeVar("_Built")
 
 
 class _RequirementForm(Form):
@@ -47,8 +48,11 @@ class _ProblemForm(Form):
     degree: int | None = Field(default=None, ge=1, le=MAX_DEGREE)
 
 
-def read_problem(path: str | os.PathLike[str]) -> Problem:
-    """Read a problem file, or raise an InputError that names the line at fault."""
+def read_problem(path: str | os.PathLike[str], problem_class: Callable[..., _Built]) -> _Built:
+    """Read a problem file, or raise an InputError that names the line at fault.
+
+    `Problem.load` passes its own class, so that this module need not import it.
+    """
     document = Document.read(path)
     form = document.validate(_ProblemForm)
     for key, limit in [("dynamics", MAX_STATES), ("disturbances", MAX_STATES), ("require", MAX_REQUIREMENTS)]:
@@ -65,15 +69,15 @@ def read_problem(path: str | os.PathLike[str]) -> Problem:
     initial, requirements = _initial(document, form), _requirements(document, form, names)
     disturbances = {Symbol(name): bounds for name, bounds in form.disturbances.items()}
     with document.at():
-        return Problem(
-            dynamics,
-            initial,
-            form.horizon,
-            disturbances,
-            requirements,
-            form.step,
-            form.degree,
-            Path(path).stem,
+        return problem_class(
+            dynamics=dynamics,
+            initial=initial,
+            horizon=form.horizon,
+            disturbances=disturbances,
+            requirements=requirements,
+            step=form.step,
+            degree=form.degree,
+            name=Path(path).stem,
         )
 
 

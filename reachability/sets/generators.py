@@ -9,6 +9,13 @@ from zonoplan._base.compiled import kernel, lean_kernel
 _NEGLIGIBLE = 1e-100  # a coordinate thinner than this holds only the allowance for underflow
 _MOST_DIMENSIONS = 24  # beyond these the linear programs cost more than they win
 
+# These only steer the choice of λ in `reduced`, which encloses for any λ.
+_RIDGE = 1e-12  # per dimension; lets the Cholesky factorisation succeed for a flat zonotope
+_COSINE_ROUNDING = 1e-12  # keeps 1 - cos positive for parallel generators
+_PIVOTS_PER_DIMENSION = 4  # the simplex method stops after these, trading tightness for time
+_WORTHWHILE_PRICE = 1.0001  # a column lowers Σ|λ| if its price exceeds 1; the margin ignores tiny gains
+_SMALLEST_PIVOT = 1e-4  # dividing by a smaller one would amplify rounding
+
 
 def with_box(generators: Floats, radius: Floats) -> Floats:
     """Add a box, merged with the generators that lie along an axis, which loses nothing."""
@@ -66,7 +73,7 @@ def _made_round(generators: Floats) -> tuple[Floats, Floats, Floats]:
     do in the zonotope, by their sum and not by the sum of their squares.
     """
     lengths = np.sqrt((generators * generators).sum(axis=0)) + _NEGLIGIBLE
-    ridge = 1e-12 * len(generators) * np.eye(len(generators))  # for flat zonotopes
+    ridge = _RIDGE * len(generators) * np.eye(len(generators))
     for _ in range(2):
         shape = np.linalg.cholesky(generators / lengths @ generators.T + ridge)
         rounded = np.linalg.inv(shape) @ generators
@@ -98,7 +105,7 @@ def _distinct(cosines: Floats, lengths: Floats, keep: int) -> Bools:
                 for j in range(count):
                     if cosines[i, j] > best and stays[j] and j != i:
                         nearest[i], best = j, cosines[i, j]
-            cost = load[i] * np.sqrt(1 + 1e-12 - cosines[i, nearest[i]])
+            cost = load[i] * np.sqrt(1 + _COSINE_ROUNDING - cosines[i, nearest[i]])
             if cost < least:
                 cheapest, least = i, cost
         stays[cheapest] = False
@@ -126,9 +133,9 @@ def _cheapest_combinations(columns: Floats, targets: Floats) -> Floats:
             for k in range(n):
                 inverse[i, k] = signs[i] if i == k else 0.0
             inverse[i, n] = abs(targets[target, i])
-        for _ in range(4 * n):
+        for _ in range(_PIVOTS_PER_DIMENSION * n):
             best = _most_profitable(inverse, transposed, prices)
-            if abs(prices[best]) < 1.0001:
+            if abs(prices[best]) < _WORTHWHILE_PRICE:
                 break
             sign = 1.0 if prices[best] > 0 else -1.0
             leaving = _pivot(inverse, columns[best], sign, entering)
@@ -142,7 +149,7 @@ def _cheapest_combinations(columns: Floats, targets: Floats) -> Floats:
 
 @lean_kernel
 def _most_profitable(inverse: Floats, transposed: Floats, prices: Floats) -> int:
-    """Price each column in the current basis, and give the dearest."""
+    """Price each column in the current basis, and give the one whose price is largest in magnitude."""
     n, count = transposed.shape
     for j in range(count):
         prices[j] = 0.0
@@ -152,10 +159,10 @@ def _most_profitable(inverse: Floats, transposed: Floats, prices: Floats) -> int
             dual += inverse[i, k]
         for j in range(count):
             prices[j] += dual * transposed[k, j]
-    best, dearest = 0, 0.0
+    best, highest = 0, 0.0
     for j in range(count):
-        if abs(prices[j]) > dearest:
-            best, dearest = j, abs(prices[j])
+        if abs(prices[j]) > highest:
+            best, highest = j, abs(prices[j])
     return best
 
 
@@ -168,7 +175,7 @@ def _pivot(inverse: Floats, column: Floats, sign: float, entering: Floats) -> in
         entering[i] = 0.0
         for k in range(n):
             entering[i] += sign * inverse[i, k] * column[k]
-        if entering[i] > 1e-4 and inverse[i, n] < ratio * entering[i]:
+        if entering[i] > _SMALLEST_PIVOT and inverse[i, n] < ratio * entering[i]:
             leaving, ratio = i, inverse[i, n] / entering[i]
     if leaving >= 0:
         for k in range(n + 1):

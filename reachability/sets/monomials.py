@@ -102,6 +102,7 @@ def affordable_degree(factors: int, products: int, highest: int) -> int:
 
 @lru_cache(maxsize=16)
 def _basis_of(data: bytes, shape: tuple[int, int]) -> Basis:
+    """Build the multiplication table. The exponents come as bytes, which the cache can hash."""
     exponents = np.frombuffer(data, np.int64).reshape(shape)
     closure = closure_of(exponents)
     if exponents[:, 0].any() or not closure.exponents.shape[1] == len(set(closure.places)) == shape[1]:

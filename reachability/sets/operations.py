@@ -11,9 +11,12 @@ import numpy as np
 from reachability.sets.rounding import EPS
 from zonoplan._base.compiled import lean_kernel
 
+# The order matters: kernels test for nonlinear operations by `>= MULTIPLY`, for functions by `>= SQRT`,
+# and for transcendental functions by `>= EXP`.
 INPUT, ONE, LINEAR, MULTIPLY, SQUARE, DIVIDE, SQRT, EXP, LOG, SIN, COS, TAN, ATAN, TANH = range(14)
 
-_SMALLEST = 5e-324
+_SMALLEST = 5e-324  # the smallest positive float
+_LARGE = 1e308  # a finite stand-in for an inner bound that has overflowed
 
 
 @lean_kernel
@@ -40,9 +43,9 @@ def function_value(operation: int, x: float) -> float:
 def outward(lower: float, upper: float) -> tuple[float, float]:
     """Widen by at least four units in the last place. Zeros stay: callers pass exact ones only."""
     if lower != 0:
-        lower = min(lower, 1e308) * (1 - math.copysign(5 * EPS, lower)) - 4 * _SMALLEST
+        lower = min(lower, _LARGE) * (1 - math.copysign(5 * EPS, lower)) - 4 * _SMALLEST
     if upper != 0:
-        upper = max(upper, -1e308) * (1 + math.copysign(5 * EPS, upper)) + 4 * _SMALLEST
+        upper = max(upper, -_LARGE) * (1 + math.copysign(5 * EPS, upper)) + 4 * _SMALLEST
     return lower, upper
 
 

@@ -1,4 +1,4 @@
-"""A polynomial zonotope that is known more tightly in patches, each over one cell of the factors."""
+"""A polynomial zonotope that is given piece by piece, each piece over one cell of the factors."""
 
 from __future__ import annotations
 
@@ -16,21 +16,25 @@ from reachability.sets.rounding import EPS
 from reachability.sets.zonotope import Zonotope
 from zonoplan._base.arrays import Floats, Ints
 
-_PRODUCTS, _HIGHEST_DEGREE = 1500, 8  # limit the polynomial that spans all patches
+# The size of the one polynomial that is fitted to all pieces. A larger one is tighter, and slower to fit.
+_MOST_PRODUCTS = 1500  # pairs of terms in one multiplication
+_HIGHEST_DEGREE = 8
+_POINTS_PER_TERM, _EXTRA_POINTS = 10, 200  # far more points than unknowns keep the fit well conditioned
 
 
-class Patchwork(PolyZonotope):
-    """The union of ``patches``, whose factors in [-1, 1] stand for the boxes ``cells``, which tile [-1, 1]^m.
+class PiecewiseSet(PolyZonotope):
+    """The union of ``pieces``. The factors of piece i, in [-1, 1], stand for the box ``cells[i]``.
 
-    Ranges, slices by points, linear maps and sums with a set without factors use the patches. All else
-    uses one polynomial zonotope that encloses them, slice by slice, and is fitted on first use.
+    The cells tile [-1, 1]^m. Ranges, slices by points, linear maps and sums with a set without factors work
+    on the pieces. Every other operation uses one polynomial zonotope that encloses them slice by slice,
+    which is fitted on first use.
     """
 
     cells: Interval
-    patches: Sequence[PolyZonotope]
+    pieces: Sequence[PolyZonotope]
 
-    def __init__(self, cells: Interval, patches: Sequence[PolyZonotope]) -> None:
-        vars(self).update(cells=cells, patches=patches, ids=patches[0].ids)
+    def __init__(self, cells: Interval, pieces: Sequence[PolyZonotope]) -> None:
+        vars(self).update(cells=cells, pieces=pieces, ids=pieces[0].ids)
 
     generators = property(lambda self: self._whole.generators)
     exponents = property(lambda self: self._whole.exponents)
@@ -38,14 +42,14 @@ class Patchwork(PolyZonotope):
 
     @property
     def dimension(self) -> int:
-        return self.patches[0].dimension
+        return self.pieces[0].dimension
 
     def evaluate(self, alpha: ArrayLike) -> Floats:
         points = np.asarray(alpha, dtype=float)
         values = np.full((*points.shape[:-1], self.dimension), np.nan)
-        for cell, patch in self._items():
+        for cell, piece in self._items():
             inside = _holds(cell, points)
-            values[inside] = patch.evaluate((points[inside] - cell.center) / cell.radius)
+            values[inside] = piece.evaluate((points[inside] - cell.center) / cell.radius)
         return values
 
     def subset(self, alpha: Interval | ArrayLike, ids: Sequence[int] | None = None) -> PolyZonotope:
@@ -57,9 +61,9 @@ class Patchwork(PolyZonotope):
         local = np.clip(
             (point - self.cells.center[chosen][:, rows]) / self.cells.radius[chosen][:, rows], -1, 1
         )
-        patches = [self.patches[index].subset(place, ids) for index, place in zip(chosen, local, strict=True)]
+        pieces = [self.pieces[index].subset(place, ids) for index, place in zip(chosen, local, strict=True)]
         free = np.delete(np.arange(len(self.ids)), rows)
-        return patches[0] if len(patches) == 1 else Patchwork(self.cells[chosen][:, free], patches)
+        return pieces[0] if len(pieces) == 1 else PiecewiseSet(self.cells[chosen][:, free], pieces)
 
     def support(
         self,
@@ -70,7 +74,7 @@ class Patchwork(PolyZonotope):
     ) -> Support:
         best = Support(-np.inf, -np.inf, np.zeros(len(self.ids)))
         for index, part in parts_within(self.cells, within):
-            bound, value, alpha = self.patches[index].support(
+            bound, value, alpha = self.pieces[index].support(
                 direction, tolerance, part, max(floor, best.value)
             )
             if value > best.value:
@@ -79,23 +83,23 @@ class Patchwork(PolyZonotope):
         return best
 
     def __rmatmul__(self, matrix: ArrayLike) -> PolyZonotope:
-        return Patchwork(self.cells, [patch.__rmatmul__(matrix) for patch in self.patches])
+        return PiecewiseSet(self.cells, [piece.__rmatmul__(matrix) for piece in self.pieces])
 
     def __add__(self, other: PolyZonotope | Zonotope | Interval | ArrayLike) -> PolyZonotope:
         if isinstance(other, PolyZonotope):
             return self._whole + other
-        return Patchwork(self.cells, [patch + other for patch in self.patches])
+        return PiecewiseSet(self.cells, [piece + other for piece in self.pieces])
 
     def _items(self) -> Iterator[tuple[Interval, PolyZonotope]]:
-        return ((self.cells[index], patch) for index, patch in enumerate(self.patches))
+        return ((self.cells[index], piece) for index, piece in enumerate(self.pieces))
 
     @cached_property
     def _whole(self) -> PolyZonotope:
-        """Fit any polynomial. Over each cell, its proved distance from the patch goes into a box."""
+        """Fit one polynomial, and add a box for its proved distance from each piece. So any fit encloses."""
         exponents, points, solver = _least_squares(len(self.ids))
         fit = PolyZonotope((solver @ self.evaluate(points)).T, exponents, None, self.ids)
         opposite = PolyZonotope(-fit.generators, exponents, None, self.ids)
-        gaps = [patch.exact_sum(opposite.subset(cell)).enclosure().bounds() for cell, patch in self._items()]
+        gaps = [piece.exact_sum(opposite.subset(cell)).enclosure().bounds() for cell, piece in self._items()]
         return fit + Interval(np.min([gap.lower for gap in gaps], 0), np.max([gap.upper for gap in gaps], 0))
 
 
@@ -122,6 +126,7 @@ def _holds(cells: Interval, points: Floats) -> np.ndarray:
 @cache
 def _least_squares(factors: int) -> tuple[Ints, Floats, Floats]:
     """Give monomials, points that crowd towards the faces as Chebyshev's do, and the map to coefficients."""
-    exponents = graded_exponents(factors, affordable_degree(factors, _PRODUCTS, _HIGHEST_DEGREE))
-    points = np.cos(np.random.default_rng(0).uniform(0, np.pi, (10 * exponents.shape[1] + 200, factors)))
+    exponents = graded_exponents(factors, affordable_degree(factors, _MOST_PRODUCTS, _HIGHEST_DEGREE))
+    count = _POINTS_PER_TERM * exponents.shape[1] + _EXTRA_POINTS
+    points = np.cos(np.random.default_rng(0).uniform(0, np.pi, (count, factors)))
     return exponents, points, np.linalg.pinv(monomial_values(exponents, points)).astype(float)

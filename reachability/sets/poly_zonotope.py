@@ -105,7 +105,7 @@ class PolyZonotope:
 
     @property
     def dimension(self) -> int:
-        """n."""
+        """The number of coordinates, n."""
         return len(self.generators)
 
     @property
@@ -138,7 +138,9 @@ class PolyZonotope:
             center[rows], radius[rows] = Interval(*ends).center, Interval(*ends).radius
             generators, exponents, error = restricted(self.generators, self.exponents, center, radius)
         free = np.delete(np.arange(len(self.ids)), np.array(rows, dtype=int)[ends[0] == ends[1]])
-        return _tidy(generators, exponents[free], self.independent, [self.ids[row] for row in free], error)
+        return _compacted(
+            generators, exponents[free], self.independent, [self.ids[row] for row in free], error
+        )
 
     def enclosure(self) -> Zonotope:
         """Enclose the set in a zonotope: a monomial lies in [-1, 1], and an even one in [0, 1]."""
@@ -210,7 +212,7 @@ class PolyZonotope:
         exponents[[ids.index(name) for name in other.ids], self.exponents.shape[1] :] = other.exponents
         generators = np.hstack([self.generators, other.generators])
         independent = np.hstack([self.independent, other.independent])
-        return _tidy(generators, exponents, independent, ids, np.zeros(self.dimension))
+        return _compacted(generators, exponents, independent, ids, np.zeros(self.dimension))
 
     def product(self, other: PolyZonotope | Zonotope | Interval) -> PolyZonotope:
         """Give the Cartesian product. Factors with equal ids take equal values."""
@@ -232,7 +234,7 @@ class PolyZonotope:
         generators = np.hstack([products[:, :h, :h].reshape(len(forms), h * h), squares])
         exponents = np.hstack([exponents, np.zeros((m, squares.shape[1]), np.int64)])
         error = rounding_error(np.abs(forms) @ extent @ extent, 2 * self.dimension + 2)
-        return _tidy(generators, exponents, independent, self.ids, error)
+        return _compacted(generators, exponents, independent, self.ids, error)
 
     def reduce(self, order: float) -> PolyZonotope:
         """Enclose the set with at most ``order`` generators per dimension, besides the constant.
@@ -243,6 +245,7 @@ class PolyZonotope:
         if varies.sum() + self.independent.shape[1] <= limit:
             return self
         sizes = np.where(varies, np.linalg.norm(self.generators, axis=0), -1.0)
+        # Dependent terms get at most two thirds of the limit, and leave room for a box of independent ones.
         keep = min(int(varies.sum()), max(0, min(limit - self.dimension, limit * 2 // 3)))
         dropped = np.ones(len(sizes), dtype=bool)
         dropped[np.argsort(-sizes)[:keep]] = False
@@ -257,7 +260,7 @@ class PolyZonotope:
         stays = ~dropped | is_even
         independent = np.hstack([self.independent, halved[:, dropped & varies]])
         exponents = np.where(dropped, 0, self.exponents)[:, stays]
-        return _tidy(halved[:, stays], exponents, independent, self.ids, np.zeros(self.dimension))
+        return _compacted(halved[:, stays], exponents, independent, self.ids, np.zeros(self.dimension))
 
     def _widened(self, radius: Floats) -> PolyZonotope:
         return PolyZonotope(self.generators, self.exponents, with_box(self.independent, radius), self.ids)
@@ -291,7 +294,7 @@ def _without_factors(zonotope: Zonotope) -> PolyZonotope:
     return PolyZonotope(zonotope.center[:, None], np.zeros((0, 1), np.int64), zonotope.generators)
 
 
-def _tidy(
+def _compacted(
     generators: Floats, exponents: Ints, independent: Floats, ids: Sequence[int], error: Floats
 ) -> PolyZonotope:
     """Build a set with like terms added up, zero terms left out, and a box for the rounding."""

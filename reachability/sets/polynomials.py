@@ -76,7 +76,7 @@ def _closure_of(data: bytes, shape: tuple[int, int]) -> Closure:
 def restricted(
     coefficients: Floats, exponents: Ints, center: Floats, radius: Floats
 ) -> tuple[Floats, Ints, Floats]:
-    """Put center + radius α for α. Give the coefficients, the exponents and a bound on the rounding."""
+    """Replace α by center + radius α. Give the coefficients, the exponents and a bound on the rounding."""
     closure = closure_of(exponents)
     dense = np.zeros((len(coefficients), closure.exponents.shape[1]))
     np.add.at(dense.T, closure.places, coefficients.T)
@@ -123,6 +123,7 @@ def maximize(coefficients: Floats, exponents: Ints, tolerance: float, floor: flo
     size = float(row_sums(coefficients))
     degree = int(exponents.max(initial=0))
     serial = itertools.count()
+    # A heap of (-bound, tie-break, factor to split, depth, coefficients on the box, its centre and radius).
     boxes: list[tuple[float, int, int, int, Floats, Floats]] = []
     value, point = -np.inf, np.zeros(len(exponents))
 
@@ -170,17 +171,17 @@ def _examine(closure: Closure, coefficients: Floats, box: Floats) -> tuple[float
         for factor in range(factors):
             if box[1, factor] == 0:
                 continue
-            slope, bend = 0.0, 0.0
+            slope, nonlinear = 0.0, 0.0
             for term in range(1, terms):
                 if closure.below[factor, term] == 0:
                     slope = coefficients[term]
                 else:
-                    bend += closure.exponents[factor, term] * abs(coefficients[term])
-            if abs(slope) >= bend * (1 + terms * EPS):
+                    nonlinear += closure.exponents[factor, term] * abs(coefficients[term])
+            if abs(slope) >= nonlinear * (1 + terms * EPS):
                 _narrow(closure, coefficients, box, factor, 1.0 if slope >= 0 else -1.0, 0.0)
                 changed = True
-            elif bend > most:
-                widest, most = factor, bend
+            elif nonlinear > most:
+                widest, most = factor, nonlinear
     bound = coefficients[0]
     for term in range(1, terms):
         if coefficients[term] > 0:

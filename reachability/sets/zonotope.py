@@ -51,7 +51,7 @@ class Zonotope:
 
     @property
     def dimension(self) -> int:
-        """n."""
+        """The number of coordinates, n."""
         return len(self.center)
 
     def bounds(self) -> Interval:

@@ -30,13 +30,16 @@ from sympy import Expr
 from zonoplan._base.errors import InputError
 from zonoplan._files.reading import MAX_MAGNITUDE, Document, shown, suggestion, to_number
 
-MAX_LENGTH = 20_000
-MAX_NESTING = 40
-MAX_TERMS = 20_000
-MAX_EXPONENT = 64
-MAX_NAMES = 1_000
-MAX_DIGITS = 400
-MAX_CALLS = 3_000_000
+# These keep a short file from taking unbounded time, memory or stack. See docs/files.md.
+MAX_LENGTH = 20_000  # characters in an expression
+MAX_NESTING = 40  # levels; the parser and SymPy both recurse
+MAX_TERMS = 20_000  # nodes of an expression's tree, with its definitions written out
+MAX_EXPONENT = 64  # in magnitude; SymPy computes powers of numbers exactly
+MAX_NAMES = 1_000  # declared in one file
+MAX_DIGITS = 400  # of an exact numerator or denominator
+MAX_CALLS = 3_000_000  # of Python functions, while one expression is read
+
+_LONGEST_EXACT_FRACTION = 100  # the largest numerator or denominator that stays exact in an exponent
 
 FUNCTIONS = {
     name: getattr(sympy, name) for name in ["sin", "cos", "tan", "atan", "tanh", "exp", "log", "sqrt"]
@@ -72,7 +75,7 @@ class Comparison:
 
 
 class _Exhausted(BaseException):
-    """No `Exception`, so that SymPy does not catch it."""
+    """Reading has passed `MAX_CALLS`. It does not derive from `Exception`, which SymPy would catch."""
 
 
 @contextmanager
@@ -212,7 +215,7 @@ class _Parser:
         if len(text) > MAX_LENGTH:
             raise InputError(f"the expression is longer than the limit of {MAX_LENGTH:,} characters.")
         self.text, self.names, self.nesting = text, {"pi": sympy.pi, "π": sympy.pi, **names}, 0
-        self.tokens = ["", *reversed(_tokens(text))]
+        self.tokens = ["", *reversed(_tokens(text))]  # a stack with the next token on top; "" is the end
 
     def take(self, *tokens: str) -> str:
         return self.tokens.pop() if self.tokens[-1] in tokens else ""
@@ -302,7 +305,9 @@ def _apply(function: str, argument: Expr) -> Expr:
 
 def _inexact(exponent: Expr) -> Expr:
     """Round long fractions in an exponent to doubles: exact powers with them have billions of digits."""
-    long = [part for part in exponent.atoms(sympy.Rational) if max(abs(part.p), part.q) > 100]
+    long = [
+        part for part in exponent.atoms(sympy.Rational) if max(abs(part.p), part.q) > _LONGEST_EXACT_FRACTION
+    ]
     return exponent.xreplace({part: sympy.Float(part, precision=53) for part in long})
 
 
@@ -340,6 +345,7 @@ def _measure(expression: Expr) -> tuple[int, int]:
 
 
 def _is_ordinary(number: Expr) -> bool:
+    """Tell whether a constant is real, and either zero or well within the range of floats."""
     try:
         value = number.evalf()
     except ZeroDivisionError:

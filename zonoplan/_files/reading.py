@@ -18,11 +18,13 @@ from pydantic_core import ErrorDetails, PydanticCustomError
 from zonoplan._base.errors import InputError
 from zonoplan._files.yaml_data import NUMERAL, Place, plain_data
 
-MAX_YAML_BYTES = 4_000_000
-MAX_MAGNITUDE = 1e100
+MAX_YAML_BYTES = 4_000_000  # bounds the time and the memory to read a file
+MAX_MAGNITUDE = 1e100  # of a number; the product of three still fits in a float
+
+_QUOTED = 60  # the most characters of a user's text in a message
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -73,7 +75,7 @@ def unreadable(path: str | os.PathLike[str], error: OSError) -> InputError:
 
 
 def _decode(content: bytes, path: str | os.PathLike[str]) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
     if encoding is None and content[:2].count(0) == 1:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     if encoding is not None:
@@ -106,8 +108,9 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 def shown(value: object) -> str:
     """Quote a piece of a user's file in a message, shortened and on one line."""
-    text = "".join(letter if letter.isprintable() else " " for letter in str(value)[:61])
-    return "nothing" if value is None else f"`{text if len(text) <= 60 else text[:57] + '...'}`"
+    text = "".join(letter if letter.isprintable() else " " for letter in str(value)[: _QUOTED + 1])
+    shortened = text if len(text) <= _QUOTED else text[: _QUOTED - 3] + "..."
+    return "nothing" if value is None else f"`{shortened}`"
 
 
 def to_number(value: Any) -> float:
@@ -217,7 +220,7 @@ class Document:
     def error(self, place: Place, message: str) -> InputError:
         """Make an error about the entry that the keys and list positions in `place` lead to."""
         line = next((self.lines[place[:n]] for n in range(len(place), 0, -1) if place[:n] in self.lines), 0)
-        keys = "".join(f"[{key}]" if isinstance(key, int) else f".{key[:60]}" for key in place)
+        keys = "".join(f"[{key}]" if isinstance(key, int) else f".{key[:_QUOTED]}" for key in place)
         where = [self.name, f"line {line}" if line else "", keys.removeprefix(".")]
         return InputError(f"{', '.join(filter(None, where))}: {message}")
 
@@ -232,9 +235,8 @@ class Document:
     def _describe(self, details: ErrorDetails) -> tuple[Place, str]:
         place, inner, context = [], self.data, details.get("ctx", {})
         for key in details["loc"]:  # pydantic mixes the names of union members in with the keys
-            if key in (
-                range(len(inner)) if isinstance(inner, list) else inner if isinstance(inner, dict) else ()
-            ):
+            keys = range(len(inner)) if isinstance(inner, list) else inner if isinstance(inner, dict) else ()
+            if key in keys:
                 place.append(key)
                 inner = inner[key]
         match details["type"]:

@@ -13,13 +13,15 @@ import yaml
 
 from zonoplan._base.errors import InputError
 
-MAX_DEPTH = 32
-MAX_VALUES = 300_000
-MAX_LETTERS = 8_000_000
+# Each alias counts in full, because a few nested aliases can stand for billions of values.
+MAX_DEPTH = 32  # levels of nesting; the builder recurses
+MAX_VALUES = 300_000  # scalars, lists and mappings
+MAX_LETTERS = 8_000_000  # characters in all values
 
 NUMERAL = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 
 Place = tuple[str | int, ...]
+"""The keys and list positions that lead from the top of a file to an entry."""
 
 _INTEGER = re.compile(r"[+-]?[0-9]{1,18}")
 _BEFORE_COMMA = re.compile(r"(?<![\w.])[0-9]+\Z")
@@ -65,6 +67,12 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str, name: str) -> InputErr
 
 @dataclass
 class _Builder:
+    """Turns PyYAML's events into plain data, and counts it against the limits.
+
+    ``values``, ``letters`` and ``deepest`` are the counts so far. ``anchors`` holds the data of each anchor
+    with its own three counts, which every alias of it adds again.
+    """
+
     name: str
     events: Any
     lines: dict[Place, int] = field(default_factory=dict)

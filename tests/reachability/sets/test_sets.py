@@ -6,15 +6,11 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from reachability import InputError, Interval, PolyZonotope, Zonotope
-from reachability.enclosure.image import image
-from reachability.enclosure.symbolic import compile_tape
-from reachability.sets.monomials import Basis
-from reachability.sets.piecewise_set import Patchwork
+from reachability.sets.piecewise_set import PiecewiseSet
 
 RANDOM = st.integers(0, 10**6).map(np.random.default_rng)
 few = settings(max_examples=30)
@@ -171,56 +167,11 @@ def test_zonotope_operations_enclose(rng):
     assert not first.contains(first.center + 1.001 * first.generators @ np.sign(direction @ first.generators))
 
 
-x, y = sympy.symbols("x y")
-EXPRESSIONS = [
-    *(f(x * y / 2) for f in (sympy.sin, sympy.cos, sympy.tan, sympy.exp, sympy.atan, sympy.tanh)),
-    *(f(3 + x + y) for f in (sympy.log, sympy.sqrt)),
-    x / (3 + y),
-    x**3 * y**2,
-    sympy.exp(sympy.sin(x)) / sympy.sqrt(2 + y**2),
-]
-
-
-@pytest.mark.parametrize("degree", [1, 2, 5])
-@pytest.mark.parametrize("expression", EXPRESSIONS, ids=str)
-def test_an_image_preserves_dependence(expression, degree):
-    rng, function = np.random.default_rng(degree), sympy.lambdify([x, y], expression)
-    tape = compile_tape([expression], [x, y])
-    for _ in range(8):
-        points = random_set(rng, scale=0.08) + rng.uniform(-0.7, 0.7, 2)
-        result = image(tape, points, Basis.graded(2, degree))
-        for alpha in random_factors(rng, (30, 2)):
-            value = function(*member(rng, points, dict(zip(points.ids, alpha, strict=True))))
-            assert abs(value - result.evaluate(alpha)[0]) <= np.abs(result.independent).sum() + 1e-15
-
-
-@pytest.mark.parametrize("expression", EXPRESSIONS, ids=str)
-def test_an_image_is_thin_at_a_high_degree(expression):
-    points = PolyZonotope.from_interval(Interval([0.4, -0.8], [0.8, -0.4]))
-    assert np.abs(image(compile_tape([expression], [x, y]), points).independent).sum() < 1e-9
-
-
-def test_an_image_names_what_is_undefined():
-    with pytest.raises(ArithmeticError, match=r"log\(x\)"):
-        image(compile_tape([sympy.log(x)], [x]), PolyZonotope.from_interval(Interval([-1], [2])))
-
-
-def test_any_basis_with_all_divisors_multiplies_correctly():
-    exponents = np.array([[0, 0, 3, 1, 2, 1, 0], [0, 2, 0, 0, 0, 1, 1]])
-    points = PolyZonotope([[1, 2, 3]], [[0, 1, 0], [0, 0, 1]])
-    cube = image(compile_tape([x**3], [x]), points, Basis.of(exponents))
-    expected = sympy.Poly((1 + 2 * x + 3 * y) ** 3, x, y)
-    assert cube.generators[0].tolist() == [int(expected.coeff_monomial(x**j * y**k)) for j, k in exponents.T]
-    assert np.abs(cube.independent).sum() == pytest.approx(36 + 54 + 27)  # x²y, xy² and y³
-    with pytest.raises(ValueError, match="divisors"):
-        Basis.of([[0, 2]])
-
-
-def test_a_patchwork_is_tight_and_its_single_polynomial_encloses():
+def test_a_piecewise_set_is_tight_and_its_single_polynomial_encloses():
     cells = Interval([[-1, -1], [0, -1]], [[0, 1], [1, 1]])
     exponents = [[0, 1, 0], [0, 0, 1]]
     halves = [PolyZonotope([[0.5, sign / 2, 1]], exponents, None, (7, 3)) for sign in (-1, 1)]
-    vee = Patchwork(cells, halves)  # |α₇| + α₃
+    vee = PiecewiseSet(cells, halves)  # |α₇| + α₃
     single = PolyZonotope(vee.generators, vee.exponents, vee.independent, vee.ids)
     for a in np.linspace(-1, 1, 21):
         assert vee.subset([a], ids=[7]).subset([0.5]).bounds().center == pytest.approx(abs(a) + 0.5)

@@ -2,12 +2,10 @@ import math
 
 import numpy as np
 import pytest
-import shapely
 import sympy
 from scipy.integrate import solve_ivp
 
 from reachability import Interval, PolyZonotope, Problem, Requirement, Split, check, falsify, reach, safe_box
-from reachability.plotting.outline import outline
 
 x, y, z, w, t = sympy.symbols("x y z w t")
 SQUARE = Interval([-1, -1], [1, 1])
@@ -143,11 +141,3 @@ def test_the_safe_box_of_van_der_pol():
     result = safe_box(van_der_pol(6.4))
     assert 0.995 <= result.fraction <= 0.995658
     assert simulated([-1.087, result.box.upper[1]]) <= 6.4
-
-
-def test_an_outline_follows_the_curve():
-    under_parabola = PolyZonotope([[1, 0, 0], [0, 0.5, 0.5]], [[1, 2, 2], [0, 0, 1]])
-    shape = outline(under_parabola, np.full(2, 0.002))
-    assert shape.area == pytest.approx(2 / 3, rel=0.02)
-    points = under_parabola.evaluate(np.random.default_rng(0).uniform(-1, 1, (500, 2)))
-    assert shapely.contains_xy(shape, points).all()

@@ -13,12 +13,11 @@ from scipy.linalg import expm
 from reachability import Diverged, InputError, Interval, PolyZonotope, Problem, reach
 from reachability.algorithms.high_order import Accuracy, HighOrder
 from reachability.algorithms.refinement import LOOSE
-from reachability.algorithms.sampled import SAMPLED_ACCURACY, Reset, reach_sampled
 from reachability.enclosure.dynamics import Dynamics
 from reachability.flowpipe.stepping import steps_of
 from reachability.flowpipe.tube import WholeTube
 from reachability.sets.monomials import Basis
-from reachability.sets.piecewise_set import Patchwork
+from reachability.sets.piecewise_set import PiecewiseSet
 
 x, y, z, w, t = sympy.symbols("x y z w t")
 METHODS = pytest.mark.parametrize("method", ["high-order", "paper"])
@@ -44,7 +43,7 @@ def simulate(problem, states, times, signals=None):
 
 def escape(points, alphas, states):
     """How far the worst state lies outside its own slice, over many directions."""
-    if isinstance(points, Patchwork):
+    if isinstance(points, PiecewiseSet):
         slices = (points.subset(alpha) for alpha in alphas)
         return max(
             escape(part, np.zeros((1, 0)), [state]) for part, state in zip(slices, states, strict=True)
@@ -283,16 +282,6 @@ def test_singular_jacobians_are_exact(method):
 
 
 @METHODS
-@pytest.mark.parametrize(
-    ("horizon", "step", "count"), [(1, 0.3, 4), (0.07, 0.01, 7), (0.3, 0.1, 3), (1, 5, 1)]
-)
-def test_the_tube_ends_exactly_at_the_horizon(method, horizon, step, count):
-    tube = reach(Problem({x: 1}, Interval([0], [0]), horizon), method, step=step)
-    assert tube.times[-1] == horizon and len(tube.times) == len(tube.sets) == count + 1
-    assert tube.final.bounds().contains([horizon]) and tube.final.bounds().width < 1e-12
-
-
-@METHODS
 def test_a_linear_system_with_a_long_step_holds_the_exponential(method):
     problem = Problem({x: 2 * y - x / 2, y: -2 * x}, Interval([1, 0], [1.2, 0.1]), horizon=2)
     tube = reach(problem, method, step=1) if method == "paper" else run(problem, 1, step=1, order=2)
@@ -353,32 +342,3 @@ def test_the_limits_on_terms_and_steps():
         reach(Problem({state: -state for state in states}, Interval([0] * 12, [1] * 12), 1), degree=12)
     with pytest.raises(InputError, match="steps"):
         reach(Problem({x: 1e6 * (1 - x)}, Interval([0], [0]), horizon=1000))
-
-
-@pytest.mark.parametrize("time", [-0.1, 1.001, np.nan])
-def test_times_outside_the_horizon_are_refused(time):
-    with pytest.raises(InputError, match="from 0 to 1"):
-        reach(VAN_DER_POL, degree=2).at(time)
-
-
-@pytest.mark.parametrize("drag", [0.0, 200.0], ids=["slow", "fast"])
-def test_sampled_control_matches_the_exact_linear_loop(drag):
-    """x'' = u + w - drag x', with u held at a noisy linear feedback plus a feedforward in α."""
-    dynamics = Dynamics.compile({x: y, y: z + w - drag * y, z: 0}, {w: (-0.5, 0.5)})
-    matrix, gains = np.array([[0, 1, 0], [0, -drag, 1], [0, 0, 0]]), np.array([-20.0, -6, 0])
-    reset = Reset(np.vstack([np.eye(2, 3), gains]), np.outer([0, 0, 1], [0, 2]), np.array([[0], [0], [0.3]]))
-    start = np.outer([1, 0, 0], [0, 0.1])
-    accuracy = replace(SAMPLED_ACCURACY, generators=30)
-    sets = reach_sampled(dynamics, Basis.graded(1, 1), start, np.zeros((3, 0)), 0.05, [reset] * 60, accuracy)
-
-    flow = expm(0.05 * matrix)
-    pushes = np.column_stack([expm(0.0005 * (k + 0.5) * matrix)[:, 1] * 0.5 * 0.0005 for k in range(100)])
-    coefficients, generators = start, np.zeros((3, 0))
-    for _ in range(60):
-        coefficients = flow @ (reset.matrix @ coefficients + reset.offset)
-        generators = np.hstack([flow @ reset.matrix @ generators, flow @ reset.noise, pushes])
-    exact, found = np.abs(generators).sum(axis=1), np.abs(sets.independent[-1]).sum(axis=1)
-    assert sets.coefficients[-1] == pytest.approx(coefficients, abs=1e-5)
-    assert (0.9999 * exact <= found).all() and (found <= 1.15 * exact).all()
-    assert sets.boxes[-1].contains(coefficients[:, 1] + exact * [1, 1, 0.99])
-    assert (len(sets.periods[0]) > 1) == (drag > 0)
