@@ -6,8 +6,9 @@ python benchmarks/audits.py [LIBRARY ...]
 import sys
 import time
 
-from offline.pipeline.cache import open_library, shipped_names
-from sim.audit.runner import audit
+from offline.pipeline.cache import shipped_names
+from sim.audit import audit
+from zonoplan import open_library
 
 
 def main() -> None:
@@ -16,7 +17,7 @@ def main() -> None:
     for name in sys.argv[1:] or shipped_names():
         library = open_library(name)
         start = time.process_time()
-        result = audit(library, 100_000)
+        result = audit(library, trajectories=100_000)
         counts = f"{result.trajectories:,} | {result.escapes} | {result.limit_violations}"
         seconds, used = time.process_time() - start, result.closest["slice"]
         print(f"| {library.platform.name} | {counts} | {used:.2%} | {seconds:.0f} |", flush=True)

@@ -14,8 +14,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from maneuvers import Library
 from offline.pipeline.cache import shipped_names
+from zonoplan import Library
 
 ROW = """
 vehicle: car

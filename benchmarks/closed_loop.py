@@ -9,10 +9,9 @@ import sys
 from pathlib import Path
 from statistics import median
 
-from offline.pipeline.cache import open_library
 from offline.pipeline.executors import run_tasks
-from sim import Conditions, Disturbance, load_scenario
 from sim.loop.sweep import Job, batches, run_batch, totals
+from zonoplan import Conditions, Disturbance, load_scenario, open_library
 
 SHIPPED = ["gap", "demo", "truck", "robot", "quadrotor"]
 COMMONROAD = ["ZAM_Tutorial-1_1_T-1", "ZAM_Zip-1_19_T-1", "C-DEU_B471-1_3_T-1"]
@@ -34,7 +33,8 @@ def main() -> int:
     for scenario, name in cases:
         library = open_library(name)
         jobs = [
-            Job(scenario, library, Conditions(seed, Disturbance.EXTREME)) for seed in range(options.seeds)
+            Job(scenario, library, Conditions(seed=seed, disturbance=Disturbance.EXTREME))
+            for seed in range(options.seeds)
         ]
         runs = [run for _, batch in run_tasks(run_batch, batches(jobs), options.jobs) for run in batch]
         total = totals(runs)

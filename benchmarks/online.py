@@ -16,16 +16,14 @@ import numba
 import numpy as np
 from highway import cycle_times, drive, highway, tracks
 
-from controller import Goal, Planner, Predictions, World
-from maneuvers import Library, Slicer
+from maneuvers import Slicer
 from maneuvers.slicing import lines_for, slice_errors, slice_nominal
-from offline import open_library
+from zonoplan import Goal, Library, Planner, Predictions, World, open_library
 
 FIRST_PLAN = """
 import sys
 from highway import drive, highway
-from controller import Planner
-from maneuvers import Library
+from zonoplan import Library, Planner
 next(drive(Planner(Library.load(sys.argv[1]), highway()), 1))
 """
 
@@ -84,9 +82,9 @@ def slices(library: Library) -> None:
 
 
 def paper_seconds(library: Library, index: int, alpha: np.ndarray) -> float:
-    """It gets the easier task: the held inputs without feedback, one step per period."""
-    from reachability import Interval, Problem, reach
+    """Time the paper's algorithm on an easier task: held inputs without feedback, one step per period."""
     from vehicle_models import Vehicle
+    from zonoplan import Interval, Problem, reach
 
     vehicle, noise = Vehicle.from_json(library.platform.definition), library.platform.noise
     tube = Slicer(library).slice(index, alpha, 0 * noise, noise)
@@ -140,7 +138,7 @@ def start_up(file: Path) -> None:
 
 
 def memory(library: Library) -> None:
-    """In a process of its own, which has loaded little but the controller. It reads the peak from Linux."""
+    """Print the peak memory, as Linux reports it. Call it in a process that has loaded only the planner."""
     planner, cycles, sizes = Planner(library, World(goals=[Goal(time=(1e6, 1e6))])), 0, []
     for _, command in drive(planner, 10_000):
         cycles += command.replanned

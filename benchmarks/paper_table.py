@@ -21,7 +21,7 @@ from offline.synthesis.synthesis import design
 from offline.verification.error_tube import error_tube
 from offline.verification.model import model_of
 from offline.verification.proof import prove
-from reachability import Interval, Problem, check, falsify, reach, safe_box
+from zonoplan import Interval, Problem, check, falsify, reach, safe_box
 
 PROBLEMS = Path(__file__).parent.parent / "examples" / "problems"
 SEEDS, MOST_SIMULATIONS = 10, 3000

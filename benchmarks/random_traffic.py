@@ -7,18 +7,18 @@ import argparse
 import sys
 from functools import cache
 
-from offline.pipeline.cache import open_library
 from offline.pipeline.executors import run_tasks
-from sim import Conditions, Disturbance, simulate, summary
 from sim.loop.sweep import totals
 from sim.scenario.traffic import random_traffic
+from zonoplan import Conditions, Disturbance, open_library, simulate, summary
 
 library = cache(open_library)
 
 
 def drive(task: tuple[str, int]) -> dict:
     name, seed = task
-    return summary(simulate(random_traffic(seed), library(name), Conditions(seed, Disturbance.EXTREME)))
+    conditions = Conditions(seed=seed, disturbance=Disturbance.EXTREME)
+    return summary(simulate(random_traffic(seed), library(name), conditions))
 
 
 def main() -> int:

@@ -13,9 +13,10 @@ from pathlib import Path
 import numpy as np
 import sympy
 
-from reachability import Diverged, Problem, Tube, reach
+from reachability import Diverged, Tube
+from zonoplan import Problem, reach
 
-PIECES = 80  # of a disturbance signal
+PIECES = 80  # a disturbance signal is constant on each of this many equal parts of the horizon
 
 
 def main() -> None:
@@ -78,10 +79,10 @@ def true_widths(problem: Problem, steps: int) -> np.ndarray:
     def heights(candidates: np.ndarray) -> np.ndarray:
         return np.einsum("dcn,dn->dc", simulate(candidates), directions)
 
-    nudges, shares = 1e-6 * np.eye(size + 1, size, -1), np.append(0, 0.5 ** np.arange(8))[:, None]
+    perturbations, shares = 1e-6 * np.eye(size + 1, size, -1), np.append(0, 0.5 ** np.arange(8))[:, None]
     for _ in range(8):
-        nudged = heights(best[:, None] + nudges)
-        candidates = best[:, None] + shares * (np.sign(nudged[:, 1:] - nudged[:, :1]) - best)[:, None]
+        perturbed = heights(best[:, None] + perturbations)
+        candidates = best[:, None] + shares * (np.sign(perturbed[:, 1:] - perturbed[:, :1]) - best)[:, None]
         reached = heights(candidates)
         best = candidates[np.arange(2 * n), reached.argmax(axis=1)]
     return reached.max(axis=1).reshape(2, n).sum(axis=0)

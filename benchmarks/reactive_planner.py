@@ -18,7 +18,8 @@ from commonroad_rp.reactive_planner import ReactivePlanner
 from commonroad_rp.utility import utils_coordinate_system as frames
 from commonroad_rp.utility.config import ReactivePlannerConfiguration
 
-HORIZON, MOST_CYCLES = 2.0, 70
+HORIZON = 2.0  # s
+MOST_CYCLES = 70  # per scenario
 
 
 class ForgivingFrame(frames.CoordinateSystem):

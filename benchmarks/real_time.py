@@ -11,8 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from offline import open_library
-from sim import Conditions, Disturbance, load_scenario, simulate, summary
+from zonoplan import Conditions, Disturbance, load_scenario, open_library, simulate, summary
 
 
 def peer_cycles(python: Path, files: list[Path]) -> np.ndarray:

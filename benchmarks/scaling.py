@@ -7,10 +7,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 from highway import cycle_times, highway
 
-from controller import Planner
-from maneuvers import Library
 from maneuvers.library import Edges, Stack
-from offline import open_library
+from zonoplan import Library, Planner, open_library
 
 FACTORS = (1, 2, 5, 10)
 

@@ -7,8 +7,8 @@ Each row repeats one primitive at α = 0 and hands its errors on, as a plan does
 
 import numpy as np
 
-from offline import open_library
 from offline.verification.error_tube import ErrorTube
+from zonoplan import open_library
 
 TIMES = (0.5, 1.5, 3.0)
 ROWS = {

@@ -9,12 +9,13 @@ import numpy as np
 from matplotlib.patches import Rectangle
 
 from maneuvers import Slicer
-from offline import open_library
+from zonoplan import open_library
 
-START = np.array([20, 0, 0, 0])  # v, phi, x, y
-INITIAL_BOX = np.array([0.2, 0.02, 0.2, 0.2])
+START = np.array([20, 0, 0, 0])  # v (m/s), phi (rad), x, y (m)
+INITIAL_BOX = np.array([0.2, 0.02, 0.2, 0.2])  # half-widths about START
 MEASURED = np.array([20.2, 0.01, 0.1, 0.1])
-DISTURBANCES = np.array([0.5, 0.02])
+DISTURBANCES = np.array([0.5, 0.02])  # bounds on v' (m/s²) and phi' (rad/s)
+SWITCHING = 0.004  # the probability that a disturbance changes its sign in one substep
 
 library = open_library("car")
 index, slicer, alpha = library.names.index("left_turn"), Slicer(library), np.zeros(len(library.factors))
@@ -31,7 +32,7 @@ def disturbed_run(random: np.random.Generator, substeps: int = 50) -> np.ndarray
         error = state - reference
         error[2:] = np.array([[cos, sin], [-sin, cos]]) @ error[2:]
         for _ in range(substeps):
-            signs = np.where(random.random(2) < 0.004, -signs, signs)
+            signs = np.where(random.random(2) < SWITCHING, -signs, signs)
             rates = feedforward + gain @ error + signs * DISTURBANCES
             v, phi = state[:2] + rates * step / 2
             state += step * np.array([*rates, v * np.cos(phi), v * np.sin(phi)])

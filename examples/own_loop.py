@@ -4,18 +4,26 @@ import numpy as np
 import shapely
 from scipy.integrate import solve_ivp
 
-from controller import Goal, Lane, Planner, Predictions, World
-from offline import open_library
+from zonoplan import Goal, Lane, Planner, Predictions, World, open_library
 
-library = open_library("sedan")  # on a vehicle: maneuvers.Library.load(file)
+library = open_library("sedan")  # on a vehicle: zonoplan.Library.load(file)
 lanes = [Lane(np.array([[-10, y], [400, y]]), speed=15) for y in (0, 3.5)]
 goal = Goal(shapely.box(200, -1.75, 220, 1.75))
 planner = Planner(library, World(road=shapely.box(-10, -1.75, 400, 5.25), lanes=lanes, goals=[goal]))
 
+WHEELBASE = 2.5789  # m, the sedan's
+DRAG = 0.3  # m/s², a disturbance within the sedan's bounds
+
 
 def plant(_, state, steering_rate, acceleration):
     _x, _y, psi, delta, v = state
-    return [v * np.cos(psi), v * np.sin(psi), v * np.tan(delta) / 2.5789, steering_rate, acceleration - 0.3]
+    return [
+        v * np.cos(psi),
+        v * np.sin(psi),
+        v * np.tan(delta) / WHEELBASE,
+        steering_rate,
+        acceleration - DRAG,
+    ]
 
 
 state, period, rng = np.array([0, 0, 0, 0, 12.0]), library.platform.period, np.random.default_rng(0)

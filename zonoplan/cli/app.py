@@ -10,6 +10,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from zonoplan._base.errors import InputError
+from zonoplan._shadows import DEPENDENCIES, needed_by, refuse_shadows
 from zonoplan.cli.audit import audit
 from zonoplan.cli.build import build
 from zonoplan.cli.console import Messages, print_json, say
@@ -23,6 +24,14 @@ COMMANDS: list[Callable[..., None]] = [demo, run, sweep, build, show, audit, rea
 for command in COMMANDS:
     app.command()(command)
 
+# The highest package that each command uses. The commands that are not listed use all packages.
+_PACKAGE_OF = {
+    "build": "offline",
+    "reach": "reachability",
+    "falsify": "reachability",
+    "safe-box": "reachability",
+}
+
 
 def _print_version(wanted: bool) -> None:
     if wanted:
@@ -32,6 +41,7 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _zonoplan(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
@@ -40,6 +50,8 @@ def _zonoplan(
 
     Exit status: 0 for success, 1 for a negative answer, 2 for bad input.
     """
+    package = _PACKAGE_OF.get(context.invoked_subcommand or "")
+    refuse_shadows(DEPENDENCIES if package is None else needed_by(package))
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -47,15 +59,7 @@ def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for a state named θ on a legacy terminal
-    for package in [
-        "reachability",
-        "vehicle_models",
-        "maneuvers",
-        "offline",
-        "controller",
-        "sim",
-        "zonoplan",
-    ]:
+    for package in [*DEPENDENCIES, "zonoplan"]:
         logging.getLogger(package).handlers = [Messages()]
         logging.getLogger(package).setLevel(logging.INFO)
     try:
