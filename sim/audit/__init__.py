@@ -1,5 +1,5 @@
 """Tests a library by trying to drive the vehicle out of its stored sets."""
 
-from sim.audit.runner import audit
+from sim.audit.runner import Audit, Finding, audit
 
-__all__ = ["audit"]
+__all__ = ["Audit", "Finding", "audit"]

@@ -1,4 +1,7 @@
-"""Holds simulated runs of primitives against all that their library claims."""
+"""Checks simulated runs of primitives against all that their library claims.
+
+Shapes use the letters of `Trials`: N trials of K periods, with n states.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -31,9 +34,16 @@ SLACK = 10 * STEP_ERROR
 
 @dataclass(frozen=True)
 class Check:
-    """Trial i fails in respect `labels[j]` where ``excess[i, j] > SLACK``.
+    """The result of one check of L quantities in N trials.
 
-    `share` is the part of the margin that it used, where there is one.
+    Attributes
+    ----------
+    labels
+        The names of the quantities.
+    excess : (N, L)
+        How far each went beyond its bound, in its own unit. A trial fails where this exceeds `SLACK`.
+    share : (N, L)
+        Each quantity divided by its bound, for checks whose bounds are radii.
     """
 
     name: str
@@ -45,11 +55,10 @@ class Check:
 def checks_of(trials: Trials, slicer: Slicer) -> list[Check]:
     """Simulate the trials, and check them."""
     states, inputs = drive(trials)
-    errors, corners = (
-        trials.error_of(states[::SUBSTEPS], slice(None)),
-        body_corners(trials.library.platform, states),
-    )
-    claimed, (centres, radii) = _claimed(trials, errors), _sliced(trials, slicer)
+    errors = trials.error_of(states[::SUBSTEPS], slice(None))
+    corners = body_corners(trials.library.platform, states)
+    claimed = _claimed(trials, errors)
+    centres, radii = _sliced(trials, slicer)
     return [
         _slices(trials, errors - centres, radii),
         _bulges(trials, states, corners, claimed),
@@ -60,7 +69,10 @@ def checks_of(trials: Trials, slicer: Slicer) -> list[Check]:
 
 
 def _claimed(trials: Trials, errors: Floats) -> Bools:
-    """The periods (K, N) for which the library promises limits and occupancies."""
+    """The periods (K, N) for which the library promises limits and occupancies.
+
+    In those, the error is within the envelope at both ends, and the feedback within its allowance.
+    """
     stack, steps = trials.library.stack, trials.steps
     inside: Any = (np.abs(errors) <= stack.envelope[trials.primitives, : steps + 1].swapaxes(0, 1)).all(
         axis=2
@@ -74,8 +86,8 @@ def _sliced(trials: Trials, slicer: Slicer) -> tuple[Floats, Floats]:
     """The centres and radii (K + 1, N, n) of the planner's own slices, for each trial's start."""
     exact = np.zeros(trials.errors.shape[1])
     centres, radii = np.empty((2, trials.steps + 1, *trials.errors.shape))
-    for i, start in enumerate(zip(trials.primitives.tolist(), trials.alpha, trials.errors, strict=True)):
-        tube = slicer.slice(start[0], start[1], start[2], exact)
+    for i, primitive in enumerate(trials.primitives.tolist()):
+        tube = slicer.slice(primitive, trials.alpha[i], error=trials.errors[i], spread=exact)
         centres[:, i], radii[:, i] = tube.centre, tube.radius
     return centres, radii
 
@@ -83,15 +95,17 @@ def _sliced(trials: Trials, slicer: Slicer) -> tuple[Floats, Floats]:
 def _slices(trials: Trials, offsets: Floats, radii: Floats) -> Check:
     """Compare the errors' offsets from the slices' centres with what the slices allow."""
     library = trials.library
-    # The input limits rest on the zonotope's reach along the gains, which its box would not test.
+    # The input limits rest on the zonotope's support along the gains, which its box would not test.
     chosen, which = np.unique(trials.primitives, return_inverse=True)
     gains = library.stack.gains[chosen, : trials.steps].swapaxes(2, 3)
-    reach = np.abs(library.stack.generators[chosen, : trials.steps] @ gains).sum(axis=2)[which].swapaxes(0, 1)
+    support = (
+        np.abs(library.stack.generators[chosen, : trials.steps] @ gains).sum(axis=2)[which].swapaxes(0, 1)
+    )
     along = np.einsum("kpj,pkji->kpi", offsets[:-1], gains[which])
     scale = np.abs(gains).sum(axis=2)[which].swapaxes(0, 1) + 1
     last = np.zeros((1, *along.shape[1:]))
     used = np.concatenate([np.abs(offsets), np.concatenate([np.abs(along) / scale, last])], axis=2)
-    bounds = np.concatenate([radii, np.concatenate([reach / scale, last])], axis=2)
+    bounds = np.concatenate([radii, np.concatenate([support / scale, last])], axis=2)
     labels = [*library.platform.states, *(f"the feedback to {name}" for name in library.platform.inputs)]
     return _within("slice", labels, used, bounds)
 
@@ -100,14 +114,14 @@ def _bulges(trials: Trials, states: Floats, corners: Floats, claimed: Bools) -> 
     """Measure how far the states and the bodies' corners stray from straight lines between samples."""
     platform, stack = trials.library.platform, trials.library.stack
 
-    def strays(path: Floats) -> Floats:
+    def off_chord(path: Floats) -> Floats:
         shares = np.linspace(0, 1, SUBSTEPS + 1)[1:-1].reshape(-1, *[1] * path.ndim)
         between = np.array([path[substep::SUBSTEPS] for substep in range(1, SUBSTEPS)])
         return between - (1 - shares) * path[:-1:SUBSTEPS] - shares * path[SUBSTEPS::SUBSTEPS]
 
-    by_state = np.abs(strays(states))
+    by_state = np.abs(off_chord(states))
     by_state[..., list(platform.position)] = np.hypot(*(by_state[..., [i]] for i in platform.position))
-    by_body = np.linalg.norm(strays(corners), axis=-1).max(axis=-1)
+    by_body = np.linalg.norm(off_chord(corners), axis=-1).max(axis=-1)
     used = np.where(claimed[..., None], np.concatenate([by_state, by_body], axis=3).max(axis=0), 0)
     bounds = np.hstack([stack.bulge[trials.primitives], stack.body_bulge[trials.primitives]])
     labels = [*platform.states, *(f"body {number}" for number in range(len(platform.bodies)))]
@@ -145,10 +159,12 @@ def _sweep_all(
 
 
 def _within(name: str, labels: list[str], used: Floats, bounds: Floats) -> Check:
+    """Compare magnitudes (K, N, L) with their bounds, and keep each trial's worst sample."""
     return Check(name, labels, (used - bounds).max(axis=0), (used / (bounds + SLACK)).max(axis=0))
 
 
 def _limits(trials: Trials, states: Floats, inputs: Floats, claimed: Bools) -> Check:
+    """Evaluate the vehicle's limits at both ends of every substep."""
     plant = Plant.of(trials.library.platform)
     excess = np.full((len(trials.primitives), len(plant.vehicle.limits)), -np.inf)
     for substep in range(SUBSTEPS):
@@ -161,9 +177,10 @@ def _limits(trials: Trials, states: Floats, inputs: Floats, claimed: Bools) -> C
 
 
 def _edges(trials: Trials, ends: Floats, claimed: Bools) -> Check:
-    """Behind an edge that always holds, the end's shape states must be in the next initial set.
+    """Check the edges that leave each trial's primitive.
 
-    And each cell in which the reference ends must have an edge.
+    Where an edge holds for every slice, the final shape states must be in its target's initial set.
+    Each cell in which the reference ends must be the target of an edge.
     """
     stack, edges = trials.library.stack, trials.library.edges
     shape = list(trials.library.platform.shape_states)

@@ -14,7 +14,9 @@ from zonoplan._base.arrays import Bools, Floats, Ints
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_PROBES = 1200
+_MOST_PROBES = (
+    1200  # bounds the time, as each costs a first plan; a cell still gets its centre and one corner
+)
 _INSET = 0.9  # a probe near a corner keeps this share of its distance from the cell's centre
 
 
@@ -24,7 +26,10 @@ class Coverage:
 
     Attributes
     ----------
+    names
+        The names of the shape states, which are those outside the pose.
     cells : (C, S, 2)
+        The lower and upper bound of each shape state.
     probes : (N, S)
         The centre of each cell, and points near its corners.
     owners : (N,)
@@ -40,7 +45,7 @@ class Coverage:
     rests: Bools
 
     def ranges(self) -> dict[str, list[tuple[float, float]]]:
-        """For each state, the stretches of its values that some cell holds. Two or more mean a hole."""
+        """For each state, the intervals of its values that some cell holds. Two or more mean a hole."""
         return {name: _merged(self.cells[:, i]) for i, name in enumerate(self.names)}
 
 

@@ -10,18 +10,36 @@ import numpy as np
 from maneuvers.library import Library
 from maneuvers.slicing import Slicer
 from sim.audit.checks import SLACK, Check, checks_of
-from sim.audit.trials import Trials, drive, pushed
+from sim.audit.trials import Trials, drive, with_worst_signals
 from zonoplan._base.arrays import Floats, Ints
 from zonoplan._base.errors import InputError
 
 FEWEST_PER_PRIMITIVE = 16
-_BATCH = 3000
-_MOST_FINDINGS = 20
+"""Trajectories that each primitive gets, however few the caller asks for."""
+
+_BATCH = 3000  # trajectories that are simulated at once, which bounds the memory
+_MOST_FINDINGS = 20  # keeps the report short; further failures are only counted
+_RANDOM_PER_ATTACK = 3  # random trials for each attack, which is a trial under the worst signals
+_JUST_INSIDE = 1 - 1e-9  # of the envelope; rounding must not put a start on its boundary outside it
+_FACTOR_TO_BOUND = 0.5  # the probability that an attack moves a factor to ±1
+_ERROR_TO_BOUND = 0.2  # the probability that it moves a component of the initial error to the envelope
 
 
 @dataclass(frozen=True)
 class Finding:
-    """A trajectory that contradicts the library. `check` is one of those in docs/audit.md."""
+    """A trajectory that contradicts the library.
+
+    Attributes
+    ----------
+    check
+        The name of the check that failed, as in docs/audit.md.
+    primitive
+        The name of the primitive.
+    what
+        Which quantity is out of bounds, and by how much.
+    alpha, error
+        The factors and the initial tracking error of the trajectory.
+    """
 
     check: str
     primitive: str
@@ -74,19 +92,21 @@ def audit(
     signals. The rest start near the worst of those, under the worst signals.
     """
     result, rng, slicer = Audit(), np.random.default_rng(seed), Slicer(library)
-    each = 4 * math.ceil(max(trajectories / len(library), FEWEST_PER_PRIMITIVE) / 4)
+    wanted = max(trajectories / len(library), FEWEST_PER_PRIMITIVE)
+    attacks_each = math.ceil(wanted / (_RANDOM_PER_ATTACK + 1))
+    each = (_RANDOM_PER_ATTACK + 1) * attacks_each
     try:
         with np.errstate(all="ignore"):
-            for chosen, attacks in _batches(library, each // 4):
-                explored = _exploration(library, np.repeat(chosen, 3 * attacks), rng)
+            for chosen, attacks in _batches(library, attacks_each):
+                explored = _random_trials(library, np.repeat(chosen, _RANDOM_PER_ATTACK * attacks), rng)
                 checks = checks_of(explored, slicer)
                 _record(explored, checks, result)
-                attacked = _attack(explored, checks, len(chosen), attacks, rng)
+                attacked = _attack(explored, checks, count=len(chosen), attacks=attacks, rng=rng)
                 _record(attacked, checks_of(attacked, slicer), result)
                 if progress:
                     progress(result.trajectories, each * len(library))
             if library.hover is not None:
-                _hover(library, each, rng, result)
+                _check_hover(library, each, rng, result)
     except FloatingPointError as error:
         raise InputError(f"The library of {library.platform.name} is unsound: {error}.") from None
     return result
@@ -96,9 +116,11 @@ def _batches(library: Library, attacks: int) -> Iterator[tuple[Ints, int]]:
     """Yield primitives of equal length, and the number of attacks on each of them."""
     for steps in np.unique(library.stack.steps):
         alike = np.flatnonzero(library.stack.steps == steps)
-        for start in range(0, attacks, _BATCH // 3):
-            count = min(attacks - start, _BATCH // 3)
-            for chosen in np.array_split(alike, math.ceil(len(alike) / (_BATCH // (3 * count)))):
+        for start in range(0, attacks, _BATCH // _RANDOM_PER_ATTACK):
+            count = min(attacks - start, _BATCH // _RANDOM_PER_ATTACK)
+            for chosen in np.array_split(
+                alike, math.ceil(len(alike) / (_BATCH // (_RANDOM_PER_ATTACK * count)))
+            ):
                 yield chosen, count
 
 
@@ -108,12 +130,13 @@ def _towards_corners(shape: tuple[int, int], rng: np.random.Generator) -> Floats
     return np.where(rng.random(shape) < rng.choice([1, 0.5, 0], (shape[0], 1)), np.sign(points), points)
 
 
-def _exploration(library: Library, primitives: Ints, rng: np.random.Generator) -> Trials:
+def _random_trials(library: Library, primitives: Ints, rng: np.random.Generator) -> Trials:
+    """Random trials, one for each entry of `primitives`."""
     cell, envelope = library.stack.cell[primitives], library.stack.envelope[primitives, 0]
     alpha = _towards_corners(cell.shape[:2], rng) * (cell[..., 0] < cell[..., 1])
     # Limits are claimed only while the error stays moderate, which it may not from the envelope's corners.
-    scale = rng.choice([1 - 1e-9, 1 - 1e-9, 0.5, 0.2], (len(primitives), 1))
-    return Trials.shaken(
+    scale = rng.choice([_JUST_INSIDE, _JUST_INSIDE, 0.5, 0.2], (len(primitives), 1))
+    return Trials.with_random_signals(
         library, primitives, alpha, scale * envelope * _towards_corners(envelope.shape, rng), rng
     )
 
@@ -121,22 +144,26 @@ def _exploration(library: Library, primitives: Ints, rng: np.random.Generator) -
 def _attack(
     explored: Trials, checks: list[Check], count: int, attacks: int, rng: np.random.Generator
 ) -> Trials:
-    """Falsify: move the starts that came closest to failing some check, and push as hard as possible."""
+    """Make `attacks` trials for each of the `count` explored primitives, meant to fail a check.
+
+    Each begins near the start that came closest to failing a randomly chosen check. Its signals maximise
+    the error in one random direction at one random sample, which is the last more often than not.
+    """
     library = explored.library
     scores = np.hstack([check.excess if check.share is None else check.share for check in checks])
-    scores = scores.reshape(count, 3 * attacks, -1)
+    scores = scores.reshape(count, _RANDOM_PER_ATTACK * attacks, -1)
     worst = scores.argmax(axis=1)[:, rng.integers(scores.shape[2], size=attacks)]
-    worst = (worst + 3 * attacks * np.arange(count)[:, None]).ravel()
+    worst = (worst + _RANDOM_PER_ATTACK * attacks * np.arange(count)[:, None]).ravel()
     primitives, alpha, errors = explored.primitives[worst], explored.alpha[worst], explored.errors[worst]
-    alpha = np.where(rng.random(alpha.shape) < 0.5, np.sign(alpha), alpha)
-    corner = np.sign(errors) * library.stack.envelope[primitives, 0] * (1 - 1e-9)
-    trials = Trials.shaken(
-        library, primitives, alpha, np.where(rng.random(errors.shape) < 0.2, corner, errors), rng
+    alpha = np.where(rng.random(alpha.shape) < _FACTOR_TO_BOUND, np.sign(alpha), alpha)
+    corner = np.sign(errors) * library.stack.envelope[primitives, 0] * _JUST_INSIDE
+    trials = Trials.with_random_signals(
+        library, primitives, alpha, np.where(rng.random(errors.shape) < _ERROR_TO_BOUND, corner, errors), rng
     )
     samples = np.minimum(rng.integers(1, 2 * trials.steps, len(worst), endpoint=True), trials.steps)
     directions = _directions(trials)[np.minimum(samples, trials.steps - 1), np.arange(len(worst))]
     aimed = directions[np.arange(len(worst)), rng.integers(directions.shape[1], size=len(worst))]
-    return pushed(trials, samples, aimed * rng.choice([-1, 1], (len(worst), 1)))
+    return with_worst_signals(trials, samples, aimed * rng.choice([-1, 1], (len(worst), 1)))
 
 
 def _directions(trials: Trials) -> Floats:
@@ -146,17 +173,17 @@ def _directions(trials: Trials) -> Floats:
     return np.concatenate([axes, gains], axis=2)
 
 
-def _hover(library: Library, count: int, rng: np.random.Generator, result: Audit) -> None:
-    """From within the settled box, the error must be in it again after the stated number of repeats."""
+def _check_hover(library: Library, count: int, rng: np.random.Generator, result: Audit) -> None:
+    """Check that an error in the hover's box is in it again after the stated number of repeats."""
     assert library.hover is not None
     settled, count = library.hover.settled, min(count, _BATCH)
     primitives, alpha = np.full(count, library.hover.primitive), np.zeros((count, len(library.factors)))
-    first = Trials.shaken(
+    first = Trials.with_random_signals(
         library, primitives, alpha, settled * _towards_corners((count, len(settled)), rng), rng
     )
     errors = first.errors
     for _ in range(library.hover.repeats):
-        trials = Trials.shaken(library, primitives, alpha, errors, rng)
+        trials = Trials.with_random_signals(library, primitives, alpha, errors, rng)
         errors = trials.error_of(drive(trials)[0][-1], trials.steps)
     _record(first, [Check("hover", list(library.platform.states), np.abs(errors) - settled)], result)
 

@@ -16,7 +16,7 @@ from zonoplan._base.arrays import Floats, Ints
 SUBSTEPS = 4
 """How often per control period the disturbances may switch, and the state is looked at."""
 
-_NUDGE = 1e-6
+_DIFFERENCE_STEP = 1e-6  # in each variable's unit; only the signs of the resulting derivatives are used
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,39 +26,42 @@ class Trials:
     Attributes
     ----------
     primitives : (N,)
+        Indices into the library.
     alpha : (N, D)
+        The factors at which each primitive is sliced, in [-1, 1].
     errors : (N, n)
         The tracking errors at the start.
-    bearings : (N,)
-        The angle by which each primitive is turned in the world, which the proof claims does not matter.
+    rotations : (N,)
+        The angle (rad) by which each primitive is turned in the world. The proof claims that any will do.
     disturbances : (K, SUBSTEPS, N, q)
     noise : (K, N, n)
+        The measurement error at each sample.
     """
 
     library: Library
     primitives: Ints
     alpha: Floats
     errors: Floats
-    bearings: Floats
+    rotations: Floats
     disturbances: Floats
     noise: Floats
 
     @classmethod
-    def shaken(
+    def with_random_signals(
         cls, library: Library, primitives: Ints, alpha: Floats, errors: Floats, rng: np.random.Generator
     ) -> "Trials":
-        """Give starts random bearings, and disturbances and noise that switch between their extremes."""
+        """Make trials with random rotations, and with signals that switch between their bounds."""
         platform, count, steps = library.platform, len(primitives), library.stack.steps[primitives[0]]
         bounds = Plant.of(platform).vehicle.disturbance_bounds
-        pushes = signal(bounds, Disturbance.EXTREME, rng, steps * SUBSTEPS, (count,))
+        switching = signal(bounds, Disturbance.EXTREME, rng, steps * SUBSTEPS, (count,))
         noise = signal(np.outer(platform.noise, [-1, 1]), Disturbance.EXTREME, rng, steps, (count,))
-        bearings = rng.uniform(-np.pi, np.pi, count) * (platform.heading is not None)
-        disturbances = pushes.reshape(steps, SUBSTEPS, count, len(bounds))
-        return cls(library, primitives, alpha, errors, bearings, disturbances, noise)
+        rotations = rng.uniform(-np.pi, np.pi, count) * (platform.heading is not None)
+        disturbances = switching.reshape(steps, SUBSTEPS, count, len(bounds))
+        return cls(library, primitives, alpha, errors, rotations, disturbances, noise)
 
     @property
     def steps(self) -> int:
-        """K."""
+        """The number K of control periods."""
         return len(self.noise)
 
     @cached_property
@@ -66,8 +69,10 @@ class Trials:
         """The references (K + 1, N, n) in the world."""
         platform, states = self.library.platform, self._evaluated(self.library.stack.reference)
         if platform.heading is not None:
-            states[..., list(platform.position)] = turned(states[..., list(platform.position)], self.bearings)
-            states[..., platform.heading] += self.bearings
+            states[..., list(platform.position)] = turned(
+                states[..., list(platform.position)], self.rotations
+            )
+            states[..., platform.heading] += self.rotations
         return states[: self.steps + 1]
 
     @cached_property
@@ -77,11 +82,11 @@ class Trials:
 
     def error_of(self, states: Floats, sample: int | slice) -> Floats:
         """The tracking errors of states (..., N, n) at one sample or several."""
-        return self._in_frame(states - self.reference[sample], sample, -1)
+        return self._in_frame(states - self.reference[sample], sample, sign=-1)
 
     def state_of(self, errors: Floats, sample: int) -> Floats:
         """The inverse of `error_of`."""
-        return self.reference[sample] + self._in_frame(errors, sample, 1)
+        return self.reference[sample] + self._in_frame(errors, sample, sign=1)
 
     def law(self, measured: Floats, sample: int) -> Floats:
         """The inputs (..., N, m) for measured states (..., N, n)."""
@@ -91,6 +96,7 @@ class Trials:
         )
 
     def _in_frame(self, vectors: Floats, sample: int | slice, sign: int) -> Floats:
+        """Rotate the position from the world into the reference's frame (sign -1), or back (sign 1)."""
         platform, result = self.library.platform, vectors.copy()
         if platform.heading is not None:
             angles = sign * self.reference[sample][..., platform.heading]
@@ -98,6 +104,7 @@ class Trials:
         return result
 
     def _evaluated(self, coefficients: np.ndarray) -> Floats:
+        """Evaluate stored polynomials at each trial's α. The result has samples first, then trials."""
         monomials = monomial_values(self.library.exponents.T, self.alpha)
         values = np.empty((len(self.alpha), *coefficients.shape[2:]))
         for primitive in np.unique(self.primitives):
@@ -112,12 +119,12 @@ def drive(trials: Trials) -> tuple[Floats, Floats]:
     plant, states, inputs = Plant.of(platform), [trials.state_of(trials.errors, 0)], []
     for sample in range(trials.steps):
         inputs.append(trials.law(states[-1] + trials.noise[sample], sample))
-        for push in trials.disturbances[sample]:
-            states.append(plant.advance(states[-1], inputs[-1], push, platform.period / SUBSTEPS))
+        for disturbance in trials.disturbances[sample]:
+            states.append(plant.advance(states[-1], inputs[-1], disturbance, platform.period / SUBSTEPS))
     return np.array(states), np.array(inputs)
 
 
-def pushed(trials: Trials, samples: Ints, directions: Floats) -> Trials:
+def with_worst_signals(trials: Trials, samples: Ints, directions: Floats) -> Trials:
     """Choose the signals that drive each trial's error furthest in its direction (N, n) at its sample (N,).
 
     By Pontryagin's principle each signal sits at the bound that the costate's sign asks for. The costate
@@ -129,11 +136,13 @@ def pushed(trials: Trials, samples: Ints, directions: Floats) -> Trials:
     costate = np.zeros_like(directions)
     for sample in reversed(range(samples.max())):
         costate = np.where((samples == sample + 1)[:, None], directions, costate)
-        slopes = np.einsum("vpi,pi->pv", _sensitivities(trials, sample), costate)
-        costate, by_noise, by_push = np.split(slopes, [n, 2 * n], axis=1)
+        gradient = np.einsum("vpi,pi->pv", _sensitivities(trials, sample), costate)
+        costate, by_noise, by_disturbance = np.split(gradient, [n, 2 * n], axis=1)
         before = (sample < samples)[:, None]
         noise[sample] = np.where(before, np.copysign(platform.noise, by_noise), noise[sample])
-        disturbances[sample] = np.where(before, np.where(by_push > 0, upper, lower), disturbances[sample])
+        disturbances[sample] = np.where(
+            before, np.where(by_disturbance > 0, upper, lower), disturbances[sample]
+        )
     return replace(trials, disturbances=disturbances, noise=noise)
 
 
@@ -141,14 +150,15 @@ def _sensitivities(trials: Trials, sample: int) -> Floats:
     """The derivatives (2n + q, N, n) of the next error by the error, the noise and the disturbances."""
     platform = trials.library.platform
     plant, n = Plant.of(platform), len(platform.states)
-    calm = plant.vehicle.disturbance_bounds.mean(axis=1)
-    count = 2 * n + len(calm)
-    nudges = np.repeat(_NUDGE * np.eye(count + 1, count)[:, None], len(trials.primitives), axis=1)
-    errors, noise, pushes = np.split(nudges, [n, 2 * n], axis=2)
+    nominal = plant.vehicle.disturbance_bounds.mean(axis=1)
+    count = 2 * n + len(nominal)
+    perturbations = np.repeat(
+        _DIFFERENCE_STEP * np.eye(count + 1, count)[:, None], len(trials.primitives), axis=1
+    )
+    errors, noise, disturbances = np.split(perturbations, [n, 2 * n], axis=2)
     states = trials.state_of(errors, sample)
-    held = trials.law(states + noise, sample), calm + pushes
-    halfway = states + platform.period / 2 * plant.rates(
-        states, *held
-    )  # only signs are wanted, so one step does
+    held = trials.law(states + noise, sample), nominal + disturbances
+    # One step of the midpoint rule is accurate enough, since only signs are used.
+    halfway = states + platform.period / 2 * plant.rates(states, *held)
     ends = trials.error_of(states + platform.period * plant.rates(halfway, *held), sample + 1)
-    return (ends[:-1] - ends[-1]) / _NUDGE
+    return (ends[:-1] - ends[-1]) / _DIFFERENCE_STEP

@@ -2,6 +2,7 @@
 
 import math
 from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,13 @@ from sim.scenario.shapes import INSTANT
 from zonoplan._base.arrays import Floats
 
 
+class _Pending(NamedTuple):
+    """The result of a delayed cycle, and the sample at which the planner may adopt it."""
+
+    ready_at: int
+    proposal: Proposal
+
+
 class Driver:
     """Gets one command per control period from the planner, and times its cycles."""
 
@@ -20,24 +28,24 @@ class Driver:
         self.cycles: list[Cycle] = []
         self._planner, self._period, self._conditions, self._rng = planner, period, conditions, rng
         self._sample = -1
-        self._dropped = False
-        self._under_way: tuple[int, Proposal] | None = None  # with the sample at which it is finished
+        self._dropped = False  # whether the cycle that was last due is lost
+        self._pending: _Pending | None = None
 
     def command(self, time: float, measured: Floats, seen: Sightings | None) -> Command:
-        """Answer the next sample."""
+        """The command for the next sample. The first cycle is never delayed, lost or cut short."""
         self._sample += 1
         if self._sample == 0:
             return self._step(time, measured, seen, deadline=None)
         if due := self._sample % self._planner.replan_every == 0:
             self._dropped = self._rng.random() < self._conditions.dropped
         if not self._conditions.latency and not self._dropped:
-            return self._step(time, measured, seen, self._conditions.deadline)
-        if self._under_way is not None and self._under_way[0] <= self._sample:
-            self._planner.adopt(time, self._under_way[1])
-            self._under_way = None
+            return self._step(time, measured, seen, deadline=self._conditions.deadline)
+        if self._pending is not None and self._pending.ready_at <= self._sample:
+            self._planner.adopt(time, self._pending.proposal)
+            self._pending = None
         command = self._planner.control(time, measured, seen=seen)
-        if due and not self._dropped and self._under_way is None:
-            self._under_way = self._propose(time, measured)
+        if due and not self._dropped and self._pending is None:
+            self._pending = self._propose(time)
         return command
 
     def _step(self, time: float, measured: Floats, seen: Sightings | None, deadline: float | None) -> Command:
@@ -48,14 +56,17 @@ class Driver:
             self.cycles.append(Cycle(time, 1e3 * took))
         return command
 
-    def _propose(self, time: float, measured: Floats) -> tuple[int, Proposal]:
+    def _propose(self, time: float) -> _Pending:
+        """Run a cycle now, and hold its result back for the latency."""
         latency = self._conditions.latency
         lead = 1 if latency == "measured" else self._periods(latency)
         began = perf_counter()
         proposal = self._planner.propose(lead, deadline=self._conditions.deadline)
         took = perf_counter() - began
         self.cycles.append(Cycle(time, 1e3 * took))
-        return self._sample + (self._periods(took) if latency == "measured" else lead), proposal
+        delay = self._periods(took) if latency == "measured" else lead
+        return _Pending(ready_at=self._sample + delay, proposal=proposal)
 
     def _periods(self, seconds: float) -> int:
+        """A delay in control periods, rounded up, and at least one."""
         return max(1, math.ceil((seconds - INSTANT) / self._period))

@@ -11,6 +11,8 @@ from zonoplan._base.arrays import Floats
 COMFORT_STEP = 0.1
 """Seconds over which differences are taken for jerk, so that vehicles with any control period compare."""
 
+_ROUNDING = 1e-6  # steps; keeps rounding from losing the last whole step of a run
+
 
 def summary(run: Run) -> dict[str, Any]:
     """The figures of a run as plain data, as ``zonoplan run --json`` prints them."""
@@ -32,29 +34,29 @@ def summary(run: Run) -> dict[str, Any]:
         "preparation_ms": run.preparation_ms,
         "first_plan_ms": run.cycles[0].milliseconds,
         "cycles": len(later),
-        "cycle_ms": _spread(later) if later else None,
+        "cycle_ms": _percentiles(later) if later else None,
         "rest_share": _rest_share(run),
         "rms_jerk": _rms(jerk),
         "rms_lateral_acceleration": _rms(lateral),
     }
 
 
-def _spread(values: list[float]) -> dict[str, float]:
+def _percentiles(values: list[float]) -> dict[str, float]:
     median, p99, worst = np.percentile(values, [50, 99, 100]).tolist()
     return {"median": median, "p99": p99, "max": worst}
 
 
 def _rest_share(run: Run) -> float | None:
-    """The share of the cycles that left a certificate in hand that ends at rest."""
+    """The share of the cycles after which the current certificate ends at rest."""
     began = {cycle.time for cycle in run.cycles}
     plans = [period.command.plan for period in run.motion.periods if period.time in began]
     return sum(plan is not None and plan.ending == "rest" for plan in plans) / len(plans) if plans else None
 
 
 def _comfort(run: Run) -> tuple[Floats, Floats]:
-    """The true jerk along the path, and the true acceleration across it."""
+    """The true jerk along the path (m/s³), and the true acceleration across it (m/s²)."""
     motion, plant = run.motion, Plant.of(run.library.platform)
-    steps = int((motion.times[-1] - motion.times[0]) / COMFORT_STEP + 1e-6)
+    steps = int((motion.times[-1] - motion.times[0]) / COMFORT_STEP + _ROUNDING)
     times = motion.times[0] + COMFORT_STEP * np.arange(steps + 1)
     east, north = (np.interp(times, motion.times, part) for part in plant.velocity(motion.states).T)
     speed = np.hypot(east, north)

@@ -1,4 +1,4 @@
-"""What a run leaves behind."""
+"""The record of a run: the true motion, the commands and the outcome. Times are in seconds."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -27,7 +27,7 @@ class Outcome(StrEnum):
 
 
 class Ending(NamedTuple):
-    """An outcome, when it was settled, and why. `position` marks the cause on the map, if it has a place."""
+    """An outcome, its time, and its cause. `position` (m) marks the cause on the map, if it has a place."""
 
     outcome: Outcome
     time: float
@@ -43,7 +43,7 @@ class Cycle(NamedTuple):
 
 
 class Period(NamedTuple):
-    """One control period: what the controller saw and said, and whether the vehicle was at rest."""
+    """One control period: its start, the measured state, the command, and whether the vehicle was at rest."""
 
     time: float
     measured: Floats
@@ -77,7 +77,7 @@ class Motion:
 
     @property
     def owners(self) -> Ints:
-        """The period (M - 1,) in which each instant but the last lies."""
+        """For each instant but the last, the index (M - 1,) of the control period that contains it."""
         return np.searchsorted(self.samples, np.arange(len(self.times) - 1), side="right") - 1
 
     @property
@@ -95,7 +95,7 @@ class Motion:
         return np.searchsorted(self.times, times - INSTANT)
 
     def plan_at(self, time: float) -> Certificate | None:
-        """The certificate that was in hand."""
+        """The certificate that the vehicle followed at this time."""
         latest = int(np.searchsorted(self.samples, self.instants(np.array(time)), side="right")) - 1
         return self.periods[latest].command.plan if self.periods else None
 
@@ -117,9 +117,9 @@ class Run:
     limit_violations
         The number of certified periods in which a limit of the vehicle was broken.
     cycles
-        The first of them made the first plan.
+        The planning cycles. The first of them made the first plan.
     preparation_ms
-        The time that the planner took to prepare the map.
+        The wall-clock milliseconds that the planner took to prepare the map.
     """
 
     scenario: Scenario

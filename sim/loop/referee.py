@@ -20,7 +20,7 @@ from sim.scenario.shapes import INSTANT, body_centre, body_corners, obstacle_pos
 from zonoplan._base.arrays import Bools, Floats, Ints
 
 TOLERANCE = 10 * STEP_ERROR
-"""What the plant's own integration error may account for, in any state, corner or limit."""
+"""The allowance for the plant's integration error, in the unit of the state, corner or limit under test."""
 
 
 class Contact(NamedTuple):
@@ -42,10 +42,13 @@ def first_contact(platform: Platform, scenario: Scenario, motion: Motion) -> Con
     lower, upper = corners.min(axis=(1, 2)), corners.max(axis=(1, 2))
     for obstacle in scenario.obstacles:
         poses, present = obstacle_poses(obstacle, motion.times)
-        hub = obstacle.outline.mean(axis=0)
-        radius = np.linalg.norm(obstacle.outline - hub, axis=1).max()
-        hubs = poses[:, :2] + turned(hub, poses[:, 2])
-        near = np.flatnonzero(present & ((lower <= hubs + radius) & (upper >= hubs - radius)).all(axis=1))
+        # Only instants at which the obstacle's bounding circle nears the vehicle need the exact test.
+        centre = obstacle.outline.mean(axis=0)
+        radius = np.linalg.norm(obstacle.outline - centre, axis=1).max()
+        centres = poses[:, :2] + turned(centre, poses[:, 2])
+        near = np.flatnonzero(
+            present & ((lower <= centres + radius) & (upper >= centres - radius)).all(axis=1)
+        )
         outlines = shapely.polygons(placed(obstacle.outline, poses[near]))
         touching = near[shapely.intersects(outlines[:, None], bodies[near]).any(axis=1)]
         contacts += [Contact(int(instant), obstacle) for instant in touching[:1]]
@@ -67,10 +70,10 @@ def unmet(goal: Goal, platform: Platform, time: float, state: Floats) -> Iterato
 
 
 def tube_escapes(platform: Platform, motion: Motion) -> int:
-    """Count the certified periods in which the truth was not where the certificate in hand said.
+    """Count the certified periods in which the true state left the sets of the current certificate.
 
     The state must be in the tube at both ends of a period, and each body in its occupancy throughout.
-    A brake that is asked to hold a vehicle too fast for it counts as well.
+    A period also counts if the command asks the brake to hold a vehicle that is too fast for it.
     """
     periods, starts = motion.periods, motion.samples
     ends = np.append(starts[1:], len(motion.times) - 1)
@@ -103,15 +106,16 @@ def limit_violations(platform: Platform, motion: Motion) -> int:
         return 0
     plant, owners = Plant.of(platform), motion.owners
     commands = [period.command for period in motion.periods]
-    promised = np.array([command.status == Status.CERTIFIED and not command.brake for command in commands])
+    certified = np.array([command.status == Status.CERTIFIED and not command.brake for command in commands])
     excess = np.maximum(
         plant.excesses(motion.states[:-1], motion.inputs[owners], motion.disturbances),
         plant.excesses(motion.states[1:], motion.inputs[owners], motion.disturbances),
     )
-    return len(np.unique(owners[promised[owners] & ~(excess <= TOLERANCE).all(axis=1)]))
+    return len(np.unique(owners[certified[owners] & ~(excess <= TOLERANCE).all(axis=1)]))
 
 
 def _in_tube(platform: Platform, plan: Certificate, samples: Ints, states: Floats) -> Bools:
+    """Whether each component of each tracking error, in the reference's frame, is within the tube."""
     errors = states - plan.reference[samples]
     if (heading := platform.heading) is not None:
         position = list(platform.position)

@@ -26,9 +26,9 @@ SUBSTEPS = 5
 """How often in each control period the disturbance may switch and the referee looks."""
 
 PATIENCE = 1.0
-"""Seconds for which the planner must see no way on, in a world that no longer changes, to end a run."""
+"""A run ends once the planner has found no way on for this many seconds, and the world no longer changes."""
 
-EMERGENCY = 15.0
+EMERGENCY_DURATION = 15.0
 """Seconds for which a run goes on after the monitor's alarm, to show how the vehicle stops."""
 
 
@@ -39,7 +39,7 @@ def simulate(scenario: Scenario, library: Library, conditions: Conditions | None
     """
     conditions = conditions or Conditions()
     loop = _Loop(scenario, library, conditions)
-    with _no_collection():
+    with _garbage_collector_paused():
         ending = loop.drive()
     motion = loop.motion()
     if motion.periods and (contact := referee.first_contact(library.platform, scenario, motion)):
@@ -59,19 +59,21 @@ def simulate(scenario: Scenario, library: Library, conditions: Conditions | None
 
 
 class _Loop:
+    """The state of one run, and its record so far."""
+
     def __init__(self, scenario: Scenario, library: Library, conditions: Conditions) -> None:
         self.scenario, self.platform, self.plant = scenario, library.platform, Plant.of(library.platform)
         self.times, self.states = [scenario.start.time], [initial_state(self.platform, scenario.start)]
         self.disturbances: list[Floats] = []
         self.periods: list[Period] = []
-        pushes, errors, drops = np.random.default_rng(conditions.seed).spawn(3)
+        disturbance_rng, noise_rng, drop_rng = np.random.default_rng(conditions.seed).spawn(3)
         bounds = conditions.overload * self.plant.vehicle.disturbance_bounds
-        self.pushes = endless_signal(bounds, conditions.disturbance, pushes)
-        self.sensors = Sensors(self.platform, scenario, conditions, errors)
+        self.disturbance_signal = endless_signal(bounds, conditions.disturbance, disturbance_rng)
+        self.sensors = Sensors(self.platform, scenario, conditions, noise_rng)
         self.planner = Planner(
             library, scenario.world, whole_sets=conditions.whole_sets, route=scenario.route
         )
-        self.driver = Driver(self.planner, self.platform.period, conditions, drops)
+        self.driver = Driver(self.planner, self.platform.period, conditions, drop_rng)
         shapely.prepare([goal.region for goal in scenario.world.goals])
 
     def motion(self) -> Motion:
@@ -81,7 +83,7 @@ class _Loop:
 
     def drive(self) -> Ending:
         """Run until the goal is reached or lost. Contacts are left to the referee."""
-        hopeful_until = _last_change(self.scenario) + PATIENCE
+        give_up_at = _last_change(self.scenario) + PATIENCE
         while True:
             time, command = self.times[-1], self._sample()
             if command.status == Status.LEFT_MODEL:
@@ -89,15 +91,16 @@ class _Loop:
                 return Ending(Outcome.LEFT_MODEL, time, command.cause)
             if command.status == Status.NO_PLAN and len(self.periods) == 1:
                 self.periods.clear()
-                return self._hindered(Outcome.NO_PLAN, command.cause)
+                return self._with_hindrance(Outcome.NO_PLAN, command.cause)
             if any(self._at_goal() for judged in self._follow(command) if judged):
                 return Ending(Outcome.GOAL, self.times[-1], "reached the goal")
             if not self.planner.waiting:
-                hopeful_until = max(hopeful_until, time + PATIENCE)
-            if time >= hopeful_until or self.times[-1] >= self.scenario.time_limit - INSTANT:
-                return self._missed()
+                give_up_at = max(give_up_at, time + PATIENCE)
+            if time >= give_up_at or self.times[-1] >= self.scenario.time_limit - INSTANT:
+                return self._goal_missed()
 
     def _sample(self) -> Command:
+        """Begin a control period: measure, get the command, and record both."""
         time, state = self.times[-1], self.states[-1]
         measured = self.sensors.measure(time, state)
         command = self.driver.command(time, measured, self.sensors.sightings(time))
@@ -114,17 +117,23 @@ class _Loop:
         """Move on by one period, and say at each instant whether goals are judged there."""
         held = self.plant.braked(self.states[-1]) if command.brake else None
         for time, judged in self._instants():
-            push, duration = next(self.pushes), time - self.times[-1]
+            disturbance, duration = next(self.disturbance_signal), time - self.times[-1]
             state = (
-                self.plant.advance(self.states[-1], command.input, push, duration) if held is None else held
+                self.plant.advance(self.states[-1], command.input, disturbance, duration)
+                if held is None
+                else held
             )
             self.times.append(time)
             self.states.append(state)
-            self.disturbances.append(push)
+            self.disturbances.append(disturbance)
             yield judged
 
     def _instants(self) -> Iterator[tuple[float, bool]]:
-        """The substeps of the current period up to the time limit, merged with the world's ticks."""
+        """The substeps of the current period, merged with the world's ticks.
+
+        Each time comes with whether goals are judged there: at the ticks if the world has any, and
+        otherwise at the period's end.
+        """
         period, tick = self.platform.period, self.scenario.world.tick
         for substep in range(1, SUBSTEPS + 1):
             end = self.scenario.start.time + period * (len(self.periods) - 1 + substep / SUBSTEPS)
@@ -144,7 +153,8 @@ class _Loop:
         )
 
     def _emergency_stop(self, command: Command) -> None:
-        end = self.times[-1] + EMERGENCY
+        """After the monitor's alarm, follow the planner's commands until the vehicle is at rest."""
+        end = self.times[-1] + EMERGENCY_DURATION
         try:
             while True:
                 list(self._follow(command))
@@ -154,7 +164,8 @@ class _Loop:
         except (ArithmeticError, ValueError):  # outside the assumptions, the equations may have no solution
             return
 
-    def _missed(self) -> Ending:
+    def _goal_missed(self) -> Ending:
+        """End a run that reached no goal, naming the unmet conditions of the goal that has the fewest."""
         time, state = self.times[-1], self.states[-1]
         misses = [list(referee.unmet(goal, self.platform, time, state)) for goal in self.scenario.world.goals]
         failed = [name for name in min(misses, key=len, default=[]) if name != "time"]
@@ -162,10 +173,11 @@ class _Loop:
             f"; the goal's {' and '.join(failed)} {'were' if failed[1:] else 'was'} not met" if failed else ""
         )
         if self.periods[-1].at_rest:
-            return self._hindered(Outcome.STOPPED, f"at rest at {time:.2f} s{detail}")
-        return self._hindered(Outcome.TIMED_OUT, f"time ran out at {time:.2f} s{detail}")
+            return self._with_hindrance(Outcome.STOPPED, f"at rest at {time:.2f} s{detail}")
+        return self._with_hindrance(Outcome.TIMED_OUT, f"time ran out at {time:.2f} s{detail}")
 
-    def _hindered(self, outcome: Outcome, cause: str) -> Ending:
+    def _with_hindrance(self, outcome: Outcome, cause: str) -> Ending:
+        """End the run now, and add to the cause whatever the planner found in its way."""
         if (hindrance := self.planner.hindrance) is None:
             return Ending(outcome, self.times[-1], cause)
         cause = cause if hindrance.text in cause else f"{cause.rstrip('.')}: {hindrance.text}"
@@ -193,6 +205,7 @@ def _last_change(scenario: Scenario) -> float:
 
 
 def _after_contact(ending: Ending, contact: referee.Contact, motion: Motion, library: Library) -> Ending:
+    """Revise the ending of a run in which the referee found a contact."""
     time = float(motion.times[contact.instant])
     x, y = body_centre(library.platform, motion.states[contact.instant])
     other = None if contact.obstacle is None else contact.obstacle.name or "an obstacle"
@@ -205,7 +218,7 @@ def _after_contact(ending: Ending, contact: referee.Contact, motion: Motion, lib
 
 
 @contextmanager
-def _no_collection() -> Iterator[None]:
+def _garbage_collector_paused() -> Iterator[None]:
     """Keep the garbage collector, set off by the growing record, from being timed as part of a cycle."""
     enabled = gc.isenabled()
     gc.disable()

@@ -1,1 +1,1 @@
-"""Files and pictures of a run."""
+"""Turns the record of a run into pictures, an HTML report, CSV tables and CommonRoad solutions."""

@@ -22,8 +22,15 @@ from sim.scenario.shapes import body_centre, body_corners
 from zonoplan._base.arrays import Floats
 
 MAX_FRAMES = 120
+"""Bounds the size of a GIF. A longer run is sampled more coarsely."""
 
-_SNAPSHOTS = 6
+_FRAME_MS = (20, 200)  # the shortest and the longest frame; within these, a GIF plays in real time
+_LAST_FRAME_MS = 1500  # the pause before a GIF starts again
+_SNAPSHOTS = 6  # a still shows the vehicles at up to this many whole-second intervals, and at the end
+_FINAL_GAP = 0.05  # of the run's duration; a snapshot nearer to the end would overlap the last one
+_MOST_LABELLED = 6  # with more moving obstacles than this, their time labels would clutter the still
+_LABEL_SPACING = 0.035  # of the picture's width, so that labels do not overlap
+_ASPECT_RANGE = (0.16, 0.75)  # of height to width, so that a straight road still gets a readable picture
 _STYLES: dict[str, dict[str, Any]] = {
     "road": {"facecolor": "#e9ebee", "edgecolor": "#8a9099", "linewidth": 0.7, "zorder": 0},
     "goal": {"facecolor": "#b5e3b5", "edgecolor": "#3c9a4a", "linewidth": 0.7, "zorder": 2},
@@ -39,7 +46,7 @@ _PATH: dict[str, Any] = {"color": "#10243d", "linewidth": 1.0, "zorder": 5}
 
 def plot_run(run: Run, path: Path) -> None:
     """Draw a run. The file's suffix picks the format, and ``.gif`` gives an animation."""
-    figure, axes = _stage(run)
+    figure, axes = _background(run)
     if path.suffix.lower() == ".gif":
         _animate(run, figure, axes, path)
     else:
@@ -47,11 +54,11 @@ def plot_run(run: Run, path: Path) -> None:
         figure.savefig(path, dpi=130)
 
 
-def _stage(run: Run) -> tuple[Figure, Axes]:
-    """Draw all that stands still."""
+def _background(run: Run) -> tuple[Figure, Axes]:
+    """Make the figure, and draw all that does not move."""
     view = replay.scene(run)
     width, height = np.ptp(view, axis=0)
-    aspect = float(np.clip(height / width, 0.16, 0.75))
+    aspect = float(np.clip(height / width, *_ASPECT_RANGE))
     size = max(width, height / aspect) * np.array([1, aspect])
     (left, bottom), (right, top) = view.mean(axis=0) + np.outer([-0.5, 0.5], size)
     figure = Figure((10, 1.3 + 9.2 * aspect), layout="constrained")
@@ -80,7 +87,7 @@ def _fill(axes: Axes, name: str, polygons: Floats | list[Floats], alpha: float =
     return axes.add_collection(PolyCollection(list(polygons), alpha=alpha, **_STYLES[name]), autolim=False)
 
 
-def _trail(run: Run, axes: Axes, instant: int) -> Artist:
+def _driven_path(run: Run, axes: Axes, instant: int) -> Artist:
     path = body_centre(run.library.platform, run.motion.states[: instant + 1])
     return axes.add_artist(Line2D(path[:, 0], path[:, 1], **_PATH))
 
@@ -91,10 +98,10 @@ def _still(run: Run, axes: Axes) -> None:
     _fill(axes, "slices", replay.driven_sets(run, whole=False))
     last = replay.chain_at(run, motion.times[-1])
     _fill(axes, "way to rest", np.concatenate([last.slices, last.way_to_rest]))
-    _trail(run, axes, len(motion.times) - 1)
+    _driven_path(run, axes, len(motion.times) - 1)
     start, end = motion.times[[0, -1]]
     between = np.arange(start, end, math.ceil((end - start) / _SNAPSHOTS) or 1)
-    snapshots = motion.instants(np.append(between[between < end - 0.05 * (end - start)], end))
+    snapshots = motion.instants(np.append(between[between < end - _FINAL_GAP * (end - start)], end))
     labels = []
     for number, instant in enumerate(snapshots, start=1):
         time, bodies = motion.times[instant], body_corners(platform, motion.states[instant])
@@ -102,7 +109,7 @@ def _still(run: Run, axes: Axes) -> None:
         _fill(axes, "traffic", traffic, alpha=0.15 + 0.85 * (number / len(snapshots)) ** 2)
         _fill(axes, "vehicle", bodies, alpha=0.9)
         # Times on the traffic show that it was elsewhere when the vehicle passed, if there is room for them.
-        labels += [("traffic", time, outline) for outline in traffic if len(traffic) <= 6]
+        labels += [("traffic", time, outline) for outline in traffic if len(traffic) <= _MOST_LABELLED]
         labels.insert(0, ("vehicle", time, bodies[0]))
     _label(axes, labels)
     if run.ending.position is not None:
@@ -117,19 +124,19 @@ def _label(axes: Axes, labels: list[tuple[str, float, Floats]]) -> None:
     taken: list[Floats] = []
     for name, time, outline in labels:
         at = outline.mean(axis=0)
-        if all(np.linalg.norm(at - other) > 0.035 * np.ptp(axes.get_xlim()) for other in taken):
+        if all(np.linalg.norm(at - other) > _LABEL_SPACING * np.ptp(axes.get_xlim()) for other in taken):
             taken.append(at)
             color = _STYLES[name]["edgecolor"]
             axes.annotate(f"{time:.3g} s", tuple(at), fontsize=6.5, color=color, zorder=7, **style)
 
 
 def _animate(run: Run, figure: Figure, axes: Axes, path: Path) -> None:
-    """Paint each frame over one rendering of the stage."""
+    """Paint each frame over one rendering of the background."""
     motion = run.motion
     figure.set_dpi(90)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
-    stage = canvas.copy_from_bbox(figure.bbox)
+    background = canvas.copy_from_bbox(figure.bbox)
     images = []
     instants = replay.frames(run, MAX_FRAMES)
     for instant in instants:
@@ -141,14 +148,18 @@ def _animate(run: Run, figure: Figure, axes: Axes, path: Path) -> None:
             _fill(axes, "slices", chain.slices),
             _fill(axes, "obstacles", replay.obstacles_at(run, time, moving=False)),
             _fill(axes, "traffic", replay.obstacles_at(run, time, moving=True)),
-            _trail(run, axes, instant),
+            _driven_path(run, axes, instant),
             _fill(axes, "vehicle", body_corners(run.library.platform, motion.states[instant])),
             axes.text(0.01, 0.97, f"{time:.1f} s", transform=axes.transAxes, va="top"),
         ]
-        canvas.restore_region(stage)
+        canvas.restore_region(background)
         for artist in artists:
             axes.draw_artist(artist)
             artist.remove()
-        images.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").quantize(method=2))
-    milliseconds = [*np.clip(1e3 * np.diff(motion.times[instants]), 20, 200).round().tolist(), 1500]
+        frame = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        images.append(frame.quantize(method=Image.Quantize.FASTOCTREE))
+    milliseconds = [
+        *np.clip(1e3 * np.diff(motion.times[instants]), *_FRAME_MS).round().tolist(),
+        _LAST_FRAME_MS,
+    ]
     images[0].save(path, save_all=True, append_images=images[1:], duration=milliseconds, loop=0)

@@ -13,9 +13,22 @@ from zonoplan._base.arrays import Floats, Ints
 MAX_RECTANGLES = 48
 """Of a longer chain, every second, third ... period is shown."""
 
+# The view of `scene`. Its span is the extent of the driven path, or `_LEAST_SPAN` if that is more.
+_LEAST_SPAN = 15  # vehicle lengths, so that a short run still shows its surroundings
+_WIDEST_VIEW = 1.75  # spans; a goal or a road that needs a wider view would dwarf the path
+_ROAD_SHOWN = 3  # vehicle lengths around the path, of a road that is too large to show in full
+
 
 class Chain(NamedTuple):
-    """The rest of the certificate in hand, as rectangles (R, 4, 2)."""
+    """The remainder of the current certificate, as occupancy rectangles (R, 4, 2).
+
+    Attributes
+    ----------
+    slices, way_to_rest
+        The sliced sets before the final stop begins, and during it.
+    whole_sets
+        The sets of both parts without slicing by the state.
+    """
 
     slices: Floats
     way_to_rest: Floats
@@ -29,7 +42,7 @@ def frames(run: Run, most: int) -> Ints:
 
 
 def chain_at(run: Run, time: float) -> Chain:
-    """The part of the certificate in hand that is still ahead."""
+    """The part of the current certificate that is still ahead."""
     plan = run.motion.plan_at(time)
     if plan is None:
         return Chain(*np.empty((3, 0, 4, 2)))
@@ -40,7 +53,7 @@ def chain_at(run: Run, time: float) -> Chain:
     return Chain(*(part.reshape(-1, 4, 2) for part in parts))
 
 
-def driven_sets(run: Run, whole: bool) -> Floats:
+def driven_sets(run: Run, *, whole: bool) -> Floats:
     """The occupancies (R, 4, 2) that the certificates gave for the periods which were then driven."""
     rectangles = [np.empty((0, 4, 2))]
     for time, _, command, _ in run.motion.periods:
@@ -49,7 +62,7 @@ def driven_sets(run: Run, whole: bool) -> Floats:
     return np.concatenate(rectangles)
 
 
-def obstacles_at(run: Run, time: float, moving: bool) -> list[Floats]:
+def obstacles_at(run: Run, time: float, *, moving: bool) -> list[Floats]:
     """The outlines of those obstacles that are there at this time: the moving ones, or the others."""
     outlines = []
     for obstacle in run.scenario.obstacles:
@@ -70,16 +83,16 @@ def scene(run: Run) -> Floats:
     world, platform = run.scenario.world, run.library.platform
     size = float(np.ptp(platform.bodies[:, :2]))
     points = [body_corners(platform, run.motion.states).reshape(-1, 2)]
-    reach = max(float(np.ptp(points[0], axis=0).max()), 15 * size)
+    span = max(float(np.ptp(points[0], axis=0).max()), _LEAST_SPAN * size)
     points += [np.array([run.ending.position])] if run.ending.position is not None else []
     for area in [*(goal.region for goal in world.goals), world.road]:
         corners = shapely.bounds(area).reshape(2, 2)
         # A goal or a road is shown in full, unless that would dwarf the path.
-        if np.ptp(np.vstack([corners, points[0]]), axis=0).max() < 1.75 * reach:
+        if np.ptp(np.vstack([corners, points[0]]), axis=0).max() < _WIDEST_VIEW * span:
             points.append(corners)
         elif area is world.road and area is not None:
-            nearby = shapely.MultiPoint(points[0]).envelope.buffer(3 * size) & area
+            nearby = shapely.MultiPoint(points[0]).envelope.buffer(_ROAD_SHOWN * size) & area
             points.append(shapely.get_coordinates(nearby))
     everything = np.vstack(points)
-    margin = max(0.75 * size, 0.03 * reach)
+    margin = max(0.75 * size, 0.03 * span)
     return np.array([everything.min(axis=0) - margin, everything.max(axis=0) + margin])

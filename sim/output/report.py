@@ -15,6 +15,7 @@ from sim.scenario.shapes import body_centre, body_corners, obstacle_poses, turne
 from zonoplan._base.arrays import Floats
 
 MAX_FRAMES = 400
+"""Bounds the size of the page. A longer run is sampled more coarsely."""
 
 _PAGE = Path(__file__).parent / "page"
 
@@ -33,6 +34,7 @@ class _Map:
     def __init__(self, run: Run) -> None:
         platform = run.library.platform
         self.origin = body_centre(platform, run.motion.states[0])
+        # Centimetres for a vehicle longer than 2 m, and millimetres for a smaller one.
         self.digits = 2 if np.ptp(platform.bodies[0, :2]) > 2 else 3
 
     def __call__(self, points: Floats) -> Any:
@@ -69,15 +71,15 @@ def _frame(run: Run, instant: int, mapped: _Map) -> dict[str, Any]:
 
 
 def _obstacle(obstacle: Obstacle, times: Floats, mapped: _Map) -> dict[str, Any]:
-    """Its outline about its own middle, and its poses from the first frame in which it is there."""
+    """An obstacle's outline about its centre, and its poses from the first frame in which it is there."""
     moving = obstacle.times is not None
     poses, present = obstacle_poses(obstacle, times if moving else times[:1])
-    hub = obstacle.outline.mean(axis=0)
-    positions = mapped(poses[present, :2] + turned(hub, poses[present, 2]))
+    centre = obstacle.outline.mean(axis=0)
+    positions = mapped(poses[present, :2] + turned(centre, poses[present, 2]))
     return {
         "name": obstacle.name,
         "moving": moving,
-        "outline": np.round(obstacle.outline - hub, 3).tolist(),
+        "outline": np.round(obstacle.outline - centre, 3).tolist(),
         "first": int(present.argmax()),
         "poses": [[*xy, round(angle, 4)] for xy, angle in zip(positions, poses[present, 2], strict=True)],
     }

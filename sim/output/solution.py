@@ -12,7 +12,7 @@ from sim.scenario.shapes import INSTANT, body_centre
 from zonoplan._base.errors import InputError
 
 WHEELBASE = 2.5789
-"""That of CommonRoad's vehicle 2, for whose kinematic single-track model the solution is written."""
+"""In metres, of CommonRoad's vehicle 2, for whose kinematic single-track model the solution is written."""
 
 
 def write_solution(run: Run, path: Path) -> None:

@@ -19,7 +19,13 @@ from zonoplan._files.reading import shown, suggestion
 STEP_ERROR = 1e-8
 """The largest estimated error of one integration step, in any state."""
 
-_MAX_HALVINGS = 12
+_MAX_HALVINGS = 12  # a step that still fails at 1/4096 of its length is taken for a singularity
+
+# The Gauss-Newton iteration that finds the initial state
+_MAX_ITERATIONS = 20  # one is enough where the velocity is linear in the states
+_DIFFERENCE_STEP = 2.0**-20  # in each state's unit; a power of two, so that dividing by it is exact
+_VELOCITY_TOLERANCE = 1e-12  # relative to the speed plus 1 m/s
+_RANK_TOLERANCE = 1e-9  # of the largest singular value; smaller ones are taken for rounding errors
 
 Components = Sequence[Any]
 """One entry per variable: all floats for a single vehicle, or all arrays for many at once."""
@@ -62,11 +68,11 @@ class Plant:
         return _joined(final, states)
 
     def velocity(self, states: Floats) -> Floats:
-        """How fast (..., 2) the position changes, without inputs or disturbances."""
+        """The rate (..., 2) of the position in m/s, with inputs and disturbances at zero."""
         return self._drift(states)[..., list(self.vehicle.position)]
 
     def yaw_rate(self, states: Floats) -> Floats:
-        """How fast (...) the heading changes likewise. It is zero for a vehicle without one."""
+        """The rate (...) of the heading in rad/s, likewise. It is zero for a vehicle without a heading."""
         heading = self.vehicle.heading
         return np.zeros(states.shape[:-1]) if heading is None else self._drift(states)[..., heading]
 
@@ -108,13 +114,14 @@ def initial_state(platform: Platform, start: Start) -> Floats:
     if platform.heading is not None:
         state[platform.heading] = start.heading
     wanted = start.speed * np.array([math.cos(start.heading), math.sin(start.heading)])
-    nudges = 2.0**-20 * np.eye(len(state))[shape]
-    for _ in range(20):  # Gauss-Newton; one step is enough where the velocity is linear in the states
-        miss = wanted - plant.velocity(state)
-        if not np.abs(miss).max() > 1e-12 * (1 + abs(start.speed)):
+    steps = _DIFFERENCE_STEP * np.eye(len(state))[shape]
+    for _ in range(_MAX_ITERATIONS):
+        residual = wanted - plant.velocity(state)
+        if not np.abs(residual).max() > _VELOCITY_TOLERANCE * (1 + abs(start.speed)):
             break
-        slopes = (plant.velocity(state + nudges) - plant.velocity(state - nudges)).T * 2.0**19
-        state[shape] += np.linalg.lstsq(slopes, miss, rcond=1e-9)[0]
+        change = plant.velocity(state + steps) - plant.velocity(state - steps)
+        jacobian = change.T / (2 * _DIFFERENCE_STEP)
+        state[shape] += np.linalg.lstsq(jacobian, residual, rcond=_RANK_TOLERANCE)[0]
     else:
         raise InputError(
             f"no state of {platform.name} moves straight on at {start.speed:g} m/s. "
@@ -140,7 +147,11 @@ def _plant(definition: str) -> Plant:
 def _integrate(
     rates: Rates, x: Components, h: float, largest: Callable[[Components], float], halvings: int = 0
 ) -> Components:
-    """Halve the step until one step and two half steps, which are 16 times better, agree."""
+    """Advance x by h seconds with the classical Runge-Kutta method, controlling the error by step doubling.
+
+    Two half steps have about 1/16 of the error of one full step, so their difference estimates the latter.
+    While it exceeds `STEP_ERROR`, each half is integrated on its own.
+    """
     slope = rates(x)
     coarse, middle = _runge_kutta(rates, x, slope, h), _runge_kutta(rates, x, slope, h / 2)
     fine = _runge_kutta(rates, middle, rates(middle), h / 2)

@@ -1,4 +1,4 @@
-"""What the controller gets to see of the truth."""
+"""The measurements that the controller gets of the true state and of the obstacles."""
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from zonoplan._base.errors import InputError
 from zonoplan._files.reading import shown
 
 Sightings = dict[str, tuple[float, float, float]]
+"""The observed pose of each obstacle by its name: x and y in metres, and the heading in radians."""
 
 
 class Sensors:
@@ -20,7 +21,7 @@ class Sensors:
     def __init__(
         self, platform: Platform, scenario: Scenario, conditions: Conditions, rng: np.random.Generator
     ):
-        self._errors = endless_signal(np.outer(platform.noise, [-1, 1]), conditions.disturbance, rng)
+        self._noise = endless_signal(np.outer(platform.noise, [-1, 1]), conditions.disturbance, rng)
         self._watched = [obstacle for obstacle in scenario.actual or () if obstacle.times is not None]
         self._jump_time, self._jump = np.inf, np.zeros(len(platform.states))
         if (jump := conditions.jump) is not None:
@@ -32,7 +33,7 @@ class Sensors:
 
     def measure(self, time: float, state: Floats) -> Floats:
         """The measured state at the next sample."""
-        measured = state + next(self._errors)
+        measured = state + next(self._noise)
         return measured + self._jump if time >= self._jump_time - INSTANT else measured
 
     def sightings(self, time: float) -> Sightings | None:

@@ -7,10 +7,11 @@ import numpy as np
 from sim.scenario.conditions import Disturbance
 from zonoplan._base.arrays import Floats
 
-SPELL = 200
+STEPS_PER_RATE = 200
 """The number of steps for which an endless signal keeps its rate of switching."""
 
-_SWITCHING = (0.0, 0.0, 0.01, 0.05, 0.3, 0.9)
+_SWITCH_PROBABILITIES = (0.0, 0.0, 0.01, 0.05, 0.3, 0.9)
+"""Probabilities of a switch per step. Each channel draws one, so a third of the channels never switch."""
 
 
 def signal(
@@ -26,7 +27,7 @@ def signal(
     shape = (steps, *batch, len(bounds))
     if kind == Disturbance.NONE:
         return np.broadcast_to(np.clip(0, lower, upper), shape)
-    switches = np.cumsum(rng.random(shape) < rng.choice(_SWITCHING, shape[1:]), axis=0, dtype=int)
+    switches = np.cumsum(rng.random(shape) < rng.choice(_SWITCH_PROBABILITIES, shape[1:]), axis=0, dtype=int)
     if kind == Disturbance.EXTREME:
         return np.where((switches + rng.integers(2, size=shape[1:])) % 2, upper, lower)
     return np.take_along_axis(rng.uniform(lower, upper, (steps + 1, *shape[1:])), switches, axis=0)
@@ -35,4 +36,4 @@ def signal(
 def endless_signal(bounds: Floats, kind: Disturbance, rng: np.random.Generator) -> Iterator[Floats]:
     """Yield the values (q,) of a signal, one per step, for ever."""
     while True:
-        yield from signal(bounds, kind, rng, SPELL)
+        yield from signal(bounds, kind, rng, STEPS_PER_RATE)

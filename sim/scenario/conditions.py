@@ -17,7 +17,7 @@ class Disturbance(StrEnum):
 
 @dataclass(frozen=True)
 class SensorJump:
-    """From `time` on, the measurement of the named state is off by `offset`."""
+    """From `time` (s) on, the measurement of the named state is off by `offset`, in that state's unit."""
 
     time: float
     state: str
@@ -30,17 +30,24 @@ class Conditions:
 
     Attributes
     ----------
+    seed
+        Seeds the disturbances, the measurement errors and the loss of cycles.
+    disturbance
+        How the disturbances and the measurement errors vary.
     whole_sets
         Plan without slicing by the state, as a classical maneuver automaton does.
     latency
-        Seconds that each cycle but the first is charged, while the vehicle moves on. With "measured",
-        a cycle is charged what it took. The planner then aims one period ahead, and a later plan is lost.
+        Seconds by which the plan of each cycle but the first is delayed, while the vehicle moves on.
+        With "measured", the delay is the time that the cycle took. The planner then aims one period
+        ahead, so a plan that takes longer is lost.
     dropped
         The probability that a cycle other than the first never runs.
     deadline
-        Wall-clock seconds after which a cycle other than the first returns the best certificate in hand.
+        Wall-clock seconds after which a cycle other than the first returns its best certificate so far.
     overload
-        A factor on the disturbances. Above 1 it breaks the assumptions, as does `jump`.
+        A factor on the disturbances. Above 1 it breaks the assumptions.
+    jump
+        A sensor fault, to test the monitor.
     """
 
     seed: int = 0

@@ -13,9 +13,13 @@ from zonoplan._base.arrays import Floats
 from zonoplan._base.errors import InputError
 
 ARC_STEP = math.radians(4)
-MAX_POINTS = 10_000
+"""The largest turn of one chord of an arc. The chord then strays by less than 0.1% of the radius."""
 
-_LONGEST_MITRE = 4.0
+MAX_POINTS = 10_000
+"""Bounds the work that one line of a file can cause."""
+
+_LONGEST_MITRE = 4.0  # offsets; without a cap, the parallel of a hairpin corner would run off to infinity
+_SHORTEST_CHORD = 1e-6  # metres; a step to a nearer point has no reliable direction, and is skipped
 _CORNERING = 0.5  # metres before and after a corner over which an obstacle turns
 
 
@@ -26,8 +30,9 @@ class Line:
     Attributes
     ----------
     points : (V, 2)
+        In metres.
     headings : (V - 1, 2)
-        The direction at the start and at the end of each segment, without jumps of a full turn.
+        The direction (rad) at the start and at the end of each segment, without jumps of a full turn.
     """
 
     points: Floats
@@ -85,7 +90,7 @@ def _segments(step: StepForm, start: Floats, heading: float) -> list[tuple[Float
     if step.to is not None and given == {"to"}:
         chord = step.to[:2] - start
         heading += math.remainder(math.atan2(chord[1], chord[0]) - heading, math.tau)
-        return [(chord, heading, heading)] if np.linalg.norm(chord) > 1e-6 else []
+        return [(chord, heading, heading)] if np.linalg.norm(chord) > _SHORTEST_CHORD else []
     if step.straight is not None and given == {"straight"}:
         return [(turned(np.array([step.straight, 0]), heading), heading, heading)]
     if step.radius is None or given - {"radius"} not in ({"left"}, {"right"}):

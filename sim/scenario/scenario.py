@@ -17,9 +17,11 @@ class Start:
     Attributes
     ----------
     position
-        The centre of the vehicle's first body.
+        The centre of the vehicle's first body, in metres.
     heading, speed
-        The vehicle moves straight on in this direction, at this speed.
+        The vehicle moves straight on in this direction (rad), at this speed (m/s).
+    time
+        In seconds, on the clock of the obstacles and the goals.
     states
         Values of the vehicle's own states, by name. They override what the rest implies.
     """
@@ -33,7 +35,7 @@ class Start:
 
 @dataclass(frozen=True)
 class Benchmark:
-    """What a CommonRoad solution must say about the task that it solves."""
+    """What a CommonRoad solution must say about the task: its benchmark id, format and problem id."""
 
     identifier: str
     version: str
@@ -49,7 +51,7 @@ class Scenario:
     world
         All that the planner is told.
     time_limit
-        The time at which the run is given up.
+        The time (s) at which the run is given up.
     library
         The name or path of the library to use if the caller names none.
     route : (V, 2)

@@ -76,8 +76,8 @@ def scenario_of(document: Document, path: Path) -> Scenario:
     x, y, heading = form.start.at
     return Scenario(
         name=form.name or path.stem,
-        world=World(_joined(areas), predicted, lanes, [goal], speed=form.speed),
-        start=Start((x, y), heading, form.start.speed, states=form.start.states),
+        world=World(road=_joined(areas), obstacles=predicted, lanes=lanes, goals=[goal], speed=form.speed),
+        start=Start((x, y), heading=heading, speed=form.start.speed, states=form.start.states),
         time_limit=min(form.time_limit, goal.time[1]) if goal.time else form.time_limit,
         library=form.library if form.library in VEHICLES else str(path.parent / form.library),
         route=route,
@@ -106,6 +106,7 @@ def _lanes(road: RoadForm, line: Line) -> list[Lane]:
 
 
 def _joined(areas: list[shapely.Geometry]) -> shapely.Geometry | None:
+    """The union of the areas, with the cracks between them closed. None stands for the whole plane."""
     if not areas:
         return None
     widened = shapely.union_all(shapely.buffer(areas, _SEAM, join_style="mitre"))
@@ -149,7 +150,7 @@ def _obstacle(form: ObstacleForm, name: str) -> Obstacle:
     if form.vanishes and form.line is None and form.keyframes is None:
         raise InputError("only an obstacle with `line` or `keyframes` vanishes. Remove `vanishes`.")
     pose = np.array([form.at or (0, 0, 0)], dtype=float)
-    standing = Obstacle(_outline(form), None, pose, vanishes=form.vanishes, name=name)
+    standing = Obstacle(_outline(form), times=None, poses=pose, vanishes=form.vanishes, name=name)
     if form.keyframes is not None:
         return _keyframed(standing, form.keyframes)
     if form.line is not None and form.speed is not None:
@@ -171,4 +172,6 @@ def _goal(form: GoalForm, time_limit: float) -> Goal:
         raise InputError(f"give a shape ({_SHAPES}), a `time`, a `speed` or a `heading`.")
     if form.time is not None and not (form.time[0] <= time_limit and form.time[1] > 0):
         raise InputError(f"its time lies outside the run, 0 to {time_limit:g} s. Change it or `time_limit`.")
-    return Goal(_region(form) if has_shape else None, form.time, form.speed, form.heading)
+    return Goal(
+        region=_region(form) if has_shape else None, time=form.time, speed=form.speed, heading=form.heading
+    )

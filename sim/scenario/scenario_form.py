@@ -1,4 +1,4 @@
-"""The keys of a scenario file."""
+"""The keys of a scenario file, which docs/scenarios.md explains. Units are metres, seconds and radians."""
 
 import math
 import re
@@ -11,7 +11,10 @@ from zonoplan._base.errors import InputError
 from zonoplan._files.reading import Bounds, Form, Number, Positive, shown, to_bounds, to_number
 
 MAX_DISTANCE = 1e8
+"""Metres. Any map coordinate on Earth is smaller, and floats of this size still resolve 15 nm."""
+
 MAX_LANES = 16
+"""In each direction of one road. It bounds the work that a file can cause."""
 
 _DEGREES = re.compile(r"(.*?)\s*(?:deg|degrees|°)\s*")
 
@@ -25,19 +28,21 @@ def _angles(value: Any) -> tuple[float, float]:
     return to_bounds([_angle(end) for end in value] if isinstance(value, list) else _angle(value))
 
 
-def _on_earth(number: float) -> float:
+def _within_limit(number: float) -> float:
     if abs(number) > MAX_DISTANCE:
         raise InputError(f"{number:g} is not within the limit of ±{MAX_DISTANCE:g}.")
     return number
 
 
 def _numbers(layout: str, counts: tuple[int, ...]) -> BeforeValidator:
+    """Read a list whose length is one of `counts`. The longer form ends in a heading, by default 0."""
+
     def convert(value: Any) -> tuple[float, ...]:
         if not isinstance(value, list) or len(value) not in counts:
             raise InputError(f"expected {layout}, but found {shown(value)}. Decimals take a point: 1.5.")
         has_heading = len(value) > counts[0]
         numbers = [_angle(n) if has_heading and k == counts[0] else to_number(n) for k, n in enumerate(value)]
-        return (*map(_on_earth, numbers), *[0.0] * (counts[-1] - len(value)))
+        return (*map(_within_limit, numbers), *[0.0] * (counts[-1] - len(value)))
 
     return BeforeValidator(convert)
 
@@ -47,12 +52,12 @@ def _step(value: Any) -> Any:
 
 
 Angle = Annotated[float, BeforeValidator(_angle)]
-Length = Annotated[Positive, AfterValidator(_on_earth)]
-Span = Annotated[Bounds, AfterValidator(lambda span: tuple(map(_on_earth, span)))]
+Length = Annotated[Positive, AfterValidator(_within_limit)]
+Span = Annotated[Bounds, AfterValidator(lambda span: tuple(map(_within_limit, span)))]
 Time = Annotated[Number, Field(ge=0, le=MAX_TIME)]
-Point = Annotated[tuple[float, float], _numbers("[x, y]", (2,))]
-Pose = Annotated[tuple[float, float, float], _numbers("[x, y] or [x, y, heading]", (2, 3))]
-Keyframe = Annotated[tuple[float, ...], _numbers("[time, x, y] or [time, x, y, heading]", (3, 4))]
+Point = Annotated[tuple[float, float], _numbers("[x, y]", counts=(2,))]
+Pose = Annotated[tuple[float, float, float], _numbers("[x, y] or [x, y, heading]", counts=(2, 3))]
+Keyframe = Annotated[tuple[float, ...], _numbers("[time, x, y] or [time, x, y, heading]", counts=(3, 4))]
 Keyframes = Annotated[list[Keyframe], Field(min_length=1)]
 Count = Annotated[int, BeforeValidator(to_number), Field(ge=0, le=MAX_LANES)]
 
@@ -71,6 +76,8 @@ Line = Annotated[list[Annotated[StepForm, BeforeValidator(_step)]], Field(min_le
 
 
 class RoadForm(Form):
+    """A road about its centre line, with `lanes` in the line's direction and `oncoming` against it."""
+
     line: Line
     lanes: Count = 1
     oncoming: Count = 0
@@ -79,6 +86,8 @@ class RoadForm(Form):
 
 
 class ShapeForm(Form):
+    """One of a box (`x` and `y`), a rectangle (`size`), a disc and a polygon, moved to the pose `at`."""
+
     x: Span | None = None
     y: Span | None = None
     size: tuple[Length, Length] | None = None
@@ -88,6 +97,8 @@ class ShapeForm(Form):
 
 
 class ObstacleForm(ShapeForm):
+    """A shape and its predicted motion. `really` is its true motion, if that differs."""
+
     name: str | None = None
     line: Line | None = None
     speed: Length | None = None
@@ -99,7 +110,7 @@ class ObstacleForm(ShapeForm):
 
 class StartForm(Form):
     at: Pose
-    speed: Annotated[Number, AfterValidator(_on_earth)] = 0.0
+    speed: Annotated[Number, AfterValidator(_within_limit)] = 0.0
     states: dict[str, Number] = Field(default_factory=dict)
 
 

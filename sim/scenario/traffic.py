@@ -12,12 +12,17 @@ from sim.scenario.scenario_form import StepForm
 from sim.scenario.shapes import area_of, turned
 from zonoplan._base.arrays import Floats
 
-LANE_WIDTH = 3.5
+LANE_WIDTH = 3.5  # m
 
 _START = 30.0  # metres of road behind the start
-_TIME_LIMIT = 40.0
-_TIMES = np.arange(0, _TIME_LIMIT + 0.1, 0.25)
-_SIZES = {"car": (4.5, 1.8), "van": (5.5, 2.1), "bus": (11.0, 2.5), "motorcycle": (2.2, 0.8)}
+_TIME_LIMIT = 40.0  # s
+_TIMES = np.arange(0, _TIME_LIMIT + 0.1, 0.25)  # s, of the other vehicles' keyframes
+_SPEED_TIMES = _TIMES[::16]  # s; each vehicle draws a new speed for every fourth second
+_GAP = 15  # metres between the centres of vehicles in a lane at the start, which is more than a bus's length
+_HEADWAY = 4  # s; the mean of the random gap that is added to that
+_GOAL_LENGTH = 20  # m
+_SIZES = {"car": (4.5, 1.8), "van": (5.5, 2.1), "bus": (11.0, 2.5), "motorcycle": (2.2, 0.8)}  # m
+_SHARES = (0.6, 0.2, 0.1, 0.1)  # of the traffic, in the order of `_SIZES`
 
 
 def random_traffic(seed: int) -> Scenario:
@@ -27,25 +32,25 @@ def random_traffic(seed: int) -> Scenario:
     They only keep their distance at the start.
     """
     rng = np.random.default_rng(seed)
-    speed = rng.uniform(8, 25)
+    speed = rng.uniform(8, 25)  # m/s, the speed limit
     forward, oncoming = int(rng.integers(1, 4)), int(rng.integers(0, 2))
     count = forward + oncoming
     offsets = LANE_WIDTH * (np.arange(count) - (count - 1) / 2)
-    goal_at = _START + speed * rng.uniform(7, 11)
+    goal_at = _START + speed * rng.uniform(7, 11)  # 7 to 11 s away at that speed
     road = _Road(_winding(rng, goal_at + 6 * speed, speed))
-    own, own_speed = rng.choice(offsets[:forward]), speed * rng.uniform(0.3, 1)
+    own_offset, own_speed = rng.choice(offsets[:forward]), speed * rng.uniform(0.3, 1)
 
     others = []
     for k, offset in enumerate(offsets):
-        along = _START + 15 + 2 * own_speed if offset == own else rng.uniform(0, 40)
-        while (along := along + rng.exponential(4 * speed)) < road.length - 20:
+        along = _START + _GAP + 2 * own_speed if offset == own_offset else rng.uniform(0, 40)
+        while (along := along + rng.exponential(_HEADWAY * speed)) < road.length - 20:
             cruise = speed * rng.uniform(0.5, 1.1) * (1 if k < forward else -1)
             neighbours = offsets[max(k - 1, 0) : min(k + 2, forward)] if k < forward else offsets[k : k + 1]
-            others.append(_driver(rng, road, along, cruise, (offset, rng.choice(neighbours))))
-            along += 15
+            others.append(_other_vehicle(rng, road, along, cruise, (offset, rng.choice(neighbours))))
+            along += _GAP
     for along in rng.uniform(_START + 4 * speed, goal_at, rng.poisson(1)):
         kerb = offsets[0] - rng.uniform(0.8, 2.4)
-        others.append(Obstacle.box(4.5, 1.8, road.poses(along, kerb), name="parked car"))
+        others.append(Obstacle.box(*_SIZES["car"], road.poses(along, kerb), name="parked car"))
     for along in rng.uniform(_START + 4 * speed, goal_at, rng.poisson(0.7)):
         across = rng.choice([-1, 1]) * np.array([-1, 1]) * (offsets[-1] + 4)
         times = rng.uniform(0, 10) + np.array([0, np.ptp(across) / rng.uniform(1, 3)])
@@ -53,15 +58,17 @@ def random_traffic(seed: int) -> Scenario:
 
     centres = [road.line.beside(offset) for offset in offsets]
     edges = offsets[[0, forward - 1]] + [-LANE_WIDTH / 2, LANE_WIDTH / 2]
-    finish = road.poses(goal_at + np.array([0, 20, 20, 0]), np.repeat(edges, 2))
+    finish = road.poses(goal_at + np.array([0, _GOAL_LENGTH, _GOAL_LENGTH, 0]), np.repeat(edges, 2))
     world = World(
         road=area_of(road.line.strip(LANE_WIDTH * count)),
         obstacles=others,
         lanes=[Lane(points if k < forward else points[::-1], speed) for k, points in enumerate(centres)],
         goals=[Goal(shapely.Polygon(finish[:, :2]))],
     )
-    x, y, heading = road.poses(_START, own).tolist()
-    return Scenario(f"traffic-{seed}", world, Start((x, y), heading, own_speed), _TIME_LIMIT)
+    x, y, heading = road.poses(_START, own_offset).tolist()
+    return Scenario(
+        f"traffic-{seed}", world, Start((x, y), heading=heading, speed=own_speed), time_limit=_TIME_LIMIT
+    )
 
 
 class _Road:
@@ -91,16 +98,16 @@ def _winding(rng: np.random.Generator, length: float, speed: float) -> Line:
     return Line.of(steps)
 
 
-def _driver(
+def _other_vehicle(
     rng: np.random.Generator, road: _Road, along: float, cruise: float, offsets: tuple[float, float]
 ) -> Obstacle:
     """A vehicle whose speed wanders, and that moves from one offset to the other at some time."""
-    speeds = cruise * np.interp(_TIMES, _TIMES[::16], rng.uniform(0.6, 1.2, len(_TIMES[::16])))
+    speeds = cruise * np.interp(_TIMES, _SPEED_TIMES, rng.uniform(0.6, 1.2, len(_SPEED_TIMES)))
     distances = along + np.cumsum(speeds * np.diff(_TIMES, prepend=0))
     progress = np.clip((_TIMES - rng.uniform(2, 15)) / rng.uniform(3, 5), 0, 1)
     across = np.interp((1 - np.cos(math.pi * progress)) / 2, [0, 1], offsets)
     poses = road.poses(distances, across)
     poses[:, 2] += np.arctan2(np.gradient(across, _TIMES), speeds)
     on_road = (distances >= 0) & (distances <= road.length)
-    name = str(rng.choice(list(_SIZES), p=[0.6, 0.2, 0.1, 0.1]))
+    name = str(rng.choice(list(_SIZES), p=_SHARES))
     return Obstacle.box(*_SIZES[name], times=_TIMES[on_road], poses=poses[on_road], vanishes=True, name=name)

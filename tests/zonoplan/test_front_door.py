@@ -1,4 +1,4 @@
-"""``from zonoplan import ...``: what it gives, what it loads, and what it says when a user's file hides ours."""
+"""``from zonoplan import ...``: what it gives, what it loads, and how it reports a shadowed package."""
 
 import ast
 import importlib

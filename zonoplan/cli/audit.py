@@ -15,11 +15,11 @@ def audit(
     as_json: Json = False,
 ) -> None:
     """Try to drive the vehicle out of a library's slices, occupancies, limits and edges."""
-    from sim.audit.runner import audit as run_audit
+    from sim.audit import audit as run_audit
 
     opened = library_named(library)
     with progress("Simulating") as report:
-        result = run_audit(opened, trajectories, seed, report)
+        result = run_audit(opened, trajectories=trajectories, seed=seed, progress=report)
     checks = [
         [check, str(count), f"{result.closest[check]:.1%}" if check in result.closest else ""]
         for check, count in result.failed.items()

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from maneuvers.library import Library
 
 PICTURES = (".png", ".svg", ".pdf", ".jpg")
+_LOG_WIDTH = 200  # columns when the output is no terminal, so that table rows seldom wrap
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
 Jobs = Annotated[int | None, typer.Option(min=1, help="Number of local processes.", show_default="all cores")]
@@ -39,7 +40,7 @@ def _console(stderr: bool) -> Console:
     """Make a console on which names from users' files stay text, and are never taken for markup."""
     console = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
     if not console.is_terminal:
-        console.width = 200
+        console.width = _LOG_WIDTH
     return console
 
 
@@ -136,7 +137,7 @@ def save(figure: "Figure", path: Path) -> None:
 
 def library_named(name_or_path: str | Path) -> "Library":
     """Open a library, showing progress if it has to be built first."""
-    from offline.pipeline.cache import open_library
+    from offline import open_library
 
     with progress("Proving primitives") as report:
         return open_library(name_or_path, progress=report)

@@ -16,8 +16,12 @@ if TYPE_CHECKING:
     from reachability import Interval, Problem
     from reachability.analysis.falsification import Counterexample
 
+_LARGEST_SHARE = 0.999  # caps the printed safe share, so that an unproved problem never shows "100.0%"
+
 
 class Method(StrEnum):
+    """The values of ``--method``."""
+
     HIGH_ORDER = "high-order"
     PAPER = "paper"
 
@@ -91,7 +95,8 @@ def falsify(path: ProblemFile, plot: Plot = None, axes: Axes = None, as_json: Js
         lines = [f"Unknown: {result.cause}."]
     if result.tube is not None and result.verdict != "proved" and problem.initial.ids:
         data["safe_share"] = reachability.Split(problem, result.tube).safe_share
-        lines.append(f"About {min(data['safe_share'], 0.999):.1%} of the initial set is proved safe.")
+        share = min(data["safe_share"], _LARGEST_SHARE)
+        lines.append(f"About {share:.1%} of the initial set is proved safe.")
     if plot:
         from reachability.plotting.plots import falsify_figure, plane_of
 
@@ -101,7 +106,7 @@ def falsify(path: ProblemFile, plot: Plot = None, axes: Axes = None, as_json: Js
 
 def safe_box(path: ProblemFile, plot: Plot = None, as_json: Json = False) -> None:
     """Find the largest box of initial states that is proved to meet all requirements."""
-    problem = _load(path, plot, None, needs_requirements=True)
+    problem = _load(path, plot, axes=None, needs_requirements=True)
     try:
         result = reachability.safe_box(problem)
     except Diverged as error:

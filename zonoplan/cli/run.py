@@ -25,9 +25,7 @@ WholeSets = Annotated[
 ]
 Latency = Annotated[
     str,
-    typer.Option(
-        metavar="SECONDS|measured", help="Planning time to charge for each cycle, while the vehicle moves on."
-    ),
+    typer.Option(metavar="SECONDS|measured", help="Delay of each cycle's plan, while the vehicle moves on."),
 ]
 Drop = Annotated[float, typer.Option(min=0, max=1, help="Probability that a cycle after the first is lost.")]
 Picture = Annotated[
@@ -70,7 +68,15 @@ def run(
 
     _check_outputs(Path(scenario), [solution, trace, plot, report])
     check_output(plot, ".png", ".svg", ".pdf", ".gif")
-    conditions = Conditions(seed, disturbance, whole_sets, charged(latency), drop, deadline, overload)
+    conditions = Conditions(
+        seed=seed,
+        disturbance=disturbance,
+        whole_sets=whole_sets,
+        latency=parse_latency(latency),
+        dropped=drop,
+        deadline=deadline,
+        overload=overload,
+    )
     task = sim.load_scenario(scenario, problem)
     if solution is not None and task.benchmark is None:
         raise InputError(f"{scenario}: --solution is for CommonRoad files. Use --trace for this scenario.")
@@ -101,7 +107,7 @@ def demo(
     run(str(shipped_file("demo")), seed=seed, plot=plot, report=report, as_json=as_json)
 
 
-def charged(latency: str) -> float | Literal["measured"]:
+def parse_latency(latency: str) -> float | Literal["measured"]:
     """Read the value of ``--latency``."""
     if latency == "measured":
         return "measured"
@@ -121,21 +127,21 @@ def _check_outputs(scenario: Path, outputs: list[Path | None]) -> None:
 
 
 def _table(figures: dict[str, Any]) -> Any:
-    def spelt(key: str, form: str) -> str:
+    def formatted(key: str, form: str) -> str:
         return "none" if figures[key] is None else form.format(figures[key])
 
     rows = [
         ["driven", f"{figures['distance']:.1f} m in {figures['duration']:.2f} s"],
-        ["tube escapes", spelt("tube_escapes", "{}")],
-        ["limit violations", spelt("limit_violations", "{}")],
-        ["map preparation", spelt("preparation_ms", "{:.1f} ms")],
-        ["first plan", spelt("first_plan_ms", "{:.1f} ms")],
+        ["tube escapes", formatted("tube_escapes", "{}")],
+        ["limit violations", formatted("limit_violations", "{}")],
+        ["map preparation", formatted("preparation_ms", "{:.1f} ms")],
+        ["first plan", formatted("first_plan_ms", "{:.1f} ms")],
         [
             "later cycles",
-            spelt("cycle_ms", "median {0[median]:.2f} ms, p99 {0[p99]:.2f}, worst {0[max]:.2f}"),
+            formatted("cycle_ms", "median {0[median]:.2f} ms, p99 {0[p99]:.2f}, worst {0[max]:.2f}"),
         ],
-        ["certificates that end at rest", spelt("rest_share", "{:.0%}")],
-        ["RMS jerk", spelt("rms_jerk", "{:.2f} m/s³")],
-        ["RMS lateral acceleration", spelt("rms_lateral_acceleration", "{:.2f} m/s²")],
+        ["certificates that end at rest", formatted("rest_share", "{:.0%}")],
+        ["RMS jerk", formatted("rms_jerk", "{:.2f} m/s³")],
+        ["RMS lateral acceleration", formatted("rms_lateral_acceleration", "{:.2f} m/s²")],
     ]
     return table(["vehicle", figures["library"]], rows)

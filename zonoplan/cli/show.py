@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from maneuvers.library import Library
     from sim.audit.coverage import Coverage
 
-_MOST_ROWS = 10
+_MOST_ROWS = 10  # states without a way to rest that the table lists; --json lists all
 
 
 def show(
@@ -151,13 +151,9 @@ def _coverage_view(found: dict[str, Any]) -> Table:
 
 def _range(ends: Iterable[float]) -> str:
     lower, upper = ends
-    return (
-        f"{upper:.4g}"
-        if lower == upper
-        else f"±{upper:.4g}"
-        if lower == -upper
-        else f"[{lower:.4g}, {upper:.4g}]"
-    )
+    if lower == upper:
+        return f"{upper:.4g}"
+    return f"±{upper:.4g}" if lower == -upper else f"[{lower:.4g}, {upper:.4g}]"
 
 
 def _ranges(named: dict[str, Any]) -> str:

@@ -10,9 +10,9 @@ import typer
 from sim.scenario.conditions import Conditions, Disturbance
 from zonoplan._base.errors import InputError
 from zonoplan.cli.console import Jobs, Json, Scheduler, answer, check_output, library_named, progress, table
-from zonoplan.cli.run import Disturbances, Drop, Latency, LibraryName, WholeSets, charged
+from zonoplan.cli.run import Disturbances, Drop, Latency, LibraryName, WholeSets, parse_latency
 
-MAX_SEEDS = 100_000
+MAX_SEEDS = 100_000  # bounds the memory, since the summaries of all runs are kept
 
 
 def sweep(
@@ -38,7 +38,13 @@ def sweep(
     from sim.scenario.scenario_file import load_scenario
 
     check_output(csv, ".csv")
-    conditions = Conditions(seed, disturbance, whole_sets, charged(latency), drop)
+    conditions = Conditions(
+        seed=seed,
+        disturbance=disturbance,
+        whole_sets=whole_sets,
+        latency=parse_latency(latency),
+        dropped=drop,
+    )
     sources = list(chain.from_iterable(map(_files, scenarios)))
     read = dict(run_tasks(load_scenario, sources, jobs))
     tasks = [read[position] for position in range(len(sources))]

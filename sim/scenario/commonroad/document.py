@@ -15,8 +15,8 @@ from commonroad.scenario.traffic_sign import TrafficSignIDCountries
 from zonoplan._base.errors import InputError
 from zonoplan._files.reading import read_text, shown
 
-MAX_XML_BYTES = 50_000_000
-MAX_MAGNITUDE = 1e9
+MAX_XML_BYTES = 50_000_000  # bounds the memory, since the whole tree is held at once
+MAX_MAGNITUDE = 1e9  # of any number in a file; beyond every map coordinate in metres, and far from overflow
 VERSIONS = ("2018b", "2020a")
 
 _NUMBERS = {"x", "y", "exact", "intervalStart", "intervalEnd", "length", "width", "radius", "speedLimit"}
@@ -29,6 +29,7 @@ _SPEED_SIGNS = {
 }
 _OBSTACLES = ("obstacle", "staticObstacle", "dynamicObstacle")
 _OBSTACLE_PARTS = {"role", "type", "shape", "initialState", "trajectory", "occupancySet"}
+# For each of these elements, the children that a run depends on. Other elements keep all their children.
 _NEEDED = {
     "commonRoad": {"lanelet", *_OBSTACLES, "phantomObstacle", "planningProblem"},
     "lanelet": {"leftBound", "rightBound", "predecessor", "successor", "adjacentLeft", "adjacentRight"},

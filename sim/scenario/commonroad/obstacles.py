@@ -17,6 +17,8 @@ from controller import Obstacle
 from sim.scenario.shapes import area_of
 from zonoplan._base.arrays import Floats
 
+_LINE_RADIUS = 1e-3  # metres; an outline without area still blocks the way, so it is widened by this much
+
 
 def obstacles_of(scenario: Scenario) -> Iterator[Obstacle]:
     """Convert every obstacle that stands on or moves over the road."""
@@ -36,7 +38,7 @@ def obstacles_of(scenario: Scenario) -> Iterator[Obstacle]:
 
 
 def region_of(shape: Shape) -> shapely.Geometry:
-    """A polygon inside the shape, as befits a goal."""
+    """A polygon inside the shape, so that a point in it is surely in a goal of that shape."""
     areas = [
         shapely.Point(part.center).buffer(part.radius) if isinstance(part, Circle) else area_of(part.vertices)
         for part in _parts(shape)
@@ -60,8 +62,7 @@ def _outlines(shape: Shape) -> Iterator[Floats]:
         if isinstance(part, Circle):
             yield Obstacle.disc(part.radius).outline + part.center
             continue
-        # An outline without area still blocks the way, so it is given a millimetre.
-        area = area_of(part.vertices) or shapely.LineString(part.vertices).buffer(1e-3, quad_segs=1)
+        area = area_of(part.vertices) or shapely.LineString(part.vertices).buffer(_LINE_RADIUS, quad_segs=1)
         for polygon in shapely.get_parts(area):
             pieces = [polygon]
             if polygon.interiors:
@@ -113,8 +114,8 @@ def _occupying(occupancies: list[Occupancy], tick: float, name: str) -> Iterator
         return Obstacle(outline, times, np.zeros((len(times), 3)), vanishes=True, name=name)
 
     for (start, end), parts in zip(spans, outlines, strict=True):
-        reach = 1 if start == end else 0
-        yield from (standing(outline, start - reach, end + reach) for outline in parts)
+        extra_steps = 1 if start == end else 0
+        yield from (standing(outline, start - extra_steps, end + extra_steps) for outline in parts)
     areas = [shapely.GeometryCollection([shapely.Polygon(part) for part in parts]) for parts in outlines]
     for ((_, left), before), ((entered, _), after) in pairwise(zip(spans, areas, strict=True)):
         if entered == left + 1 and not before.intersects(after):  # it crosses the ground between them

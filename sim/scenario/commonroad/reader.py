@@ -65,7 +65,9 @@ def _scenario(root: Element, name: str, problem: int | None) -> Scenario:
         tick=tick,
     )
     x, y = map(float, first.position)
-    start = Start((x, y), float(first.orientation), float(first.velocity), tick * first.time_step)
+    start = Start(
+        (x, y), heading=float(first.orientation), speed=float(first.velocity), time=tick * first.time_step
+    )
     benchmark = Benchmark(identifier, version, task.planning_problem_id)
     return Scenario(name, world, start, time_limit=ends_at, benchmark=benchmark)
 

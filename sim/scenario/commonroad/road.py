@@ -17,8 +17,9 @@ from zonoplan._base.arrays import Floats
 WIDEST_GAP = 0.15
 """Metres between related lanelets above which a gap is real, and no flaw of the map."""
 
-_OVERLAP = 1e-6  # keeps rounding from leaving a crack between a seam and the lanelets that it joins
-_LANE_WIDTH = 4.0
+_OVERLAP = 1e-6  # metres; keeps rounding from leaving a crack between a seam and the lanelets that it joins
+_LANE_WIDTH = 4.0  # metres; the most road that is given up around a doubtful piece
+_ROUNDING_WIDTH = 1e-11  # metres of area per perimeter; a thinner hole comes from rounding, not from the file
 
 Lanelets = Mapping[int, Lanelet]
 
@@ -49,7 +50,7 @@ class _Strip(NamedTuple):
             if beside not in lanelets or beside in seen:
                 return
             seen.add(beside)
-            strip = _Strip(lanelets[beside], strip.forward == alike)
+            strip = _Strip(lanelets[beside], forward=strip.forward == alike)
             yield strip
 
 
@@ -72,7 +73,7 @@ def _sections(lanelets: Lanelets) -> Iterator[list[_Strip]]:
     """Group the lanelets that lie side by side, each group from right to left."""
     waiting = dict(lanelets)
     while waiting:
-        first = _Strip(waiting.popitem()[1], True)
+        first = _Strip(waiting.popitem()[1], forward=True)
         rightmost = [first, *first.neighbours(lanelets, leftwards=False)][-1]
         section = [rightmost, *rightmost.neighbours(lanelets, leftwards=True)]
         for strip in section:
@@ -110,5 +111,5 @@ def _doubtful(left_out: shapely.Geometry) -> shapely.Geometry:
 
 def _without_rounding_holes(polygon: shapely.Polygon) -> shapely.Polygon:
     """Drop the holes, far thinner than a file's last digit, that rounding leaves in a union."""
-    holes = [ring for ring in polygon.interiors if shapely.Polygon(ring).area > 1e-11 * ring.length]
+    holes = [ring for ring in polygon.interiors if shapely.Polygon(ring).area > _ROUNDING_WIDTH * ring.length]
     return shapely.Polygon(polygon.exterior, holes)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from offline import open_library
-from sim.audit.runner import audit
+from sim.audit import audit
 
 
 @pytest.fixture(scope="module")

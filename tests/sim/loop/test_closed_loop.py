@@ -6,7 +6,7 @@ import pytest
 import shapely
 
 from controller import Goal, Lane, Obstacle, Status, World
-from offline.pipeline.cache import open_library
+from offline import open_library
 from sim import Conditions, Disturbance, Outcome, Scenario, Start, load_scenario, simulate, summary
 from sim.scenario.conditions import SensorJump
 from sim.scenario.shapes import body_corners

@@ -8,7 +8,7 @@ import pytest
 import shapely
 
 from controller import Goal, Lane, Obstacle, World
-from offline.pipeline.cache import open_library
+from offline import open_library
 from sim import Conditions, Disturbance, Outcome, Scenario, Start, simulate, summary
 from sim.loop import referee
 from sim.loop.record import Motion

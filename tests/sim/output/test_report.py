@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from offline.pipeline.cache import open_library
+from offline import open_library
 from sim import load_scenario, simulate, write_report
 
 webdriver = pytest.importorskip("selenium.webdriver", reason="needs Selenium")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from offline.pipeline.cache import open_library
+from offline import open_library
 from sim.plant.plant import Plant, initial_state
 from sim.plant.signals import signal
 from sim.scenario.conditions import Disturbance

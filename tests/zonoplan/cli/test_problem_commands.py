@@ -105,21 +105,3 @@ def test_bad_options_are_refused_before_the_work(zonoplan, problem, tmp_path):
 )
 def test_published_problems_are_falsified(zonoplan, shared, name, lowest, true):
     assert lowest <= zonoplan("falsify", shared / "problems" / f"{name}.yaml", "--json").json["value"] <= true
-
-
-def test_show(zonoplan, data, tmp_path):
-    finished = zonoplan("show", data / "tiny.yaml", "--json", "--primitives", "--plot", tmp_path / "a.png")
-    assert (finished.status, finished.json["primitives"], len(finished.json["cells"])) == (0, 3, 3)
-    assert finished.json["assumes"]["disturbances"] == {"w1": [-0.5, 0.5], "w2": [-0.02, 0.02]}
-    coverage = finished.json["coverage"]
-    assert coverage["ranges"]["v"] == [pytest.approx([-0.3, 3], abs=0.05)]
-    assert coverage["probes_with_way_to_rest"] == coverage["probes"] == 9
-    assert share_of(tmp_path / "a.png", "#238b45") > 0
-
-
-def test_show_finds_holes_and_states_without_a_way_to_rest(zonoplan, data, problem):
-    fast = "  fast: {hold: {u1: [-1, 1], u2: 0.1}, cells: {v: [10, 11]}}\n"
-    finished = zonoplan("show", problem((data / "tiny.yaml").read_text() + fast))
-    assert "and [9.98, 11.02]" in finished.stdout
-    assert "verified from 9 of 12 states" in finished.stdout
-    assert "v = 10.5" in finished.stdout
