@@ -1,12 +1,33 @@
-"""The online side: from a measured state to a certified plan and an input."""
+"""The online side: from a measured state to a certified plan and an input.
 
-from controller.planner import Planner
-from controller.safety.certificate import Certificate
-from controller.safety.command import Command, Proposal, Status
-from controller.search.hindrance import Hindrance
-from controller.world.obstacles import Obstacle, Predictions
-from controller.world.world import Goal, Lane, World
+Names load on first use, so that the trusted core, `controller.safety`, can be imported without the search.
+"""
 
+from typing import TYPE_CHECKING
+
+from zonoplan._base.lazy import loader_of
+
+if TYPE_CHECKING:
+    from controller.planner import Planner
+    from controller.safety.certificate import Certificate
+    from controller.safety.command import Command, Proposal, Status
+    from controller.search.hindrance import Hindrance
+    from controller.world.obstacles import Obstacle, Predictions
+    from controller.world.world import Goal, Lane, World
+
+_MODULES = {
+    "Certificate": "controller.safety.certificate",
+    "Command": "controller.safety.command",
+    "Goal": "controller.world.world",
+    "Hindrance": "controller.search.hindrance",
+    "Lane": "controller.world.world",
+    "Obstacle": "controller.world.obstacles",
+    "Planner": "controller.planner",
+    "Predictions": "controller.world.obstacles",
+    "Proposal": "controller.safety.command",
+    "Status": "controller.safety.command",
+    "World": "controller.world.world",
+}
 __all__ = [
     "Certificate",
     "Command",
@@ -20,3 +41,5 @@ __all__ = [
     "Status",
     "World",
 ]
+
+__getattr__ = loader_of(__name__, _MODULES)

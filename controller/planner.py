@@ -1,23 +1,24 @@
-"""The planner: hand it the time and the measured state each control period, and get an input."""
+"""The planner: hand it the time and the measured state each control period, and get an input.
+
+It only wires the parts together. `Supervisor` carries the promise, and `Cycles` finds the certificates.
+"""
 
 import math
-from collections.abc import Mapping
 from time import perf_counter
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controller.replanning.backup import BackupPlanner
 from controller.replanning.budget import Budget
-from controller.replanning.cycle import CycleInput, Cycles
+from controller.replanning.cycle import Cycles
+from controller.replanning.diagnosis import why_no_plan
 from controller.replanning.emergency import EmergencyStop
 from controller.replanning.preparation import prepared
 from controller.replanning.scheduler import SearchScheduler
-from controller.safety.certificate import Certificate, apply_law, threat
-from controller.safety.certifier import NOT_AT_REST, OUTSIDE_SETS
-from controller.safety.collision import CLEAR, ROAD_EDGE
+from controller.safety.certificate import Certificate
 from controller.safety.command import Command, Proposal, Status
-from controller.safety.monitor import number_fault, obstacle_fault, timing_fault, tube_fault
+from controller.safety.monitor import Seen
+from controller.safety.supervisor import Supervisor
 from controller.safety.surroundings import Forecast, Surroundings
 from controller.search.hindrance import Hindrance
 from controller.search.search import Cost
@@ -27,19 +28,7 @@ from maneuvers.library import Library
 from zonoplan._base.arrays import Floats
 from zonoplan._base.errors import InputError
 
-_REPLAN = 0.1  # seconds from one cycle to the next, at most
-
-Seen = Mapping[str, ArrayLike]
-
-
-class _Clock:
-    """Counts samples from the time `epoch`, in seconds."""
-
-    def __init__(self, period: float) -> None:
-        self.period, self.epoch = period, 0.0
-
-    def time_of(self, sample: int) -> float:
-        return self.epoch + sample * self.period
+_ROAD_CELL = 3.0  # units of length; a link's sweeps then meet only a few cells of the road's grid
 
 
 class Planner:
@@ -79,36 +68,27 @@ class Planner:
         if budget < 1:
             raise InputError(f"the planner's budget must be at least 1, found {budget}")
         self.library, self.world, self._budget = library, world, budget
-        self._bounds, self._model = bounds, model = prepared(library, bool(whole_sets))
-        self._scratch = scratch = scratch_for(model)
-        self._backup = BackupPlanner(bounds, model, scratch, library.hover)
+        bounds, model = prepared(library, bool(whole_sets))
+        self._model, self._scratch = model, scratch_for(model)
 
         started = perf_counter()
-        self._surroundings = Surroundings.of(world, 3 * model.surrogate.units.length)
+        surroundings = Surroundings.of(world, _ROAD_CELL * model.surrogate.units.length)
+        ends_at = math.inf if world.ends_at is None else world.ends_at
+        self._supervisor = supervisor = Supervisor(library, bounds, surroundings, ends_at)
         lane = None if route is None else Lane(np.asarray(route))
-        self._clock = clock = _Clock(bounds.frame.period)
         self._scheduler = SearchScheduler(
-            clock.time_of, model, scratch, world, self._surroundings, lane, cost
+            supervisor.time_of, model, self._scratch, world, surroundings, lane, cost
         )
         self.preparation_ms = 1000 * (perf_counter() - started)
 
-        self.replan_every = max(1, int(_REPLAN / bounds.frame.period + 1e-9))
-        ends_at = math.inf if world.ends_at is None else world.ends_at
-        self._cycles = Cycles(
-            clock.time_of, model, scratch, self._scheduler, self._backup, self.replan_every, ends_at
-        )
-        self._memory = int(bounds.tables.steps.max()) + 1
+        self._cycles = Cycles(supervisor, self._scheduler, model, self._scratch)
+        self.replan_every = self._cycles.every
         self.reset()
 
     def reset(self) -> None:
         """Forget the plan and any fault, so that the next `step` plans as if it were the first."""
-        self._plan: Certificate | None = None
-        self._status, self._cause = Status.NO_PLAN, "`step` has not been called yet"
+        self._supervisor.reset()
         self._emergency: EmergencyStop | None = None
-        self._history: dict[int, Floats] = {}
-        self._now = self._last_cycle = self._clear_until = 0
-        self._threat = CLEAR
-        self._brakes = (False, False)  # whether the brake was set at the last sample, and at this one
 
     def step(
         self,
@@ -130,16 +110,16 @@ class Planner:
             The present x, y and heading of obstacles, by name. The monitor holds them against the
             predictions that were in force until this call.
         """
-        budget, state = Budget(self._budget, deadline), self._state(measured)
-        if self._status is Status.NO_PLAN:
+        budget, state, supervisor = Budget(self._budget, deadline), self._state(measured), self._supervisor
+        if supervisor.status is Status.NO_PLAN:
             return self._start(time, state, predictions, budget)
         command = self._control(time, state, seen)
-        is_due = self._predict(predictions) or self._now - self._last_cycle >= self.replan_every
-        if self._plan is None or not is_due:
+        self._predict(predictions)
+        if supervisor.plan is None or (predictions is None and not self._cycles.is_due):
             return command
-        if (plan := self._propose(0, self._plan, budget).plan) is not None:
-            self._plan, self._threat = plan, CLEAR
-        return self._command(time, state, True)
+        if (certificate := self._cycles.next(0, budget)) is not None:
+            supervisor.install(certificate)
+        return self._command(supervisor.plan, state, replanned=True)
 
     def control(self, time: float, measured: ArrayLike, seen: Seen | None = None) -> Command:
         """Like `step`, but never replan. With `propose` and `adopt` it lets planning take time."""
@@ -156,31 +136,18 @@ class Planner:
         if lead < 1:
             raise InputError(f"lead must be at least 1 period, found {lead}; `step` plans without a lead")
         self._predict(predictions)
-        if self._plan is None:
-            return Proposal(None, math.inf, None, None)
-        return self._propose(lead, self._plan, budget)
+        certificate = None if self._supervisor.plan is None else self._cycles.next(lead, budget)
+        return self._supervisor.offer(certificate, lead)
 
     def adopt(self, time: float, proposal: Proposal) -> bool:
         """Take up a proposal, unless it is empty, late or overtaken: then the plan in hand goes on."""
-        plan = proposal.plan
-        if (
-            plan is None
-            or proposal.replaces is not self._plan
-            or proposal.scene is not self._surroundings.scene
-        ):
-            return False
-        upcoming = self._clock.time_of(self._now + 1)  # every input before this has been given out
-        early, late = sorted((time, upcoming))
-        if early < plan.start - plan.period / 2 or late > proposal.due + plan.period / 2:
-            return False
-        self._plan, self._threat = plan, CLEAR
-        return True
+        return self._supervisor.adopt(time, proposal)
 
     @property
     def waiting(self) -> bool:
         """Whether the vehicle rests, and the search sees no reason or no way to move again."""
-        plan, now = self._plan, self._now
-        return plan is not None and plan.rests(self._clock.time_of(now)) and self._cycles.is_waiting(now)
+        plan, time = self._supervisor.plan, self._supervisor.time_of(self._supervisor.now)
+        return plan is not None and plan.rests(time) and self._cycles.is_waiting()
 
     @property
     def hindrance(self) -> Hindrance | None:
@@ -193,113 +160,42 @@ class Planner:
             raise InputError(f"expected a measured state ({', '.join(names)}), found the shape {state.shape}")
         return state
 
+    def _predict(self, predictions: Forecast | None) -> None:
+        if predictions is not None:
+            self._supervisor.predict(predictions)
+            self._scheduler.recheck(self._supervisor.surroundings)
+
     def _start(self, time: float, state: Floats, predictions: Forecast | None, budget: Budget) -> Command:
         if not math.isfinite(time):
             raise InputError(f"the time must be a finite number of seconds, found {time}")
-        self._scheduler.nominal, self._threat = None, CLEAR
+        supervisor, self._scheduler.nominal, budget.work = self._supervisor, None, math.inf
         self._predict(predictions)
-        self._interval, self._brakes = self.replan_every, (False, False)
-        self._history, self._now, self._last_cycle, budget.work = {0: state}, 0, 0, math.inf
-        self._cause = number_fault(self.library.platform, state)
-        if not self._cause:
-            self._clock.epoch = float(time)
-            self._plan = self._cycles.first(self._surroundings.scene, float(time), state, budget)
-            self._cause = self._refusal(float(time), state) if self._plan is None else ""
-        if self._plan is not None:
-            self._status, self._emergency = Status.CERTIFIED, None
-        return self._command(time, state, True)
+        if supervisor.start(float(time), state):
+            if (certificate := self._cycles.first(budget)) is not None:
+                supervisor.install(certificate)
+                self._emergency = None
+            else:
+                around = supervisor.surroundings
+                contact = contact_in_place(self._model.frame, around.scene, self._scratch, state, float(time))
+                supervisor.cause = why_no_plan(self.library.platform, around, self._cycles, state, contact)
+        return self._command(supervisor.plan, state, replanned=True)
 
     def _control(self, time: float, state: Floats, seen: Seen | None) -> Command:
-        plan = self._plan
-        if plan is None:
-            return self._command(time, state, False)
-        self._now, self._brakes = self._now + 1, (self._brakes[1], False)
-        fault = timing_fault(time, self._clock.time_of(self._now), plan.period)
-        if fault:
-            self._give_up(fault)
-            return self._command(time, np.full_like(state, np.nan), False)
-        self._history[self._now] = state
-        self._history.pop(self._now - self._memory, None)
-        if seen:
-            slack = 1e-3 * self._model.surrogate.units.length
-            if fault := obstacle_fault(self._surroundings, seen, time, slack):
-                self._give_up(fault)
-        return self._command(time, state, False)
+        plan = self._supervisor.plan
+        if plan is not None and not self._supervisor.observe(time, state, seen):
+            state = np.full_like(state, np.nan)
+        return self._command(plan, state, replanned=False)
 
-    def _command(self, time: float, state: Floats, replanned: bool) -> Command:
-        """Apply the law of the plan in hand, or else stop as well as can be done."""
-        plan, bounds, platform = self._plan, self._bounds, self.library.platform
+    def _command(self, plan: Certificate | None, state: Floats, *, replanned: bool) -> Command:
+        """The certified input, or else one that stops as well as can be done after `plan` was lost."""
+        supervisor, nominal = self._supervisor, self._scheduler.nominal
+        if (command := supervisor.command(replanned=replanned)) is not None:
+            return command
         if plan is not None:
-            index, inputs = plan.index(time), np.empty(bounds.tables.inputs)
-            is_over = index == plan.steps
-            sample = plan.resting if is_over else plan.samples[index]
-            outside = apply_law(bounds.frame, bounds.noise, sample, state, inputs)
-            if outside >= 0:
-                self._give_up(number_fault(platform, state) or tube_fault(platform, sample, state, outside))
-            elif self._threat != CLEAR and self._now >= self._clear_until:
-                other = self._surroundings.describe(self._threat)
-                self._give_up(f"the prediction of {other} changed, and no plan clear of it was found in time")
-            elif is_over and plan.ending == "horizon":
-                self._give_up(f"the world ended at t = {self.world.ends_at:.6g}", Status.NO_PLAN)
-            else:
-                self._brakes = (self._brakes[0], is_over)
-                return Command(inputs, is_over, Status.CERTIFIED, "", plan, replanned)
+            expected = plan.reference[plan.index(supervisor.time_of(supervisor.now))].copy()
+            path = None if nominal is None else nominal.braking_path
+            self._emergency = EmergencyStop(self.library, self._model, self._scratch, expected, path)
         if self._emergency is None:
             known = np.where(np.isfinite(state), state, 0)
             self._emergency = EmergencyStop(self.library, self._model, self._scratch, known, None)
-        return Command(*self._emergency.step(state), self._status, self._cause, None, replanned)
-
-    def _give_up(self, cause: str, status: Status = Status.LEFT_MODEL) -> None:
-        plan, nominal = self._plan, self._scheduler.nominal
-        assert plan is not None
-        expected = plan.reference[plan.index(self._clock.time_of(self._now))].copy()
-        braking_path = None if nominal is None else nominal.braking_path
-        self._emergency = EmergencyStop(self.library, self._model, self._scratch, expected, braking_path)
-        self._plan, self._status, self._cause = None, status, cause
-
-    def _propose(self, lead: int, plan: Certificate, budget: Budget) -> Proposal:
-        now = self._now
-        # After cycles were missed, plans leave time for that to happen again before they brake.
-        self._interval = max(
-            self.replan_every,
-            self._interval - 1,
-            min(2 * (now - self._last_cycle) - self.replan_every, 10 * self.replan_every),
-        )
-        self._last_cycle = now
-        cycle = CycleInput(
-            now, now + lead, self._interval, plan, all(self._brakes), self._threat != CLEAR, self._history
-        )
-        certificate = self._cycles.next(self._surroundings.scene, cycle, budget)
-        if certificate is not None:  # it agrees with the plan in hand, which is thus clear until the switch
-            self._clear_until = now + lead
-        return Proposal(certificate, self._clock.time_of(now + lead), plan, self._surroundings.scene)
-
-    def _predict(self, predictions: Forecast | None) -> bool:
-        """Take in new predictions, if there are any, and hold the plan in hand against them."""
-        if predictions is None:
-            return False
-        self._surroundings = self._surroundings.updated(predictions)
-        self._scheduler.recheck(self._surroundings)
-        if (plan := self._plan) is not None:
-            time = max(self._clock.time_of(self._now), plan.start)
-            ahead = plan.sweeps[plan.index(time) : plan.loop]
-            self._threat, self._clear_until = (
-                threat(self._surroundings.scene, ahead, time, plan.period),
-                self._now,
-            )
-        return True
-
-    def _refusal(self, time: float, state: Floats) -> str:
-        """Why there is no first plan."""
-        platform, around = self.library.platform, self._surroundings
-        if not self._cycles.can_start(state):
-            values = ", ".join(f"{platform.states[i]} = {state[i]:.4g}" for i in platform.shape_states)
-            return f"the start ({values}) is outside the initial set of every primitive"
-        contact = contact_in_place(self._model.frame, around.scene, self._scratch, state, time)
-        if contact == ROAD_EDGE:
-            return "the start is off the road"
-        if contact != CLEAR:
-            return f"the start is in collision with {around.describe(contact)}"
-        if self._backup.verdict in (OUTSIDE_SETS, NOT_AT_REST, CLEAR):
-            return "the library has no proved way to rest from the start"
-        return f"no chain from the start keeps clear: braking meets {around.describe(self._backup.verdict)}"
+        return Command(*self._emergency.step(state), supervisor.status, supervisor.cause, None, replanned)

@@ -1,227 +1,180 @@
-"""One planning cycle: line the guide up with the present, certify it, and search if that fails."""
+"""One planning cycle: line the nominal plan up with the present, certify it, and search if that fails."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from controller.replanning.backup import BackupPlanner
 from controller.replanning.budget import Budget
 from controller.replanning.scheduler import SearchScheduler
+from controller.safety.builder import CertificateBuilder
 from controller.safety.certificate import Certificate
 from controller.safety.chain import cut
-from controller.safety.collision import Scene
+from controller.safety.collision import CLEAR
+from controller.safety.cycle_input import CycleInput
+from controller.safety.supervisor import Supervisor
 from controller.steering.nominal_plan import NominalPlan, Scratch, restart, stands_still
 from controller.steering.steering import SteeringModel, start_speed
 from zonoplan._base.arrays import Floats
 
-_URGENCY = 2.0  # how many budgets a cycle may spend when the guide has failed
-
-
-@dataclass(frozen=True, eq=False)
-class CycleInput:
-    """The situation at the start of a cycle.
-
-    Attributes
-    ----------
-    now, switch
-        The samples of the measurement, and at which the new plan takes over.
-    interval
-        The periods that may pass until the next cycle.
-    plan
-        The plan that runs until the switch.
-    is_braked
-        Whether the brake has held since before the measurement, so that the state will not change.
-    is_threatened
-        Whether new predictions have voided the plan.
-    history
-        The measurements at recent samples, this one included.
-    """
-
-    now: int
-    switch: int
-    interval: int
-    plan: Certificate
-    is_braked: bool
-    is_threatened: bool
-    history: Mapping[int, Floats]
+_CYCLE_TIME = 0.1  # seconds from one cycle to the next, at most; a tube hardly widens in that time
+_URGENCY = 2.0  # how many budgets a cycle may spend when the nominal plan has failed
+_MOST_MISSED = 10  # cycles for which a plan puts off braking, however many were missed
+_STILL = 0.03  # the share of a state's error bound by which a plan that waits may creep
 
 
 class Cycles:
-    """Makes certificates.
+    """Finds certificates for the supervisor.
 
-    A certificate may start in the past, at a measurement of that time. That is sound only if its links are
-    the very ones that have run since and will run until the switch, which `_anchor` alone decides.
+    Attributes
+    ----------
+    every
+        Control periods from one cycle to the next.
     """
 
     def __init__(
-        self,
-        time_of: Callable[[int], float],
-        model: SteeringModel,
-        scratch: Scratch,
-        scheduler: SearchScheduler,
-        backup: BackupPlanner,
-        every: int,
-        ends_at: float,
+        self, supervisor: Supervisor, scheduler: SearchScheduler, model: SteeringModel, scratch: Scratch
     ) -> None:
-        self._model, self._scratch, self._scheduler, self._backup = model, scratch, scheduler, backup
-        self._time_of, self._every, self._ends_at = time_of, every, ends_at
+        self._supervisor, self._scheduler, self._model, self._scratch = supervisor, scheduler, model, scratch
+        self._backup = BackupPlanner(model, scratch)
+        self._builder: CertificateBuilder | None = None
+        self.every = max(1, int(_CYCLE_TIME / model.frame.period + 1e-9))
+        self._last = 0  # the sample of the last cycle
+        self._interval = self.every  # the periods that may pass until the next
         calm = np.diff(model.surrogate.calm)[:, 0]
-        slight = 0.03 * model.tables.bound[:, : model.tables.states].min(axis=0)
+        slight = _STILL * model.tables.bound[:, : model.tables.states].min(axis=0)
         self._stillness = np.where(np.isfinite(calm), calm, slight)
 
-    def first(self, scene: Scene, time: float, measured: Floats, budget: Budget) -> Certificate | None:
-        """Plan from nothing, at sample 0."""
-        scheduler, self._scene = self._scheduler, scene
-        scheduler.start(measured)
-        prefix = scheduler.committed_prefix(0, None, measured)
+    @property
+    def is_due(self) -> bool:
+        """Whether the present sample is one for a cycle."""
+        return self._supervisor.now - self._last >= self.every
+
+    @property
+    def refusal(self) -> int:
+        """Why the certifier refused the first chain of the last proof. See `CertificateBuilder.refusal`."""
+        return CLEAR if self._builder is None else self._builder.refusal
+
+    def first(self, budget: Budget) -> Certificate | None:
+        """Plan from nothing."""
+        scheduler, cycle = self._scheduler, self._supervisor.cycle_input(lead=0)
+        self._last, self._interval = cycle.now, self.every
+        scheduler.start(cycle.measured)
+        prefix = scheduler.committed_prefix(cycle.now, None, cycle.measured)
         for nominal in scheduler.first_plans(prefix, budget):
-            if certificate := self._certify(nominal, measured, 0, self._every, budget):
+            if certificate := self._certify(nominal, cycle, cycle.now + self.every, budget):
                 scheduler.adopt(nominal)
                 return certificate
-        return self._backup.halt(self._scene, prefix, measured, time, 0, self._ends_at)
+        return self._halt(prefix, cycle, prefix.end)
 
-    def next(self, scene: Scene, cycle: CycleInput, budget: Budget) -> Certificate | None:
-        """Plan anew, and then spend the rest of the budget on the guide."""
-        self._scene = scene
-        scheduler, reach = self._scheduler, 2 * cycle.switch - cycle.now + cycle.interval
-        if self._may_hover(cycle, reach):
-            scheduler.improve_plan(reach, self._every, budget)
-            return None
-        certificate, nominal = None, self._aligned(cycle)
-        if (
-            nominal is not None
-            and (initial_measurement := self._initial_measurement(nominal, cycle)) is not None
-        ):
-            certificate = self._certify(nominal, initial_measurement, cycle.switch, reach, budget)
-        if certificate is not None:
-            scheduler.nominal = nominal
-        else:
-            budget.work *= _URGENCY
-            certificate = self._recover(cycle, reach, budget)
-        scheduler.improve_plan(reach, self._every, budget)
+    def next(self, lead: int, budget: Budget) -> Certificate | None:
+        """Plan for a switch `lead` periods from now, and spend the rest of the budget on the nominal plan."""
+        scheduler, cycle = self._scheduler, self._supervisor.cycle_input(lead)
+        # After cycles were missed, plans leave time for that to happen again before they brake.
+        missed = min(2 * (cycle.now - self._last) - self.every, _MOST_MISSED * self.every)
+        self._last, self._interval = cycle.now, max(self.every, self._interval - 1, missed)
+        until = cycle.switch + lead + self._interval  # the sample at which the next cycle's plan takes over
+        certificate = None
+        if not self._may_hover(cycle, until):
+            nominal = self._aligned(cycle)
+            if nominal is not None and cycle.admits(nominal.start, nominal.chain):
+                certificate = self._certify(nominal, cycle, until, budget)
+            if certificate is not None:
+                scheduler.nominal = nominal
+            else:
+                budget.work *= _URGENCY
+                certificate = self._search_anew(cycle, until, budget)
+        scheduler.improve_plan(until, self.every, budget)
         return certificate
 
-    def is_waiting(self, sample: int) -> bool:
-        """Whether the guide has no motion in it from a sample on, and no other is to be expected."""
-        nominal = self._scheduler.nominal
+    def is_waiting(self) -> bool:
+        """Whether the nominal plan has no motion left in it, and no other is to be expected."""
+        nominal, now = self._scheduler.nominal, self._supervisor.now
         is_still = nominal is None or self._stands_still(
-            nominal, max(sample, nominal.start), max(sample, nominal.end)
+            nominal, max(now, nominal.start), max(now, nominal.end)
         )
         return is_still and self._scheduler.has_given_up
 
-    def _may_hover(self, cycle: CycleInput, reach: int) -> bool:
+    def can_start(self, state: Floats) -> bool:
+        """Whether some primitive starts at a state."""
+        return not math.isnan(start_speed(self._model, self._scratch.options, state))
+
+    def _may_hover(self, cycle: CycleInput, until: int) -> bool:
         """Whether the plan in hand is to hover on. If renewed, it would drift with each measurement."""
         nominal = self._scheduler.nominal
-        if cycle.plan.loop is None or cycle.is_threatened or nominal is None:
+        if not _hovers(cycle) or cycle.is_threatened or nominal is None:
             return False
-        return (nominal.complete or nominal.end > reach) and self._stands_still(
-            nominal, max(cycle.now, nominal.start), reach
+        return (nominal.complete or nominal.end > until) and self._stands_still(
+            nominal, max(cycle.now, nominal.start), until
         )
 
-    def _recover(self, cycle: CycleInput, reach: int, budget: Budget) -> Certificate | None:
-        scheduler, prefix = self._scheduler, self._committed_prefix(cycle)
-        initial_measurement = self._initial_measurement(prefix, cycle)
-        if initial_measurement is None:
+    def _search_anew(self, cycle: CycleInput, until: int, budget: Budget) -> Certificate | None:
+        """Certify a short new nominal plan, or a mere stop if the plan in hand cannot go on."""
+        prefix = self._committed_prefix(cycle)
+        if not cycle.admits(prefix.start, prefix.chain):
             return None
-        nominal = scheduler.search_urgently(prefix, budget)
-        certificate = (
-            None
-            if nominal is None
-            else self._certify(nominal, initial_measurement, cycle.switch, reach, budget)
-        )
+        nominal = self._scheduler.search_urgently(prefix, budget)
+        certificate = None if nominal is None else self._certify(nominal, cycle, until, budget)
         if certificate is not None:
-            scheduler.adopt(nominal)
+            self._scheduler.adopt(nominal)
         elif cycle.is_threatened:
-            start = self._time_of(prefix.start)
-            return self._backup.halt(
-                self._scene, prefix, initial_measurement, start, prefix.end - prefix.start, self._ends_at
-            )
+            return self._halt(prefix, cycle, prefix.end)
         return certificate
 
     def _certify(
-        self, nominal: NominalPlan, initial_measurement: Floats, switch: int, reach: int, budget: Budget
+        self, nominal: NominalPlan, cycle: CycleInput, until: int, budget: Budget
     ) -> Certificate | None:
-        """Certify a guide as far as the sample `reach`, or rest from `switch` on if it waits until then."""
-        scene, start = self._scene, self._time_of(nominal.start)
-        if self._stands_still(nominal, switch, reach):
-            resting = self._backup.halt(
-                scene, nominal, initial_measurement, start, switch - nominal.start, self._ends_at
-            )
+        """Certify a nominal plan up to the sample `until`, or rest from the switch on if it only waits."""
+        if self._stands_still(nominal, cycle.switch, until):
+            resting = self._halt(nominal, cycle, cycle.switch)
             if resting is not None:
                 return resting
-        return self._backup.close(
-            scene, nominal, initial_measurement, start, reach - nominal.start, self._ends_at, budget
-        )
+        return self._backup.certify(self._begin(nominal, cycle), nominal, until - nominal.start, budget)
+
+    def _halt(self, nominal: NominalPlan, cycle: CycleInput, sample: int) -> Certificate | None:
+        """Certify a nominal plan up to a sample, and a stop from there."""
+        return self._backup.halt(self._begin(nominal, cycle), nominal, sample - nominal.start)
+
+    def _begin(self, nominal: NominalPlan, cycle: CycleInput) -> CertificateBuilder:
+        self._builder = self._supervisor.begin_proof(nominal.start, lead=cycle.switch - cycle.now)
+        return self._builder
 
     def _stands_still(self, nominal: NominalPlan, first: int, last: int) -> bool:
         return stands_still(nominal, self._model.surrogate.calm, self._stillness, first, last)
 
-    def _free_from(self, cycle: CycleInput) -> int | None:
-        """The sample at which any link may start from the present measurement, if there is one."""
-        is_braked = cycle.is_braked and cycle.plan.steps == cycle.plan.index(self._time_of(cycle.now))
-        return cycle.switch if is_braked or cycle.switch == cycle.now else None
-
     def _aligned(self, cycle: CycleInput) -> NominalPlan | None:
-        """The guide from the present on, or else from the start of the link in progress."""
-        nominal, free = self._scheduler.nominal, self._free_from(cycle)
+        """The nominal plan from the present on, or else from the start of the link in progress."""
+        nominal, free = self._scheduler.nominal, cycle.free_from
         sample = cycle.now if free is None else free
         if nominal is None or nominal.start > sample:
             return None
         if nominal.end <= cycle.switch:
-            return (
-                replace(nominal.since(len(nominal.chain)), start=sample)
-                if nominal.complete and free is not None
-                else None
-            )
+            is_done = nominal.complete and free is not None
+            return replace(nominal.since(len(nominal.chain)), start=sample) if is_done else None
         link = nominal.link_at(sample)
         skip = sample - nominal.start - int(nominal.boundaries[link])
         if skip and free is not None:
-            rest = np.empty_like(nominal.chain[link])
+            remainder = np.empty_like(nominal.chain[link])
             path = nominal.path[sample - nominal.start : nominal.boundaries[link + 1] + 1]
-            if restart(self._model, self._scratch, nominal.chain[link], path, rest):
-                return nominal.since(link, skip, rest)
+            if restart(self._model, self._scratch, nominal.chain[link], path, remainder):
+                return nominal.since(link, skip, remainder)
         return nominal.since(link) if link else nominal
-
-    def _initial_measurement(self, nominal: NominalPlan, cycle: CycleInput) -> Floats | None:
-        """The measurement from which to certify a guide, if the plan in hand leads the vehicle along it."""
-        if nominal.start == self._free_from(cycle):
-            return cycle.history[cycle.now]
-        start, running = self._running(cycle.plan, nominal.start, cycle.switch)
-        steps = cycle.switch - start
-        agrees = nominal.start == start and nominal.end >= cycle.switch
-        agrees = agrees and np.array_equal(cut(nominal.chain, steps), cut(running, steps))
-        return cycle.history.get(start) if agrees else None
-
-    def _running(self, plan: Certificate, sample: int, until: int) -> tuple[int, Floats]:
-        """A plan's links from the one in progress at a sample, and the sample at which that began.
-
-        A hover's loop is written out often enough to last `until` a later sample.
-        """
-        time = self._time_of(sample)
-        index = plan.index(time)
-        link = int(plan.boundaries.searchsorted(index, side="right")) - 1
-        chain = plan.chain[link:] if time > plan.start - plan.period / 2 else plan.chain[:0]
-        if plan.loop is not None and len(chain):
-            loop = plan.chain[plan.boundaries.searchsorted(plan.loop, side="right") - 1 :]
-            chain = np.vstack([chain, *[loop] * (1 + (until - sample) // (plan.steps - plan.loop))])
-        return sample - (index - int(plan.boundaries[link])), chain
 
     def _committed_prefix(self, cycle: CycleInput) -> NominalPlan:
         """The least that is decided already, and that ends where some primitive can start."""
-        scheduler, measured = self._scheduler, cycle.history[cycle.now]
-        free, (start, running) = (
-            self._free_from(cycle),
-            self._running(cycle.plan, cycle.now, cycle.switch),
-        )
-        if len(running) == 0 or (free is not None and cycle.plan.loop is None and self.can_start(measured)):
+        scheduler, measured = self._scheduler, cycle.measured
+        start, running = cycle.running_links(cycle.now)
+        is_free = cycle.free_from is not None and not _hovers(cycle) and self.can_start(measured)
+        if len(running) == 0 or is_free:
             return scheduler.committed_prefix(cycle.switch, None, measured)
         whole = scheduler.committed_prefix(start, running, measured)
         steps = min(cycle.switch, whole.end) - start
-        if not self.can_start(whole.path[steps]) or cycle.plan.loop is not None:
+        if not self.can_start(whole.path[steps]) or _hovers(cycle):
             steps = int(whole.boundaries[whole.boundaries.searchsorted(steps)])
         return scheduler.committed_prefix(start, cut(running, steps) if steps else None, whole.path[0])
 
-    def can_start(self, state: Floats) -> bool:
-        return not math.isnan(start_speed(self._model, self._scratch.options, state))
+
+def _hovers(cycle: CycleInput) -> bool:
+    """Whether the plan in hand ends by hovering."""
+    return cycle.plan is not None and cycle.plan.loop is not None

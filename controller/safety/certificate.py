@@ -15,6 +15,9 @@ from maneuvers.slicing import ROUNDOFF, Lines, lines_for, slice_nominal
 from zonoplan._base.arrays import Floats, Ints
 from zonoplan._base.compiled import lean_kernel
 
+_EARLY_TOLERANCE = 0.01  # periods; above the monitor's jitter, so an early time stamp finds its own sample
+_SWEEPS_PER_TEST = 10  # few enough for the one box round them, which rules out most obstacles, to be tight
+
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
@@ -23,7 +26,9 @@ class Certificate:
     Attributes
     ----------
     start
-        The time of sample 0. It is that of the measurement from which the tube was computed.
+        The time of sample 0, in seconds. It is that of the measurement from which the tube was computed.
+    period
+        Seconds between samples.
     ending
         "rest", or "horizon" for a chain that ends where its world does.
     clear_at_rest
@@ -34,6 +39,12 @@ class Certificate:
         The sample at which the way to rest begins.
     loop
         The sample to which a hovering vehicle returns from N, for ever. None for others.
+    chain : (links, columns)
+        The links, as `controller.safety.chain` lays them out.
+    samples : (N + 1, columns)
+        A row per sample: reference, centre, radius, feedforward and gain.
+    sweeps : (N, B, SWEEP)
+        The moving rectangle round each body in each period.
     """
 
     start: float
@@ -50,7 +61,7 @@ class Certificate:
 
     @property
     def steps(self) -> int:
-        """N"""
+        """The number N of periods."""
         return len(self.sweeps)
 
     @property
@@ -70,18 +81,18 @@ class Certificate:
 
     @property
     def radius(self) -> Floats:
-        """(N + 1, n)"""
+        """(N + 1, n): see `centre`."""
         return self._states(2)
 
     @property
     def feedforward(self) -> Floats:
-        """(N, m)"""
+        """(N, m): the input that the reference takes."""
         tables = self._bounds.tables
         return self.samples[:-1, 3 * tables.states :][:, : tables.inputs]
 
     @property
     def gains(self) -> Floats:
-        """(N, m, n)"""
+        """(N, m, n): the law adds these times the measured tracking error."""
         n, m = self._bounds.tables.states, self._bounds.tables.inputs
         return self.samples[:-1, 3 * n + m :].reshape(-1, m, n)
 
@@ -97,12 +108,15 @@ class Certificate:
 
     def index(self, time: float) -> int:
         """The sample that is in force at a time."""
-        sample = max(0, math.floor((time - self.start) / self.period + 0.01))
-        if sample < self.steps:
-            return sample
-        return (
-            self.steps if self.loop is None else self.loop + (sample - self.loop) % (self.steps - self.loop)
-        )
+        return self.sample_after(math.floor((time - self.start) / self.period + _EARLY_TOLERANCE))
+
+    def sample_after(self, periods: int) -> int:
+        """The sample that is in force so many periods after the start."""
+        if periods < self.steps:
+            return max(periods, 0)
+        if self.loop is None:
+            return self.steps
+        return self.loop + (periods - self.loop) % (self.steps - self.loop)
 
     def hovers(self, time: float) -> bool:
         """Whether the vehicle is in its endless loop of hovering."""
@@ -150,8 +164,9 @@ def _sweep_whole(
 @lean_kernel
 def threat(scene: Scene, sweeps: Floats, start: float, period: float) -> int:
     """The obstacle that a certificate's sweeps can touch under new predictions, if any."""
-    for first in range(0, len(sweeps), 10):
-        contact = obstacle_contact(scene, sweeps[first : first + 10], start + first * period, period, 0.0)
+    for first in range(0, len(sweeps), _SWEEPS_PER_TEST):
+        some = sweeps[first : first + _SWEEPS_PER_TEST]
+        contact = obstacle_contact(scene, some, start + first * period, period, 0.0)
         if contact != CLEAR:
             return contact
     return CLEAR

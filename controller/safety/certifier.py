@@ -1,4 +1,4 @@
-"""The certifier: the only online code on which the promise rests, with the tests that it calls.
+"""The certifier: the kernels that prove a chain safe.
 
 It takes any chain, however it was found, and proves it link by link. The tracking error is a zonotope
 that starts as the measurement's box and is handed from each slice to the next.
@@ -23,11 +23,14 @@ OUTSIDE_SETS, NOT_AT_REST = -3, -4
 """Why a chain is refused, if not for a contact."""
 
 MOST_LINKS = 400
-_ORDER = 6  # generators per state that are handed on, besides a box
+"""The room for one chain. It is five times a nominal plan of the sedan."""
+
+_ORDER = 6  # generators per state that are handed on, besides a box; more cost time and gain little
+_LARGEST = 1e12  # of a link's position or heading, so that no product of two overflows
 
 
 class LibraryBounds(NamedTuple):
-    """What the offline stage proved, and what it assumed."""
+    """What the offline stage proved, and what it assumed. `Primitive` and `Platform` explain the arrays."""
 
     frame: Frame
     tables: Tables
@@ -37,7 +40,7 @@ class LibraryBounds(NamedTuple):
     noise: Floats
     rest: Floats  # (n, 2); empty without a brake
     settled: Floats  # (n,); empty without hovering
-    whole_sets: bool
+    whole_sets: bool  # whether occupancies are made from the whole sets of errors, and not from slices
 
 
 class ProofState(NamedTuple):
@@ -55,17 +58,18 @@ class ProofState(NamedTuple):
     samples: Floats  # a row per sample: reference, centre, radius, feedforward, gain
     sweeps: Floats
     # Room for the work on one link:
-    lines: Lines
-    initial: Floats
-    generators: Floats
-    sizes: Floats
+    lines: Lines  # its slice
+    initial: Floats  # the zonotope of its initial errors
+    generators: Floats  # those of its last errors, before the reduction
+    sizes: Floats  # these three serve `reduce_into`
     weights: Floats
     box: Floats
-    path: Floats
-    standing: Floats
+    path: Floats  # its reference, in the world
+    standing: Floats  # the sweep of the braked vehicle
 
 
 def bounds_of(library: Library, whole_sets: bool) -> LibraryBounds:
+    """Copy what the certifier needs of a library into arrays that the kernels take."""
     platform, stack = library.platform, library.stack
     rest = np.empty((0, 2)) if platform.rest is None else platform.rest
     settled = np.empty(0) if library.hover is None else library.hover.settled
@@ -76,6 +80,7 @@ def bounds_of(library: Library, whole_sets: bool) -> LibraryBounds:
 
 
 def proof_for(bounds: LibraryBounds) -> ProofState:
+    """Allocate room for the longest chain, so that no proof allocates."""
     _, periods, m, n = bounds.gains.shape
     factors = bounds.tables.factors
     rows, bodies = 1 + (_ORDER + 1) * n, len(bounds.frame.bodies)
@@ -101,6 +106,7 @@ def proof_for(bounds: LibraryBounds) -> ProofState:
 
 @inner_kernel
 def _make_box(radius: Floats, zonotope: Floats) -> None:
+    """Write the box ±radius as a zonotope: a centre of zero, and a generator along each axis."""
     for g in range(len(zonotope)):
         for i in range(len(radius)):
             zonotope[g, i] = abs(radius[i]) if g == 1 + i else 0.0
@@ -199,12 +205,13 @@ def slice_whole(tables: Tables, primitive: int, initial: Floats, lines: Lines) -
 
 @inner_kernel
 def _prove_link(bounds: LibraryBounds, scene: Scene, proof: ProofState, link: int, start: float) -> int:
+    """Slice a link, admit the set that it is handed, and test its sweeps. Give `CLEAR`, or what failed."""
     frame, tables, lines, row = bounds.frame, bounds.tables, proof.lines, proof.chain[link]
     primitive, steps, first = int(row[PRIMITIVE]), int(row[STEPS]), proof.boundaries[link]
     if not (0 <= primitive < len(tables.steps) and 0 <= steps <= tables.steps[primitive]):
         return OUTSIDE_SETS
     for column in range(len(row)):
-        if not abs(row[column]) <= (1.0 if column >= ALPHA else 1e12):
+        if not abs(row[column]) <= (1.0 if column >= ALPHA else _LARGEST):
             return OUTSIDE_SETS
     if frame.heading < 0 and row[HEADING] != 0.0:  # such a vehicle's primitives may be moved but not turned
         return OUTSIDE_SETS

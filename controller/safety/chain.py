@@ -18,8 +18,8 @@ PRIMITIVE, STEPS, X, Y, HEADING, ALPHA = range(6)
 class Frame(NamedTuple):
     """Where the pose lies in the state, and the bodies about it. See `Platform`."""
 
-    period: float
-    x: int
+    period: float  # seconds
+    x: int  # these three are indices of states
     y: int
     heading: int  # -1 if translation is the only symmetry
     bodies: Floats

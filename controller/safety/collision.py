@@ -17,10 +17,12 @@ CLEAR, ROAD_EDGE = -1, -2
 """What a test finds, if not the index of an obstacle: first the fixed ones, then the moving ones."""
 
 _MOST_TURN = 0.02  # radians by which an obstacle may turn within one piece of a period
-_MOST_PIECES = 16
+_MOST_PIECES = 16  # beyond that the pieces turn further, which the test's margin covers
 
 
 class Scene(NamedTuple):
+    """All that the vehicle must not touch."""
+
     road: Road
     fixed: Tracks
     moving: Tracks
@@ -39,6 +41,7 @@ class Box(NamedTuple):
 
 @inner_kernel
 def _local(box: Box, x: float, y: float) -> tuple[float, float]:
+    """A point in the frame of a box."""
     return box.cos * (x - box.x) + box.sin * (y - box.y), box.cos * (y - box.y) - box.sin * (x - box.x)
 
 
@@ -82,6 +85,7 @@ def _hull(sweeps: Floats, body: int, margin: float) -> Box:
 
 @inner_kernel
 def _extents(box: Box) -> tuple[float, float]:
+    """The half sizes of a box along the world's x and y."""
     cos, sin = abs(box.cos), abs(box.sin)
     return cos * box.along + sin * box.across, sin * box.along + cos * box.across
 
@@ -134,14 +138,14 @@ def _touches_polygon(
 class _Leg(NamedTuple):
     """An obstacle's uniform motion from one keyframe to the next."""
 
-    time: float
+    time: float  # of the first keyframe, at which it has the pose that follows
     x: float
     y: float
     heading: float
     vx: float
     vy: float
-    turn_rate: float
-    reach: float
+    turn_rate: float  # rad/s
+    reach: float  # metres from (x, y) to its farthest vertex
 
 
 @inner_kernel
@@ -198,6 +202,7 @@ def _keyframe_at(tracks: Tracks, obstacle: int, time: float) -> int:
 def _first_touched(
     tracks: Tracks, hull: Box, sweeps: Floats, body: int, margin: float, start: float, period: float
 ) -> int:
+    """The first of some obstacles that a body's sweeps, all within `hull`, can touch."""
     wide, high = _extents(hull)
     bounds, times, poses = tracks.bounds, tracks.times, tracks.poses
     blur = 2.0**-50 * (abs(start) + len(sweeps) * period)  # the rounding of times

@@ -11,6 +11,9 @@ from controller.world.obstacles import Predictions
 from maneuvers.platform import Platform
 from zonoplan._base.arrays import Floats
 
+Seen = Mapping[str, ArrayLike]
+"""The present x, y and heading of obstacles, by name."""
+
 _JITTER = 1e-3  # the share of a period by which a time stamp may be off
 
 
@@ -48,7 +51,7 @@ def tube_fault(platform: Platform, sample: Floats, measured: Floats, state: int)
     return f"{name} = {measured[state]:.6g} left its tube, which is {middle:.6g} ± {allowed:.3g}"
 
 
-def obstacle_fault(around: Surroundings, seen: Mapping[str, ArrayLike], time: float, slack: float) -> str:
+def obstacle_fault(around: Surroundings, seen: Seen, time: float, slack: float) -> str:
     """Each obstacle that is seen must be where it was predicted, to within `slack` at every point."""
     for name, pose in seen.items():
         gaps = [

@@ -14,12 +14,15 @@ Forecast = Predictions | Iterable[Obstacle]
 
 @dataclass(frozen=True, eq=False)
 class Surroundings:
+    """The road, the obstacles that stand for ever, and those that new predictions replace."""
+
     road: Road
     fixed: Predictions
     moving: Predictions
 
     @classmethod
     def of(cls, world: World, cell: float) -> "Surroundings":
+        """Pack a world, with the road's boundary in a grid of cells of this size."""
         fixed = Predictions.of(obstacle for obstacle in world.obstacles if obstacle.times is None)
         moving = Predictions.of(obstacle for obstacle in world.obstacles if obstacle.times is not None)
         return cls(road_of(world.road, cell), fixed, moving)

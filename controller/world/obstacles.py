@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from zonoplan._base.arrays import Floats, Ints
 from zonoplan._base.errors import InputError
 
-_CORNERS = np.array([[0.5, 0.5], [-0.5, 0.5], [-0.5, -0.5], [0.5, -0.5]])
+_CORNERS = np.array([[0.5, 0.5], [-0.5, 0.5], [-0.5, -0.5], [0.5, -0.5]])  # of a unit square
+_DISC_SIDES = 24  # the polygon then exceeds the disc's radius by under 1%
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -85,8 +86,8 @@ class Obstacle:
         name: str = "",
     ) -> "Obstacle":
         """A disc, enclosed by the polygon of 24 of its tangents."""
-        angles = np.linspace(0, 2 * np.pi, 24, endpoint=False)
-        outline = radius / np.cos(np.pi / 24) * np.column_stack([np.cos(angles), np.sin(angles)])
+        angles = np.linspace(0, 2 * np.pi, _DISC_SIDES, endpoint=False)
+        outline = radius / np.cos(np.pi / _DISC_SIDES) * np.column_stack([np.cos(angles), np.sin(angles)])
         return cls(outline, times, poses if pose is None else pose, vanishes, name)
 
 

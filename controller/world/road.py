@@ -9,7 +9,8 @@ import shapely
 from zonoplan._base.arrays import Floats, Ints
 from zonoplan._base.compiled import inner_kernel
 
-_MOST_CELLS = 1000  # along each axis
+_MOST_CELLS = 1000  # along each axis, which keeps the grid's index below 8 MB
+_SEGMENT_LENGTH = 0.99  # cells; under one by far more than rounding, as `cells_between` needs
 
 
 class Road(NamedTuple):
@@ -34,7 +35,7 @@ def road_of(area: shapely.Geometry | None, cell: float) -> Road:
         return Road(np.empty((0, 4)), np.zeros(2, dtype=np.int64), 0.0, 0.0, cell, 1, 1)
     x, y, right, top = area.bounds
     cell = max(cell, (right - x) / _MOST_CELLS, (top - y) / _MOST_CELLS)
-    segments = edges_of(shapely.segmentize(area.boundary, 0.99 * cell))
+    segments = edges_of(shapely.segmentize(area.boundary, _SEGMENT_LENGTH * cell))
     rows, columns = int((top - y) / cell) + 1, int((right - x) / cell) + 1
     column, row = (((segments[:, :2] + segments[:, 2:]) / 2 - (x, y)) / cell).astype(np.int64).T
     cells = row * columns + column

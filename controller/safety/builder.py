@@ -1,0 +1,157 @@
+"""Proves a chain link by link, and is the only maker of a `Certificate`."""
+
+from typing import Literal
+
+import numpy as np
+
+from controller.safety.certificate import Certificate, threat
+from controller.safety.certifier import (
+    MOST_LINKS,
+    NOT_AT_REST,
+    OUTSIDE_SETS,
+    LibraryBounds,
+    begin,
+    proof_for,
+    prove,
+    prove_braked,
+    settle,
+)
+from controller.safety.chain import HEADING, PRIMITIVE, STEPS, X, Y
+from controller.safety.collision import CLEAR, Scene
+from maneuvers.library import Hover
+from zonoplan._base.arrays import Floats
+
+HOVER_LINKS = 60
+"""The room that a chain must leave for settling into a hover, and for one round of its loop."""
+
+_HOVER_ROUNDS = 120  # of a hover's loop, which are tested against the predictions
+_FOR_EVER = 1e6  # seconds; beyond any prediction, and short enough for times to keep their precision
+_SAME_TIME = 1e-6  # seconds; times this close differ by rounding alone
+
+
+class CertificateBuilder:
+    """Holds a chain that is proved so far. Anyone may offer it links, since it proves each one itself.
+
+    Only the `Supervisor` calls `begin`, for only it knows which measurement a proof may start from.
+
+    Attributes
+    ----------
+    links
+        How many links stand proved.
+    refusal
+        Why the first offer since `begin` failed: a contact, `OUTSIDE_SETS` or `NOT_AT_REST`. Else `CLEAR`.
+    issued
+        The certificates that were made since `begin`.
+    """
+
+    def __init__(self, bounds: LibraryBounds, hover: Hover | None, ends_at: float) -> None:
+        self._bounds, self._hover, self._ends_at = bounds, hover, ends_at
+        self._proof = proof_for(bounds)
+        self.links, self.refusal = 0, CLEAR
+        self.issued: list[Certificate] = []
+
+    def begin(self, scene: Scene, measured: Floats, start: float) -> None:
+        """Start an empty chain at a measurement that is valid at the time `start`."""
+        begin(self._bounds.noise, self._proof, measured)
+        self._scene, self._start = scene, start
+        self.links, self.refusal, self.issued = 0, CLEAR, []
+
+    @property
+    def steps(self) -> int:
+        """The periods that stand proved."""
+        return int(self._proof.boundaries[self.links])
+
+    @property
+    def end_state(self) -> Floats:
+        """The reference at the end of the chain; the measurement while that is empty."""
+        return self._proof.origins[self.links].copy()
+
+    def lasts_to_the_end(self, steps: int) -> bool:
+        """Whether a chain of so many periods lasts as long as the world does."""
+        return self._start + steps * self._bounds.frame.period >= self._ends_at - _SAME_TIME
+
+    def keep(self, links: int) -> None:
+        """Drop all links but the first so many."""
+        self.links = max(0, min(links, self.links))
+
+    def extend(self, links: Floats) -> bool:
+        """Append copies of links for as long as they can be proved, and tell whether all could."""
+        last = self.links + len(links)
+        if last > MOST_LINKS:
+            return self.refuse(OUTSIDE_SETS)
+        self._proof.chain[self.links : last] = links
+        self.links, verdict = prove(self._bounds, self._scene, self._proof, self.links, last, self._start)
+        return verdict == CLEAR or self.refuse(verdict)
+
+    def refuse(self, verdict: int) -> bool:
+        """Keep the first reason for a refusal. The answer is always False."""
+        if self.refusal == CLEAR:
+            self.refusal = verdict
+        return False
+
+    def end_at_rest(self, tail: int) -> Certificate | None:
+        """Certify the chain if the vehicle can rest at its end. Its way to rest began at the link `tail`."""
+        if self.links == 0:
+            return None
+        if self._hover is not None:
+            return self._end_hovering(tail, self._hover)
+        until = min(self._ends_at, self._start + _FOR_EVER)
+        verdict, is_clear = prove_braked(
+            self._bounds, self._scene, self._proof, self.links, self._start, until
+        )
+        self.refuse(verdict)
+        return self._issue("rest", tail=tail, clear_at_rest=is_clear) if verdict == CLEAR else None
+
+    def end_at_horizon(self) -> Certificate | None:
+        """Certify the chain if it lasts as long as the world does."""
+        if self.links == 0 or not self.lasts_to_the_end(self.steps):
+            return None
+        return self._issue("horizon", tail=self.links, clear_at_rest=False)
+
+    def _end_hovering(self, tail: int, hover: Hover) -> Certificate | None:
+        """Hover in place until the error has settled, and prove the loop that keeps it so."""
+        bounds, proof, frame, state = self._bounds, self._proof, self._bounds.frame, self.end_state
+        hovering = np.zeros((hover.repeats, proof.chain.shape[1]))
+        hovering[:, PRIMITIVE], hovering[:, STEPS] = hover.primitive, bounds.tables.steps[hover.primitive]
+        hovering[:, X], hovering[:, Y] = state[frame.x], state[frame.y]
+        hovering[:, HEADING] = state[frame.heading] if frame.heading >= 0 else 0.0
+        # An error that three rounds of the loop have not settled is not going to.
+        for _ in range(min(HOVER_LINKS - hover.repeats - 1, 1 + 3 * hover.repeats)):
+            if not self.extend(hovering[:1]):
+                return None
+            loop = self.links
+            if settle(bounds, proof, loop, loop):
+                if self.extend(hovering) and settle(bounds, proof, self.links, loop):
+                    return self._issue("rest", tail=tail, clear_at_rest=self._stays_clear(loop), loop=loop)
+                break
+        self.refuse(NOT_AT_REST)
+        return None
+
+    def _stays_clear(self, loop: int) -> bool:
+        """Whether later rounds of a hover's loop are clear too, for as long as anything is predicted."""
+        first, last = self._proof.boundaries[[loop, self.links]]
+        sweeps, period = self._proof.sweeps[first:last], self._bounds.frame.period
+        rounds = self._start + period * (last + len(sweeps) * np.arange(_HOVER_ROUNDS))
+        predicted = rounds[rounds <= self._scene.moving.times.max(initial=-np.inf)]
+        return all(threat(self._scene, sweeps, time, period) == CLEAR for time in predicted)
+
+    def _issue(
+        self, ending: Literal["rest", "horizon"], *, tail: int, clear_at_rest: bool, loop: int | None = None
+    ) -> Certificate:
+        proof, steps = self._proof, self.steps
+        boundaries = proof.boundaries[: self.links + 1].copy()
+        certificate = Certificate(
+            start=self._start,
+            period=self._bounds.frame.period,
+            ending=ending,
+            clear_at_rest=clear_at_rest,
+            boundaries=boundaries,
+            tail=int(boundaries[tail]),
+            loop=None if loop is None else int(boundaries[loop]),
+            chain=proof.chain[: self.links].copy(),
+            samples=proof.samples[: steps + 1].copy(),
+            sweeps=proof.sweeps[:steps].copy(),
+            _bounds=self._bounds,
+        )
+        self.issued.append(certificate)
+        return certificate
