@@ -9,16 +9,23 @@ from maneuvers.library import Library
 from zonoplan._base.arrays import Floats, Ints
 from zonoplan._base.compiled import inner_kernel
 
-_MISMATCH = 0.25  # the share of its initial errors by which a state may miss a primitive's cell
+# A state may lie outside a cell by a share of the primitive's initial tracking errors, since the certifier
+# counts the difference as such an error. A larger share gives more choice, and leaves less for real errors.
+_MISMATCH = 0.25
+_FIRST_MISMATCH = 0.95  # the last resort for a chain's first link, without which there would be no plan
 
 
 class Cells(NamedTuple):
-    """The map from states to factors, and the automaton's edges. Row P of the edges lists all primitives."""
+    """The map from states to factors, and the automaton's edges, for P primitives with D factors.
 
-    shape_states: Ints
+    Factor d stands for the value ``middle + half · α_d``, in that state's or parameter's own unit.
+    """
+
+    shape_states: Ints  # the indices of the states that the first factors stand for
     middle: Floats  # (P, D)
-    half: Floats
-    mismatch: Floats  # (P, shape states)
+    half: Floats  # (P, D)
+    mismatch: Floats  # (P, shape states): by how much a state may lie outside the cell
+    # The successors of primitive p are ``targets[starts[p] : starts[p + 1]]``. Row P lists all primitives.
     starts: Ints
     targets: Ints
 
@@ -28,22 +35,25 @@ def cells_of(library: Library) -> Cells:
     low, high = np.moveaxis(library.stack.cell, 2, 0)
     starts, targets, _ = library.edges
     return Cells(
-        shape_states,
-        (low + high) / 2,
-        (high - low) / 2,
-        np.ascontiguousarray(_MISMATCH * library.stack.envelope[:, 0, shape_states]),
-        np.append(starts, starts[-1] + len(library)),
-        np.append(targets, np.arange(len(library))),
+        shape_states=shape_states,
+        middle=(low + high) / 2,
+        half=(high - low) / 2,
+        mismatch=np.ascontiguousarray(_MISMATCH * library.stack.envelope[:, 0, shape_states]),
+        starts=np.append(starts, starts[-1] + len(library)),
+        targets=np.append(targets, np.arange(len(library))),
     )
 
 
 @inner_kernel
 def primitives_for(cells: Cells, previous: int, state: Floats, out: Ints) -> int:
-    """List the successors of a primitive (any, for -1) whose cells hold a state, or else nearly do."""
+    """Write to `out` the successors of `previous` whose cells hold a state, and return their number.
+
+    If `previous` is -1, all primitives qualify. If no cell holds the state, those that nearly do are taken.
+    """
     row = previous if previous >= 0 else len(cells.middle)
     shape_states, middle, half, mismatch = cells.shape_states, cells.middle, cells.half, cells.mismatch
     count = 0
-    for leniency in (0.0, 1.0, 1.0 if previous >= 0 else 0.95 / _MISMATCH):
+    for leniency in (0.0, 1.0, 1.0 if previous >= 0 else _FIRST_MISMATCH / _MISMATCH):
         for edge in range(cells.starts[row], cells.starts[row + 1]):
             p, holds = cells.targets[edge], True
             for d in range(len(shape_states)):

@@ -1,4 +1,7 @@
-"""The guide: a long chain that the search found clear, of which each cycle certifies the beginning."""
+"""The nominal plan, and the kernels that trace, check, resume and end its chain.
+
+It is a long chain that the search found clear. Each cycle certifies only its beginning.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -28,19 +31,33 @@ from maneuvers.slicing import Lines, lines_for
 from zonoplan._base.arrays import Floats, Ints
 from zonoplan._base.compiled import lean_kernel
 
+# New predictions cut a plan short only if it has lost this share of the settled tracking error as room.
+# A larger share would also discard more of the plans that a search made with little room on purpose.
+_RECHECK_ERROR_SHARE = 0.5
+
+# A link that resumes another one must agree with it within these.
+_PARAMETER_TOLERANCE = 1.001  # half widths of its parameter box; lets a value on the edge survive rounding
+_END_TOLERANCE = 0.02  # of its initial errors; the jump to the next link uses up that much of them
+
+_INSTANT = 1e-9  # s; the period of a collision test at one instant, which must be positive
+
 
 @dataclass(frozen=True, eq=False)
 class NominalPlan:
-    """A chain that starts at the sample `start`, counted from the planner's first call.
+    """A chain that starts at the sample `start`, counted from the planner's first call. It proves nothing.
 
     Attributes
     ----------
+    chain : (links, columns)
+        The links, as `controller.safety.chain` lays them out.
+    boundaries : (links + 1,)
+        The periods from `start` to the start of each link, and to the end of the last.
     path : (N + 1, n)
-        The reference at each sample.
-    trail : (M, 2)
-        Its positions, and then more along the lane, for a way to rest to follow.
+        The reference state at each sample.
+    braking_path : (M, 2)
+        The positions of `path`, and then more along the lane, in metres. A backup maneuver brakes along it.
     arrival
-        When it meets a goal; infinite if it does not.
+        The time at which the plan meets a goal, in seconds; infinite if it does not.
     complete
         Whether it needs no extension: it ends where the world does, or at rest with nothing left to do.
     doubtful
@@ -58,14 +75,15 @@ class NominalPlan:
 
     @property
     def end(self) -> int:
+        """The sample at which the last link ends."""
         return self.start + int(self.boundaries[-1])
 
     def link_at(self, sample: int) -> int:
-        """The link in which a period lies; the number of links after the end."""
+        """The link that is in progress from a sample on. From the end on, it is the number of links."""
         return int(self.boundaries.searchsorted(sample - self.start, side="right")) - 1
 
     def since(self, link: int, skip: int = 0, first: Floats | None = None) -> "NominalPlan":
-        """The guide from a link on, or from `skip` periods into it, whose rest the link `first` replaces."""
+        """The plan from a link on. To start `skip` periods into that link, give its remainder as `first`."""
         chain, cut = self.chain[link:], int(self.boundaries[link]) + skip
         if first is not None:
             chain = chain.copy()
@@ -82,39 +100,41 @@ class NominalPlan:
 
 
 class Scratch(NamedTuple):
-    """Room for the work on one link."""
+    """Work space for one link, since the kernels allocate nothing. Any call may overwrite it."""
 
     options: Options
-    lines: Lines
-    path: Floats
-    sweeps: Floats
+    lines: Lines  # the link's slice
+    path: Floats  # (K + 1, n): its reference in the world, for the longest primitive's K periods
+    sweeps: Floats  # (K, bodies, SWEEP)
 
 
 def scratch_for(model: SteeringModel) -> Scratch:
+    """Allocate work space that fits any primitive of a library."""
     periods = model.tables.steps.max()
-    path, sweeps = (
-        np.zeros((periods + 1, model.tables.states)),
-        np.zeros((periods, len(model.frame.bodies), SWEEP)),
+    return Scratch(
+        options=options_for(model.surrogate),
+        lines=lines_for(model.tables),
+        path=np.zeros((periods + 1, model.tables.states)),
+        sweeps=np.zeros((periods, len(model.frame.bodies), SWEEP)),
     )
-    return Scratch(options_for(model.surrogate), lines_for(model.tables), path, sweeps)
 
 
 @lean_kernel
 def contact_in_place(frame: Frame, scene: Scene, scratch: Scratch, state: Floats, time: float) -> int:
-    """What the bare body touches in a state."""
+    """What the vehicle touches in a state, with no room for errors: an obstacle, `ROAD_EDGE` or `CLEAR`."""
     for k in range(2):
         for i in range(len(state)):
             scratch.path[k, i], scratch.lines.centre[k * len(state) + i] = state[i], 0.0
-    none = scratch.lines.centre
-    sweep_bodies(frame, scratch.path, none, none, none, scratch.sweeps[:1])
+    zeros = scratch.lines.centre
+    sweep_bodies(frame, scratch.path, zeros, zeros, zeros, scratch.sweeps[:1])
     if not is_on_road(scene.road, scratch.sweeps[0, 0, FROM_X], scratch.sweeps[0, 0, FROM_Y]):
         return ROAD_EDGE
-    return first_contact(scene, scratch.sweeps[:1], time, 1e-9, 0.0)
+    return first_contact(scene, scratch.sweeps[:1], time, _INSTANT, margin=0.0)
 
 
 @lean_kernel
 def trace(model: SteeringModel, scratch: Scratch, chain: Floats, path: Floats) -> None:
-    """Write a chain's reference at all its samples."""
+    """Write a chain's reference state at each of its samples to `path`."""
     sample = 0
     for link in chain:
         sample += follow(model, link, scratch.lines, path[sample:])
@@ -122,11 +142,14 @@ def trace(model: SteeringModel, scratch: Scratch, chain: Floats, path: Floats) -
 
 @lean_kernel
 def first_blocked(model: SteeringModel, scene: Scene, scratch: Scratch, chain: Floats, start: float) -> int:
-    """The first link of a guide that leaves too little room for tracking errors, or the number of links."""
+    """The first link that leaves too little room for tracking errors, or else the number of links.
+
+    The chain begins at the time `start`, in seconds.
+    """
     for index in range(len(chain)):
         steps = int(chain[index, STEPS])
-        sweep_link(model, chain[index], 0.5, scratch.lines, scratch.path, scratch.sweeps)
-        if first_contact(scene, scratch.sweeps[:steps], start, model.frame.period, 0.0) != CLEAR:
+        sweep_link(model, chain[index], _RECHECK_ERROR_SHARE, scratch.lines, scratch.path, scratch.sweeps)
+        if first_contact(scene, scratch.sweeps[:steps], start, model.frame.period, margin=0.0) != CLEAR:
             return index
         start += steps * model.frame.period
     return len(chain)
@@ -134,8 +157,11 @@ def first_blocked(model: SteeringModel, scene: Scene, scratch: Scratch, chain: F
 
 @lean_kernel
 def restart(model: SteeringModel, scratch: Scratch, old: Floats, path: Floats, link: Floats) -> bool:
-    """Find a link with the parameters of `old` that repeats the rest of its reference, `path`."""
-    cells, steps, was = model.cells, len(path) - 1, int(old[PRIMITIVE])
+    """Resume the link `old` part of the way through, and tell whether that is possible.
+
+    `path` is the rest of its reference. The new `link` starts there, has the same parameters, and ends alike.
+    """
+    cells, steps, old_primitive = model.cells, len(path) - 1, int(old[PRIMITIVE])
     for option in range(primitives_for(cells, -1, path[0], scratch.options.primitives)):
         primitive = scratch.options.primitives[option]
         if model.tables.steps[primitive] < steps:
@@ -143,15 +169,14 @@ def restart(model: SteeringModel, scratch: Scratch, old: Floats, path: Floats, l
         start_link(model.frame, cells, primitive, steps, path[0], link)
         same = True
         for d in range(len(cells.shape_states), cells.middle.shape[1]):
-            value = cells.middle[was, d] + cells.half[was, d] * old[ALPHA + d]
+            value = cells.middle[old_primitive, d] + cells.half[old_primitive, d] * old[ALPHA + d]
             link[ALPHA + d] = factor_of(cells, primitive, d, value)
-            same &= abs(value - cells.middle[primitive, d]) <= 1.001 * cells.half[primitive, d]
+            same &= abs(value - cells.middle[primitive, d]) <= _PARAMETER_TOLERANCE * cells.half[primitive, d]
         if same:
             follow(model, link, scratch.lines, scratch.path)
             for i in range(path.shape[1]):
-                same &= (
-                    abs(scratch.path[steps, i] - path[steps, i]) <= 0.02 * model.tables.bound[primitive, i]
-                )
+                jump = abs(scratch.path[steps, i] - path[steps, i])
+                same &= jump <= _END_TOLERANCE * model.tables.bound[primitive, i]
         if same:
             return True
     return False
@@ -159,6 +184,7 @@ def restart(model: SteeringModel, scratch: Scratch, old: Floats, path: Floats, l
 
 @lean_kernel
 def is_calm(calm: Floats, state: Floats) -> bool:
+    """Whether a reference state counts as at rest: whether it lies within the bounds `Surrogate.calm`."""
     inside = True
     for i in range(len(state)):
         inside &= calm[i, 0] <= state[i] <= calm[i, 1]
@@ -169,11 +195,15 @@ def is_calm(calm: Floats, state: Floats) -> bool:
 def brake(
     model: SteeringModel, scratch: Scratch, start: Floats, braking_path: Floats, level: float, tail: Floats
 ) -> int:
-    """Write links that slow down along a trail, from a state to rest, and count them; -1 if that fails."""
+    """Write to `tail` the links that brake from the state `start` to rest, along a path of positions.
+
+    The deceleration is `level` times `Units.acceleration`. Returns the number of links, or -1 if no
+    primitive can go on or `tail` is too short.
+    """
     frame, units, state = model.frame, model.surrogate.units, scratch.path[0]
     for i in range(len(start)):
         state[i] = start[i]
-    turns, primitive, point = frame.heading >= 0, -1, 0
+    has_heading, primitive, point = frame.heading >= 0, -1, 0
     for count in range(len(tail)):
         choices = find_options(model, primitive, state, scratch.options)
         if choices == 0:
@@ -182,7 +212,7 @@ def brake(
             if count == 0:  # a link of no periods, so that no chain is empty
                 start_link(frame, model.cells, scratch.options.primitives[0], 0, state, tail[0])
             return max(count, 1)
-        speed = speed_at_start(scratch.options, turns)
+        speed = speed_at_start(scratch.options, has_heading)
         duration = model.tables.steps[scratch.options.primitives[0]] * frame.period
         distance, x, y = look_ahead(model, speed, duration), state[frame.x], state[frame.y]
         while (
@@ -190,16 +220,12 @@ def brake(
             and (braking_path[point, 0] - x) ** 2 + (braking_path[point, 1] - y) ** 2 < distance**2
         ):
             point += 1
-        heading = state[frame.heading] if turns else 0.0
-        cos, sin, dx, dy = (
-            math.cos(heading),
-            math.sin(heading),
-            braking_path[point, 0] - x,
-            braking_path[point, 1] - y,
-        )
+        heading = state[frame.heading] if has_heading else 0.0
+        cos, sin = math.cos(heading), math.sin(heading)
+        dx, dy = braking_path[point, 0] - x, braking_path[point, 1] - y
         slower = max(0.0, speed - level * units.acceleration * duration)
-        aim = Aim(slower, cos * dx + sin * dy, cos * dy - sin * dx, math.nan)
-        option, p, s = choose(scratch.options, choices, turns, aim, units.speed, units.time)
+        aim = Aim(speed=slower, x=cos * dx + sin * dy, y=cos * dy - sin * dx, turn=math.nan)
+        option, p, s = choose(scratch.options, choices, has_heading, aim, units.speed, units.time)
         primitive = scratch.options.primitives[option]
         write_link(model, primitive, p, s, state, tail[count])
         end = follow(model, tail[count], scratch.lines, scratch.path)
@@ -209,6 +235,6 @@ def brake(
 
 
 def stands_still(nominal: NominalPlan, calm: Floats, tolerance: Floats, first: int, last: int) -> bool:
-    """Whether a guide waits from one sample to another."""
+    """Whether a plan rests at the sample `first`, and keeps each state within `tolerance` until `last`."""
     path = nominal.path[min(first, nominal.end) - nominal.start : last - nominal.start + 1]
     return is_calm(calm, path[0]) and bool((np.abs(path - path[0]) <= tolerance).all())

@@ -1,4 +1,4 @@
-"""Cheap guesses about each primitive, fitted to its stored sets. They steer the search and prove nothing."""
+"""A cheap model of each primitive, fitted to its stored sets. It steers the search and proves nothing."""
 
 from typing import NamedTuple
 
@@ -10,40 +10,58 @@ from zonoplan._base.arrays import Floats, Ints
 
 END_X, END_Y, END_COS, END_SIN, END_VX, END_VY, END_TURN, START_VX, START_VY, START_TURN = range(10)
 CHANNELS = 10
-"""The pose at a primitive's end, and the velocity in the vehicle's frame and rate of turn at both ends."""
+"""The surrogate's outputs, or *channels*.
 
-_SETTLING = 4.0  # units of time after which a tracking error counts as settled
+They are the pose at a primitive's end, in the frame of its start (m; cosine and sine of the heading), and at
+both ends the velocity in the vehicle's own frame (m/s) and the rate of turn (rad/s).
+"""
+
+# These two define `Units`, and are a passenger car's figures in m and m/s².
+BODY_LENGTH = 4.5  # the longer side of the first body, in `Units.length`
+_TOP_ACCELERATION = 8.0  # the library's largest, in `Units.acceleration`
+_MAX_TIME_UNIT = 8.0  # times the longest primitive, for a vehicle that hardly accelerates
+
+_SAMPLES_PER_ENTRY = 3  # random α per entry of a quadratic form, so that its fit is well overdetermined
+_SETTLING = 4.0  # `Units.time` after which a tracking error counts as settled; longer gives wider margins
+_MARGIN_RESERVE = 1.05  # times the estimated error; more spares failed proofs, but closes narrow gaps
+_SLOWEST_SHARE = 0.01  # of the top speed; slower motion counts as this fast, to keep curvatures finite
+
+# A reference must end well inside the states of rest, so that its tracking error fits in as well.
+_REST_SHARE = 0.2  # of `Platform.rest`
+_HOVER_SHARE = 0.1  # of `Hover.settled`
 
 
 class Units(NamedTuple):
     """A vehicle's own scale, in which one set of weights serves all. For a passenger car each is about 1."""
 
-    length: float
-    time: float
-    speed: float
-    acceleration: float
+    length: float  # m; L in comments
+    time: float  # s; T
+    speed: float  # m/s; V = L / T
+    acceleration: float  # m/s²; A = L / T²
 
 
 class Surrogate(NamedTuple):
-    """Each channel as a quadratic form in (1, the shape states' factors, two levers).
+    """A cheap model of P primitives: each channel as a quadratic form in z = (1, shape factors, p, s).
 
-    The levers are the two parameters with the most say in speed and direction; -1 stands for none.
+    The shape factors stand for the start state. p and s are the factors of the two *control parameters*,
+    which are the parameters with the most effect on speed and direction. All other factors are zero.
     """
 
     forms: Floats  # (P, CHANNELS, Z, Z), upper triangular
-    control_parameters: Ints
-    neutral: Floats  # (P, 2): the levers' factors nearest to a parameter of zero
-    margins: Floats  # (P, line): the tracking error to leave room for
-    calm: Floats  # (n, 2): the reference states from which the vehicle can rest
+    control_parameters: Ints  # (2,): the indices of p and s in α; -1 where the library has too few
+    neutral: Floats  # (P, 2): the p and s at which the parameters are nearest to zero
+    margins: Floats  # (P, line): the tracking error to leave room for, laid out as in `Tables`
+    calm: Floats  # (n, 2): the lower and upper bounds within which a reference state counts as at rest
     units: Units
-    top_speed: float
-    cornering: Floats  # (2, any): rising curvatures, and the highest speed at which the library has each
+    top_speed: float  # m/s; the highest at the end of any primitive
+    cornering: Floats  # (2, any): rising curvatures (1/m), and the library's highest speed at each (m/s)
 
 
 def surrogate_of(library: Library, tables: Tables, whole_sets: bool) -> Surrogate:
+    """Fit the surrogate by least squares. With `whole_sets`, its margins are those of unsliced sets."""
     shape, factors = len(library.platform.shape_states), len(library.factors)
     size = shape + 3
-    alpha = np.random.default_rng(0).uniform(-1, 1, (3 * size * size, factors))
+    alpha = np.random.default_rng(0).uniform(-1, 1, (_SAMPLES_PER_ENTRY * size * size, factors))
     control_parameters = _control_parameters(library, alpha)
     alpha[:, np.setdiff1d(np.arange(shape, factors), control_parameters)] = 0
     channels = _channels(library, alpha)
@@ -58,21 +76,21 @@ def surrogate_of(library: Library, tables: Tables, whole_sets: bool) -> Surrogat
     neutral = np.clip(-(low + high) / np.where(high > low, high - low, np.inf), -1, 1)
     top_speed = float(np.hypot(channels[:, END_VX], channels[:, END_VY]).max())
     units = _units(library, channels)
-    margins = _margins(library, tables, whole_sets, _SETTLING * units.time)
+    margins = _margins(library, tables, whole_sets=whole_sets, duration=_SETTLING * units.time)
     return Surrogate(
-        forms,
-        control_parameters,
-        np.ascontiguousarray(neutral),
-        margins,
-        _calm(library),
-        units,
-        top_speed,
-        _cornering(library, channels),
+        forms=forms,
+        control_parameters=control_parameters,
+        neutral=np.ascontiguousarray(neutral),
+        margins=margins,
+        calm=_rest_bounds(library),
+        units=units,
+        top_speed=top_speed,
+        cornering=_cornering(library, channels),
     )
 
 
 def _channels(library: Library, alpha: Floats) -> Floats:
-    """(P, CHANNELS, samples of α)"""
+    """The channels (P, CHANNELS, samples) of each primitive's reference, at each row of `alpha`."""
     platform, stack = library.platform, library.stack
     monomials = np.prod(alpha[:, None] ** library.exponents, axis=2).T
     everyone = np.arange(len(library))
@@ -85,7 +103,7 @@ def _channels(library: Library, alpha: Floats) -> Floats:
         )
 
     def twist(sample: Ints, inward: int) -> Floats:
-        """One-sided differences: of second order, if the primitive has two periods."""
+        """Velocity and rate of turn, by one-sided differences: of second order, given two periods."""
         here, near, far = (pose(sample + inward * np.minimum(k, stack.steps)) for k in range(3))
         change = np.where(stack.steps[:, None] > 1, 2 * near - 1.5 * here - 0.5 * far, near - here)
         vx, vy, turn = inward * change / platform.period
@@ -93,7 +111,14 @@ def _channels(library: Library, alpha: Floats) -> Floats:
         return np.array([cos * vx + sin * vy, cos * vy - sin * vx, turn])
 
     x, y, heading = pose(stack.steps)
-    ends = [x, y, np.cos(heading), np.sin(heading), *twist(stack.steps, -1), *twist(0 * stack.steps, 1)]
+    ends = [
+        x,
+        y,
+        np.cos(heading),
+        np.sin(heading),
+        *twist(stack.steps, inward=-1),
+        *twist(0 * stack.steps, inward=1),
+    ]
     return np.stack(ends, axis=1)
 
 
@@ -114,34 +139,41 @@ def _control_parameters(library: Library, alpha: Floats) -> Ints:
 
 
 def _units(library: Library, channels: Floats) -> Units:
+    """Take the scale from the body's size and from the library's largest acceleration."""
     back, front, right, left = library.platform.bodies[0]
-    length = max(front - back, left - right) / 4.5
+    length = max(front - back, left - right) / BODY_LENGTH
     gain = channels[:, END_VX : END_VY + 1] - channels[:, START_VX : START_VY + 1]
     seconds = library.stack.steps * library.platform.period
-    acceleration = float((np.linalg.norm(gain, axis=1).max(axis=1) / seconds).max()) / 8
+    acceleration = float((np.linalg.norm(gain, axis=1).max(axis=1) / seconds).max()) / _TOP_ACCELERATION
     # Where speed is an input, or never changes, the primitives' duration sets the pace.
-    time = float(np.clip(np.sqrt(length / max(acceleration, 1e-12)), seconds.min(), 8 * seconds.max()))
+    time = np.sqrt(length / max(acceleration, 1e-12))
+    time = float(np.clip(time, seconds.min(), _MAX_TIME_UNIT * seconds.max()))
     length = float(max(length, acceleration * time**2))  # a small, nimble vehicle moves in larger steps
-    return Units(length, time, length / time, length / time**2)
+    return Units(length=length, time=time, speed=length / time, acceleration=length / time**2)
 
 
 def _cornering(library: Library, channels: Floats) -> Floats:
+    """The table `Surrogate.cornering`, from the speeds and rates of turn at which primitives start."""
     speeds = np.hypot(channels[:, START_VX], channels[:, START_VY]).ravel()
     if library.platform.heading is None:
         return np.array([[0.0], [speeds.max()]])
     fastest_first = np.argsort(-speeds)
-    curvatures = np.abs(channels[:, START_TURN]).ravel() / np.maximum(speeds, 0.01 * speeds.max() + 1e-12)
+    slowest = _SLOWEST_SHARE * speeds.max() + 1e-12
+    curvatures = np.abs(channels[:, START_TURN]).ravel() / np.maximum(speeds, slowest)
     curvatures, first = np.unique(np.maximum.accumulate(curvatures[fastest_first]), return_index=True)
     return np.array([curvatures, speeds[fastest_first[first]]])
 
 
 def _margins(library: Library, tables: Tables, whole_sets: bool, duration: float) -> Floats:
-    """The error that builds up at α = 0 as a primitive is repeated, or that of its whole initial set."""
+    """The tracking error that builds up at α = 0 as each primitive is repeated for `duration` seconds.
+
+    With `whole_sets`, it is the error from the primitive's whole initial set.
+    """
     stack, noise = library.stack, library.platform.noise
     count, n = len(library), tables.states
     if whole_sets:
         response = np.abs(tables.transition[:, 0].reshape(count, n, -1))
-        return 1.05 * (tables.spread + (stack.envelope[:, :1] @ response)[:, 0])
+        return _MARGIN_RESERVE * (tables.spread + (stack.envelope[:, :1] @ response)[:, 0])
     everyone = np.arange(count)
     once, fresh = stack.transition[everyone, 0, :, stack.steps], stack.generators[everyone, stack.steps]
     start, settled = np.diag(noise), np.tile(noise, (count, 1))
@@ -149,18 +181,19 @@ def _margins(library: Library, tables: Tables, whole_sets: bool, duration: float
         start, fresh, settled = start @ once, fresh @ once, settled + np.abs(fresh).sum(axis=1)
     margins = np.zeros_like(tables.spread)
     margins[:, : tables.inputs_at] = np.tile(settled + np.abs(start).sum(axis=1), tables.inputs_at // n)
-    return 1.05 * margins
+    return _MARGIN_RESERVE * margins
 
 
-def _calm(library: Library) -> Floats:
+def _rest_bounds(library: Library) -> Floats:
+    """The bounds `Surrogate.calm`, from the states in which the brake holds, or else from the hover."""
     platform = library.platform
-    calm = np.tile([-np.inf, np.inf], (len(platform.states), 1))
+    bounds = np.tile([-np.inf, np.inf], (len(platform.states), 1))
     if platform.rest is not None:
         bounded = np.isfinite(platform.rest).all(axis=1)
         middle = platform.rest[bounded].mean(axis=1, keepdims=True)
-        calm[bounded] = middle + 0.2 * (platform.rest[bounded] - middle)
+        bounds[bounded] = middle + _REST_SHARE * (platform.rest[bounded] - middle)
     elif library.hover is not None:
         shape = list(platform.shape_states)
         middle = library.stack.cell[library.hover.primitive, : len(shape)].mean(axis=1, keepdims=True)
-        calm[shape] = middle + 0.1 * library.hover.settled[shape, None] * (-1, 1)
-    return calm
+        bounds[shape] = middle + _HOVER_SHARE * library.hover.settled[shape, None] * (-1, 1)
+    return bounds
