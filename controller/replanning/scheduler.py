@@ -1,4 +1,7 @@
-"""Keeps a guide in hand: decides when to search, from where and how hard, and which result to keep."""
+"""Keeps the nominal plan up to date: decides when to search, from where, how hard, and which result to keep.
+
+T is the vehicle's unit of time, `Units.time`, which for a passenger car is about a second.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -8,9 +11,9 @@ import numpy as np
 
 from controller.replanning.budget import Budget
 from controller.routing.route_map import RouteMap
-from controller.safety.chain import ALPHA, boundaries_of
+from controller.safety.chain import ALPHA, Frame, boundaries_of
 from controller.safety.surroundings import Surroundings
-from controller.search.goals import goals_of
+from controller.search.goals import TIME_TOLERANCE, goals_of
 from controller.search.hindrance import Hindrance
 from controller.search.search import Cost, Effort, Root, Search
 from controller.search.tree import SearchProblem
@@ -19,35 +22,76 @@ from controller.steering.steering import SteeringModel, start_speed
 from controller.world.world import Lane, World
 from zonoplan._base.arrays import Floats
 
-_HORIZON = 20.0
+# Unless the world names a cruising speed, it is the lesser of these two, or the start speed if that is more.
+_CRUISE = 12.0  # `Units.speed`; a passenger car's in town
+_CRUISE_SHARE = 0.5  # of the library's top speed, which leaves room to speed up
+
+_HORIZON = 20.0  # T; of a full search. Longer sees dead ends sooner, and takes longer in proportion
+
+# The first plan tries these in turn, until one gives a plan that is not doubtful and can be certified.
 _FIRST = [
-    Effort(48, _HORIZON),
-    *(Effort(w, _HORIZON, c, True) for w, c in [(130, 0.8), (400, 0.5), (1200, 0.2)]),
+    Effort(width=48, horizon=_HORIZON),
+    Effort(width=130, horizon=_HORIZON, error_share=0.8, thorough=True),
+    Effort(width=400, horizon=_HORIZON, error_share=0.5, thorough=True),
+    Effort(width=1200, horizon=_HORIZON, error_share=0.2, thorough=True),
 ]
-_WIDENING = [Effort(250, _HORIZON, caution, True, True) for caution in (0.45, 0.7, 1.0)]
-_URGENT, _ROUTINE = Effort(16, 5.0, 0.8), Effort(30, _HORIZON)
-_RETRIES = [Effort(50, _HORIZON, 0.8), Effort(70, 8.0, 0.7, True), Effort(110, 7.0, 0.5, True)]  # in turn
-_MOST_NODES = 50_000  # of a first search
-_PAUSE = 2  # a search in the background is followed by a pause so many times as long
-_CLOSING = 0.0006  # seconds before a deadline at which a search leaves off, for its result to be certified
+_MAX_NODES = 50_000  # a wider one of these is skipped if it would grow more, which bounds the wait
+# If one left less room for tracking error, these search near its result to restore that room step by step.
+_RESTORING = [
+    Effort(width=250, horizon=_HORIZON, error_share=share, thorough=True, focused=True)
+    for share in (0.45, 0.7, 1.0)
+]
+_URGENT = Effort(width=16, horizon=5.0, error_share=0.8)  # small, since it runs within one cycle
+_ROUTINE = Effort(width=30, horizon=_HORIZON)  # extends or updates a good plan, over several cycles
+# While the plan is doubtful, these take turns. The wider ones look less far, to limit their work.
+_RETRIES = [
+    Effort(width=50, horizon=_HORIZON, error_share=0.8),
+    Effort(width=70, horizon=8.0, error_share=0.7, thorough=True),
+    Effort(width=110, horizon=7.0, error_share=0.5, thorough=True),
+]
+_HORIZON_STRETCH = 1.5  # a full search looks this many times as far if a goal's deadline then comes into view
+
+# A background search starts this far ahead on the plan. More gives it time to finish, and delays its effect.
+_LEAD, _THOROUGH_LEAD = 3, 4  # T
+_MAX_LEAD_DIVISOR = 3  # but within the first third of what is left of the plan
+_PAUSE = 2  # a pause this many times as long follows it, so that most cycles do not search
+_QUICK_SEARCH_INTERVAL = 2  # T; at most this often, new predictions start a quick search out of turn
+
+# A plan with little left is of little use.
+_MIN_UNBLOCKED = 3  # T; if new predictions block a plan this near its start, all of it is dropped
+_MIN_AFTER_ARRIVAL = 3  # T; in a world that ends, a plan that meets its goal is extended once less is left
+_MIN_WARM_START = 2  # T; a warm start with no more left gives way to any new result
+
+_CERTIFYING_TIME = 0.0006  # s; a search stops this long before a deadline, to leave time for the proof
 
 
 @dataclass(frozen=True, eq=False)
 class _Pending:
-    """A search that will continue the guide in hand from a later sample."""
+    """A background search, which will continue the nominal plan from a later sample."""
 
     search: Search
-    pieces: Iterator[int]
+    pieces: Iterator[int]  # its remaining work, from `Search.run`
     effort: Effort
-    root: int
-    began: int
+    root: int  # the sample from which it continues the plan
+    began: int  # the sample `switch` of the cycle that started it
 
 
 class SearchScheduler:
-    """The search's side of the planner. `time_of` gives the time of a sample, in seconds.
+    """Runs the searches of one planner, and holds their result. Nothing here is trusted.
+
+    Parameters
+    ----------
+    time_of
+        Gives the time of a sample, in seconds.
+    route
+        A line to follow in place of the world's lanes.
+    cost
+        The user's addition to the search's cost.
 
     Attributes
     ----------
+    nominal
+        The nominal plan, if there is one.
     hindrance
         What last stood in the search's way, unless it found a way to the goal.
     """
@@ -67,88 +111,110 @@ class SearchScheduler:
         self._goals = goals_of(world, model.frame.period)
         self._has_route = route is not None
         lanes = world.lanes if route is None else [route]
-        self._lanes = RouteMap(model, world, lanes) if lanes else None
-        self._unit = max(1, round(model.surrogate.units.time / model.frame.period))
+        self._lane_map = RouteMap(model, world, lanes) if lanes else None
+        self._samples_per_unit = max(1, round(model.surrogate.units.time / model.frame.period))
         self.nominal: NominalPlan | None = None
         self.hindrance: Hindrance | None = None
 
     def start(self, state: Floats) -> None:
         """Begin afresh at a measured state."""
         model, surrogate = self._model, self._model.surrogate
-        if self._lanes is not None and (self._has_route or self._lanes.serves(state)):
-            self._route_map = self._lanes
+        if self._lane_map is not None and (self._has_route or self._lane_map.serves(state)):
+            self._route_map = self._lane_map
         else:
             self._route_map = RouteMap.across(model, self._world, state)
-        usual = min(12 * surrogate.units.speed, surrogate.top_speed / 2)
+        usual = min(_CRUISE * surrogate.units.speed, _CRUISE_SHARE * surrogate.top_speed)
         self._cruise = float(
             self._world.speed or max(usual, start_speed(model, self._scratch.options, state))
         )
         self.nominal, self.hindrance = None, None
         self._pending: _Pending | None = None
         self._warm_start: NominalPlan | None = None
-        self._glanced = -2 * self._unit
-        self.failures = 0  # retries in a row that left a doubt
-        self._arrival, self._rested, self._is_outdated = math.inf, 0, False
+        self._last_quick_search = -_QUICK_SEARCH_INTERVAL * self._samples_per_unit  # a sample
+        self._paused_until = 0  # the sample before which no regular background search starts
+        self.failures = 0  # retries in a row that gave no plan, or a doubtful one
+        self._arrival = math.inf  # s; when a goal is met, once the vehicle is committed to that
+        self._is_outdated = False  # whether predictions have come since the last background search began
 
     @property
     def has_given_up(self) -> bool:
-        """Whether no better guide is to be expected while the world stays as it is."""
+        """Whether no better plan is to be expected while the world stays as it is."""
         return self.nominal is None or not self.nominal.doubtful or self.failures >= len(_RETRIES)
 
     def committed_prefix(self, start: int, chain: Floats | None, state: Floats) -> NominalPlan:
-        """A guide of links that are decided already, or of none at a state."""
+        """The links that are decided already, as a plan from the sample `start` for a search to continue.
+
+        If `chain` is None, the plan has no links and stays at `state`.
+        """
         if chain is None:
             chain, path = np.empty((0, ALPHA + self._model.tables.factors)), state[None].copy()
         else:
             path = self._path(chain)
         braking_path = self._route_map.braking_path(path, self._route_map.locate(path[-1])[0])
-        return NominalPlan(start, chain, boundaries_of(chain), path, braking_path, math.inf, False, True)
+        return NominalPlan(
+            start=start,
+            chain=chain,
+            boundaries=boundaries_of(chain),
+            path=path,
+            braking_path=braking_path,
+            arrival=math.inf,
+            complete=False,
+            doubtful=True,
+        )
 
     def first_plans(self, prefix: NominalPlan, budget: Budget) -> Iterator[NominalPlan]:
-        """Search ever more widely and boldly. Give each guide beyond doubt, then the others, best first."""
+        """Yield candidates for the first plan, from ever wider searches with ever less room for errors.
+
+        A plan that is not doubtful comes at once. The doubtful ones follow at the end, best first.
+        """
         others = []
         layers = min(
-            _HORIZON * self._unit, (self._goals.ends_at - self._time_of(0)) / self._model.frame.period
+            _HORIZON * self._samples_per_unit,
+            (self._goals.ends_at - self._time_of(0)) / self._model.frame.period,
         )
         layers /= np.median(self._model.tables.steps)
-        for effort in (
-            effort for effort in _FIRST if effort is _FIRST[0] or effort.width * layers <= _MOST_NODES
-        ):
+        for effort in _FIRST:
+            if effort is not _FIRST[0] and effort.width * layers > _MAX_NODES:
+                continue
             nominal = self._search_now(prefix, effort, budget)
             if nominal is None:
                 continue
-            if nominal.arrival < math.inf and effort.caution < 1:
-                nominal = self._widened(prefix, nominal, effort.caution, budget)
+            if nominal.arrival < math.inf and effort.error_share < 1:
+                nominal = self._with_room_restored(prefix, nominal, effort.error_share, budget)
             if nominal.doubtful:
                 others.append(nominal)
             else:
                 yield nominal
         yield from reversed(sorted(others, key=_merit))  # noqa: C413 (among equals, the widest first)
 
-    def _widened(
-        self, prefix: NominalPlan, nominal: NominalPlan, caution: float, budget: Budget
+    def _with_room_restored(
+        self, prefix: NominalPlan, nominal: NominalPlan, error_share: float, budget: Budget
     ) -> NominalPlan:
-        """Look near a bold guide for ones that leave more and more room."""
-        for effort in (effort for effort in _WIDENING if effort.caution > caution):
+        """Search near a plan that was made with a small `error_share`, for ones that leave more room."""
+        for effort in (effort for effort in _RESTORING if effort.error_share > error_share):
             self._warm_start = nominal
             roomier = self._search_now(prefix, effort, budget)
-            if roomier is None or roomier.arrival == math.inf or roomier.end < nominal.end - self._unit:
+            if (
+                roomier is None
+                or roomier.arrival == math.inf
+                or roomier.end < nominal.end - self._samples_per_unit
+            ):
                 break
             nominal = roomier
         self._warm_start = nominal
         return nominal
 
     def search_urgently(self, prefix: NominalPlan, budget: Budget) -> NominalPlan | None:
-        """Find a short guide within this cycle, and have a long one follow."""
-        self._rested = prefix.end
+        """Find a short plan within this cycle. A background search may extend it after the prefix ends."""
+        self._paused_until = prefix.end
         return self._search_now(prefix, _URGENT, budget)
 
     def adopt(self, nominal: NominalPlan | None) -> None:
-        """Replace the guide by one that is no continuation of it."""
+        """Replace the nominal plan by one that does not continue it, and drop the background search."""
         self.nominal, self._pending = nominal, None
 
     def recheck(self, surroundings: Surroundings) -> None:
-        """Cut the guide short where new predictions block it."""
+        """Take in new predictions, and cut the nominal plan short where they block it."""
         nominal, self._surroundings, self._is_outdated = self.nominal, surroundings, True
         if nominal is None:
             return
@@ -156,11 +222,15 @@ class SearchScheduler:
             self._model, surroundings.scene, self._scratch, nominal.chain, self._time_of(nominal.start)
         )
         if clear < len(nominal.chain):
-            self.adopt(self._until(nominal, clear) if nominal.boundaries[clear] > 3 * self._unit else None)
-            self._rested = 0
+            is_of_use = nominal.boundaries[clear] > _MIN_UNBLOCKED * self._samples_per_unit
+            self.adopt(self._until(nominal, clear) if is_of_use else None)
+            self._paused_until = 0
 
     def improve_plan(self, switch: int, every: int, budget: Budget) -> None:
-        """Spend the rest of a cycle on a better or longer guide, from beyond the sample `switch`."""
+        """Spend the rest of a cycle on the background search for a better or longer plan.
+
+        The plan stays as it is up to the sample `switch`. Cycles come `every` so many periods.
+        """
         nominal = self.nominal
         if nominal is None:
             return
@@ -168,58 +238,61 @@ class SearchScheduler:
             self._arrival = nominal.arrival
         if self._pending is not None and self._pending.root < switch:
             self._pending = None
-        if self._pending is None and not budget.is_late(_CLOSING / 2):
+        if self._pending is None and not budget.is_late(_CERTIFYING_TIME / 2):
             self._pending = self._next_search(nominal, switch, every)
         pending = self._pending
         if pending is None:
             return
-        is_needed = pending.root < switch + 2 * every
-        if is_needed or (budget.spend(pending.pieces, _CLOSING / 2) and not budget.is_late(_CLOSING)):
+        is_needed = pending.root < switch + 2 * every  # the last cycles in which its result can be used
+        if is_needed or (
+            budget.spend(pending.pieces, _CERTIFYING_TIME / 2) and not budget.is_late(_CERTIFYING_TIME)
+        ):
             self._conclude(pending, nominal, switch)
 
     def _next_search(self, nominal: NominalPlan, switch: int, every: int) -> _Pending | None:
-        """Start a search, if one is due, from as far ahead as it will take."""
-        if self._wants_glance(nominal, switch):
-            effort, lead, self._glanced = _URGENT, self._unit // 2, switch
-        elif switch >= self._rested and self._is_due(nominal, switch):
+        """Start a background search if one is due, far enough ahead that it has time to finish."""
+        if self._wants_quick_search(nominal, switch):
+            effort, lead, self._last_quick_search = _URGENT, self._samples_per_unit // 2, switch
+        elif switch >= self._paused_until and self._is_due(nominal, switch):
             effort = _RETRIES[self.failures % len(_RETRIES)] if nominal.doubtful else _ROUTINE
-            lead = (4 if effort.thorough else 3) * self._unit
+            lead = (_THOROUGH_LEAD if effort.thorough else _LEAD) * self._samples_per_unit
         else:
             return None
-        lead = max(every, min(lead, (nominal.end - switch) // 3))
+        lead = max(every, min(lead, (nominal.end - switch) // _MAX_LEAD_DIVISOR))
         prefix = self._until(nominal, min(nominal.link_at(switch + lead - 1) + 1, len(nominal.chain)))
         self._is_outdated = False
         search = self._search(prefix, effort)
-        return _Pending(search, search.run(), effort, prefix.end, switch)
+        return _Pending(search, search.run(), effort, root=prefix.end, began=switch)
 
-    def _wants_glance(self, nominal: NominalPlan, switch: int) -> bool:
-        """Whether to take a quick look if new predictions have opened the way."""
-        return (
-            self._is_outdated and nominal.doubtful and nominal.end > switch >= self._glanced + 2 * self._unit
-        )
+    def _wants_quick_search(self, nominal: NominalPlan, switch: int) -> bool:
+        """Whether to check at once if new predictions have opened the way for a doubtful plan."""
+        earliest = self._last_quick_search + _QUICK_SEARCH_INTERVAL * self._samples_per_unit
+        return self._is_outdated and nominal.doubtful and nominal.end > switch >= earliest
 
     def _conclude(self, pending: _Pending, nominal: NominalPlan, switch: int) -> None:
+        """End the background search, and take its best chain unless that makes the plan worse."""
         self._pending = None
         found = self._joined(self._until(nominal, nominal.link_at(pending.root)), pending.search)
         if found is not None and not found.doubtful:
-            self.failures, self._rested = 0, switch
+            self.failures, self._paused_until = 0, switch
         elif pending.effort in _RETRIES:
             self.failures += 1
         if pending.effort is not _URGENT:
-            self._rested = switch + max(self._unit, _PAUSE * (switch - pending.began))
+            self._paused_until = switch + max(self._samples_per_unit, _PAUSE * (switch - pending.began))
         if found is not None and _merit(found) >= _merit(nominal):
             self.nominal = found
 
     def _is_due(self, nominal: NominalPlan, sample: int) -> bool:
-        left = (nominal.end - sample) / self._unit
-        is_short = left < (
-            3 if nominal.arrival < math.inf and self._world.ends_at is not None else _HORIZON / 2
-        )
+        """Whether the plan is doubtful, older than the predictions, or in need of an extension."""
+        left = (nominal.end - sample) / self._samples_per_unit
+        is_ending = nominal.arrival < math.inf and self._world.ends_at is not None
+        is_short = left < (_MIN_AFTER_ARRIVAL if is_ending else _HORIZON / 2)
         return left > 0 and (nominal.doubtful or self._is_outdated or (is_short and not nominal.complete))
 
     def _until(self, nominal: NominalPlan, link: int) -> NominalPlan:
+        """The part of a plan before a link."""
         steps = int(nominal.boundaries[link])
-        is_met = nominal.arrival <= self._time_of(nominal.start + steps) + 1e-6
+        is_met = nominal.arrival <= self._time_of(nominal.start + steps) + TIME_TOLERANCE
         return replace(
             nominal,
             chain=nominal.chain[:link],
@@ -231,7 +304,9 @@ class SearchScheduler:
         )
 
     def _search_now(self, prefix: NominalPlan, effort: Effort, budget: Budget) -> NominalPlan | None:
-        reserve = _CLOSING if effort is _URGENT else 2 * _CLOSING  # a long guide takes longer to close
+        """Search on from a prefix, for as long as the budget allows."""
+        # A long result takes longer to assemble and to certify.
+        reserve = _CERTIFYING_TIME if effort is _URGENT else 2 * _CERTIFYING_TIME
         if budget.is_late(reserve):
             return None
         search = self._search(prefix, effort)
@@ -239,67 +314,71 @@ class SearchScheduler:
         return self._joined(prefix, search)
 
     def _search(self, prefix: NominalPlan, effort: Effort) -> Search:
+        """Set up a search from the end of a prefix."""
         frame, time, state = self._model.frame, self._time_of(prefix.end), prefix.path[-1]
         horizon = effort.horizon * self._model.surrogate.units.time
-        closes = self._goals.targets["until"] - time
-        if effort.horizon == _HORIZON and ((closes > horizon) & (closes < 1.5 * horizon)).any():
-            horizon *= 1.5
-        acceleration = sideways = 0.0
-        if len(prefix.path) > 2:
-            before, after = np.diff(prefix.path[-3:, [frame.x, frame.y]], axis=0) / frame.period
-            acceleration = (math.hypot(*after) - math.hypot(*before)) / frame.period
-            sideways = (
-                (before[0] * after[1] - before[1] * after[0]) / (math.hypot(*after) + 1e-9) / frame.period
-            )
+        deadlines = self._goals.targets["until"] - time
+        if (
+            effort.horizon == _HORIZON
+            and ((deadlines > horizon) & (deadlines < _HORIZON_STRETCH * horizon)).any()
+        ):
+            horizon *= _HORIZON_STRETCH
+        acceleration, lateral_acceleration = _end_accelerations(prefix.path, frame)
         arrival = self._arrival if prefix.doubtful else min(self._arrival, prefix.arrival)
         root = Root(
-            state, self._route_map.locate(state), acceleration, sideways, arrival, len(prefix.chain) == 0
+            state=state,
+            waypoints=self._route_map.locate(state),
+            acceleration=acceleration,
+            lateral_acceleration=lateral_acceleration,
+            arrival=arrival,
+            is_measured=len(prefix.chain) == 0,
         )
         problem = SearchProblem(
-            self._route_map.waypoints,
-            self._goals,
-            self._cruise,
-            float(time),
-            float(horizon),
-            self._warm_start_from(prefix.end),
+            waypoints=self._route_map.waypoints,
+            goals=self._goals,
+            cruise=self._cruise,
+            start=float(time),
+            horizon=float(horizon),
+            warm_start=self._warm_start_from(prefix.end),
         )
         return Search(self._model, self._surroundings, problem, self._scratch, root, effort, self._cost)
 
     def _warm_start_from(self, sample: int) -> Floats:
-        """The states, from a sample on, of the best guide so far, which each search tries to repeat."""
+        """The states, from a sample on, of the best plan so far, which each search tries to repeat."""
         warm_start = self._warm_start
         if warm_start is None or warm_start.start > sample:
             return np.empty((0, self._model.tables.states))
         return warm_start.path[sample - warm_start.start :]
 
     def _joined(self, prefix: NominalPlan, search: Search) -> NominalPlan | None:
+        """The prefix followed by the search's best chain. This also updates the hindrance and warm start."""
         found = search.best()
-        self._note(search.hindrance(), has_arrived=found is not None and found.arrival < math.inf)
+        self._note_hindrance(search.hindrance(), has_arrived=found is not None and found.arrival < math.inf)
         if found is None:
             return None
         chain = np.vstack([prefix.chain, found.chain])
         path = np.vstack([prefix.path[:-1], self._path(found.chain)])
         braking_path = self._route_map.braking_path(path, found.waypoint)
         nominal = NominalPlan(
-            prefix.start,
-            chain,
-            boundaries_of(chain),
-            path,
-            braking_path,
-            found.arrival,
-            found.complete,
-            found.doubtful,
+            start=prefix.start,
+            chain=chain,
+            boundaries=boundaries_of(chain),
+            path=path,
+            braking_path=braking_path,
+            arrival=found.arrival,
+            complete=found.complete,
+            doubtful=found.doubtful,
         )
         warm_start = self._warm_start
         if (
             warm_start is None
-            or warm_start.end <= prefix.end + 2 * self._unit
+            or warm_start.end <= prefix.end + _MIN_WARM_START * self._samples_per_unit
             or _merit(nominal) >= _merit(warm_start)
         ):
             self._warm_start = nominal
         return nominal
 
-    def _note(self, hindrance: Hindrance | None, has_arrived: bool) -> None:
+    def _note_hindrance(self, hindrance: Hindrance | None, has_arrived: bool) -> None:
         """Keep the latest hindrance. Every search grazes the road's edge, so an obstacle says more."""
         if has_arrived:
             self.hindrance = None
@@ -314,6 +393,19 @@ class SearchScheduler:
         return path
 
 
+def _end_accelerations(path: Floats, frame: Frame) -> tuple[float, float]:
+    """The acceleration along a path and to its left at its end, in m/s²; zero if the path is too short."""
+    if len(path) <= 2:
+        return 0.0, 0.0
+    before, after = np.diff(path[-3:, [frame.x, frame.y]], axis=0) / frame.period
+    along = (math.hypot(*after) - math.hypot(*before)) / frame.period
+    across = (before[0] * after[1] - before[1] * after[0]) / (math.hypot(*after) + 1e-9) / frame.period
+    return along, across
+
+
 def _merit(nominal: NominalPlan) -> tuple[bool, bool, float]:
-    """Guides that are beyond doubt tie, so that the newer one is kept, unless it is the shorter one."""
+    """Ranks plans: first by meeting a goal, then by not being doubtful, then by length.
+
+    Cost has no part in it. Complete plans tie on length, and on a tie the scheduler keeps the newer plan.
+    """
     return nominal.arrival < math.inf, not nominal.doubtful, math.inf if nominal.complete else nominal.end

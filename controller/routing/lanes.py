@@ -11,6 +11,22 @@ from controller.routing.walls import walls_of
 from controller.world.world import Lane, World
 from zonoplan._base.arrays import Bools, Floats, Ints
 
+# Lengths here are multiples of the vehicle's width. Looser tolerances link more of a sloppy map's lanes,
+# and also more that do not belong together.
+_TURN_LENGTH = 2.0  # when points are compared, a radian between their directions counts as this distance
+_WALL_CLEARANCE = 0.6  # half the vehicle and a little more; a point nearer to a wall is blocked
+
+_JOINT_RADIUS = 2.0  # lanes are candidates for a joint within this, in position and direction together
+_JOINT_GAP = 0.5  # and are joined if their positions lie closer than this
+_FORK_TOLERANCE = 0.125  # all lanes that start within this of the nearest one are branches of a fork
+
+_LANE_DISTANCE = 2.1  # a neighbouring lane is looked for at this distance,
+_LANE_TOLERANCE = 1.15  # give or take this; less than the distance, so that a lane does not find itself
+_NEIGHBOUR_CANDIDATES = 4  # points that are compared there, since lanes overlap at junctions
+_SKEW_COST = 4.0  # per unit of 1 - cos(angle), in that comparison; a wrong way costs 1
+_MIN_PARALLEL = 0.9  # the cosine of the largest angle between neighbours, about 26°
+_ROAD_PROBES = np.linspace(0.3, 0.7, 5)  # shares of the way across that must be road, and not a median
+
 
 @dataclass(frozen=True, eq=False)
 class LaneGraph:
@@ -18,12 +34,14 @@ class LaneGraph:
 
     Attributes
     ----------
-    against
+    points, directions : (W, 2)
+        The positions, in metres, and unit vectors along the direction of travel.
+    wrong_way : (W,)
         Whether the point runs against its lane's direction, as when overtaking on a two-way road.
-    blocked
+    blocked : (W,)
         Whether an obstacle that never moves leaves too little room there.
-    speeds
-        The lane's speed, or NaN.
+    speeds : (W,)
+        The lane's speed in m/s, or NaN.
     successors : (E, 2)
         Pairs of a point and one that follows it.
     neighbours : (W, 2)
@@ -32,7 +50,7 @@ class LaneGraph:
 
     points: Floats
     directions: Floats
-    against: Bools
+    wrong_way: Bools
     blocked: Bools
     speeds: Floats
     successors: Ints
@@ -40,7 +58,10 @@ class LaneGraph:
 
 
 def graph_of(lanes: Sequence[Lane], world: World, spacing: float, width: float) -> LaneGraph:
-    """Link lanes by their geometry, for a vehicle of some width."""
+    """Link lanes by their geometry. The points' `spacing` and the vehicle's `width` are in metres.
+
+    If there are several lanes, each also gets a reversed copy, so that a route can use the oncoming lane.
+    """
     lines = [_resampled(lane.points, spacing) for lane in lanes]
     speeds = [np.nan if lane.speed is None else lane.speed for lane in lanes]
     both_ways = len(lanes) > 1
@@ -51,48 +72,60 @@ def graph_of(lanes: Sequence[Lane], world: World, spacing: float, width: float) 
     points = np.concatenate(lines)
     directions = np.concatenate([np.gradient(line, axis=0) for line in lines])
     directions /= np.maximum(np.hypot(*directions.T), 1e-12)[:, None]
-    against = lane >= len(lanes)
+    wrong_way = lane >= len(lanes)
 
     within = np.flatnonzero(lane[:-1] == lane[1:])
     ends = sizes.cumsum() - 1
     # Distances in this space grow with the angle between two points as well.
-    tree = KDTree(np.hstack([points, 2 * width * directions]))
-    joints = _joints(tree, lane, against, ends, ends - sizes + 1, width)
+    tree = KDTree(np.hstack([points, _TURN_LENGTH * width * directions]))
+    joints = _joints(tree, lane, wrong_way, ends=ends, starts=ends - sizes + 1, width=width)
     successors = np.vstack([np.column_stack([within, within + 1]), joints])
     neighbours = np.column_stack(
-        [_beside(tree, directions, against, world.road, side * width) for side in (1, -1)]
+        [_beside(tree, directions, wrong_way, world.road, side * width) for side in (1, -1)]
     )
-    walls = walls_of(world).buffer(0.6 * width, quad_segs=2)
+    walls = walls_of(world).buffer(_WALL_CLEARANCE * width, quad_segs=2)
     blocked = shapely.contains_xy(walls, *points.T)
-    return LaneGraph(points, directions, against, blocked, np.array(speeds)[lane], successors, neighbours)
+    return LaneGraph(
+        points=points,
+        directions=directions,
+        wrong_way=wrong_way,
+        blocked=blocked,
+        speeds=np.array(speeds)[lane],
+        successors=successors,
+        neighbours=neighbours,
+    )
 
 
 def normals_of(directions: Floats) -> Floats:
-    """The directions turned to the left."""
+    """The directions turned to the left by a right angle."""
     return directions[..., ::-1] * (-1, 1)
 
 
 def _resampled(points: Floats, spacing: float) -> Floats:
+    """Evenly spaced points on a polyline, about `spacing` apart, with both ends among them."""
     lengths = np.append(0, np.hypot(*np.diff(points, axis=0).T).cumsum())
     stations = np.linspace(0, lengths[-1], max(2, round(lengths[-1] / spacing) + 1))
     return np.column_stack([np.interp(stations, lengths, column) for column in points.T])
 
 
-def _joints(tree: KDTree, lane: Ints, against: Bools, ends: Ints, starts: Ints, width: float) -> Ints:
-    """Join each lane's end to the lanes that start there, or else to one that passes through."""
+def _joints(tree: KDTree, lane: Ints, wrong_way: Bools, ends: Ints, starts: Ints, width: float) -> Ints:
+    """Join each lane's end to the lanes that start there, or else to one that passes through.
+
+    `lane` gives each point's lane, and `ends` and `starts` each lane's last and first point.
+    The result has the form of `LaneGraph.successors`.
+    """
     is_start = np.zeros(len(lane), dtype=bool)
     is_start[starts] = True
     joints = []
-    for end, nearby in zip(ends, tree.query_ball_point(tree.data[ends], 2 * width), strict=True):
+    for end, nearby in zip(ends, tree.query_ball_point(tree.data[ends], _JOINT_RADIUS * width), strict=True):
         near = np.array(nearby)
-        near = near[against[near] == against[end]]
+        near = near[wrong_way[near] == wrong_way[end]]
         gaps = np.hypot(*(tree.data[near, :2] - tree.data[end, :2]).T)
-        starting = is_start[near] & (gaps < width / 2) & (near != end - 1)
-        passing = (
-            (gaps < width / 2) & (lane[near] != lane[end]) & ~np.isin(near, ends) & ~np.isin(near + 1, ends)
-        )
+        is_close = gaps < _JOINT_GAP * width
+        starting = is_start[near] & is_close & (near != end - 1)
+        passing = is_close & (lane[near] != lane[end]) & ~np.isin(near, ends) & ~np.isin(near + 1, ends)
         if starting.any():
-            best = gaps[starting].min() + width / 8
+            best = gaps[starting].min() + _FORK_TOLERANCE * width
             joints += [(end, start + 1) for start in near[starting & (gaps <= best)]]
         elif passing.any():
             joints.append((end, near[passing][gaps[passing].argmin()] + 1))
@@ -100,20 +133,22 @@ def _joints(tree: KDTree, lane: Ints, against: Bools, ends: Ints, starts: Ints, 
 
 
 def _beside(
-    tree: KDTree, directions: Floats, against: Bools, road: shapely.Geometry | None, width: float
+    tree: KDTree, directions: Floats, wrong_way: Bools, road: shapely.Geometry | None, width: float
 ) -> Ints:
-    """The parallel point one lane away, to the left for a positive width, with road in between."""
+    """The parallel point one lane away with road in between, or -1. A positive `width` looks left."""
     points, normals = tree.data[:, :2], normals_of(directions)
-    probes = np.hstack([points + 2.1 * width * normals, tree.data[:, 2:]])
-    distances, found = tree.query(probes, k=4, distance_upper_bound=1.15 * abs(width))
+    probes = np.hstack([points + _LANE_DISTANCE * width * normals, tree.data[:, 2:]])
+    distances, found = tree.query(
+        probes, k=_NEIGHBOUR_CANDIDATES, distance_upper_bound=_LANE_TOLERANCE * abs(width)
+    )
     found = np.where(np.isfinite(distances), found, 0)
     distances += abs(width) * (
-        against[found] + 4 * (1 - np.einsum("wkd,wd->wk", directions[found], directions))
+        wrong_way[found] + _SKEW_COST * (1 - np.einsum("wkd,wd->wk", directions[found], directions))
     )
     best = found[np.arange(len(found)), distances.argmin(axis=1)]
-    usable = np.isfinite(distances[:, 0]) & ((directions[best] * directions).sum(axis=1) > 0.9)
+    usable = np.isfinite(distances[:, 0]) & ((directions[best] * directions).sum(axis=1) > _MIN_PARALLEL)
     if road is not None:
-        for share in np.linspace(0.3, 0.7, 5):
+        for share in _ROAD_PROBES:
             between = points[usable] + share * (points[best[usable]] - points[usable])
             usable[usable] = shapely.contains_xy(road, *between.T)
     return np.where(usable, best, -1)

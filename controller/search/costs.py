@@ -1,4 +1,7 @@
-"""What the search takes for good driving. Costs and their weights are in the vehicle's `Units`."""
+"""The search's cost: the running cost of a link, a terminal cost, and an estimate of the cost to the goal.
+
+The weights are in `weights`. L, T, V and A are the vehicle's `Units` of length, time, speed and acceleration.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,47 +9,62 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.routing.waypoints import relative_to
-from controller.search.goals import DELAY, EFFORT, HASTE, SURE, approach_to, cost_to_go
+from controller.search import weights
+from controller.search.approach import approach_to, cost_to_go
+from controller.search.goals import FULL_MARGIN, TIME_TOLERANCE
 from controller.search.tree import SearchProblem
 from controller.steering.surrogate import Units
 from zonoplan._base.compiled import inner_kernel
 
-MISSED = 1000.0
-"""The estimate at a node from which no goal can be met."""
+MIN_SPEED = 0.15
+"""In V. A move that would end slower aims at rest instead. Under half of this, a node is at rest."""
 
-CRAWL = 0.15
-"""No move aims at a speed between zero and this."""
+_CREEPING_SPEED = 1.0  # V; motion below this pays `weights.CREEPING`
+_HARDEST_BRAKING = 9.0  # A; that of the hardest move
+_SHORTEST_STOP = 0.1  # L; keeps the deceleration finite when no distance is left
+_LAG_DURATION = 2.5  # T for which a lag in speed is expected to last; more favours the faster nodes
+_ANYWHERE = 1e9  # m; the extent of a goal without a region, finite so that differences stay numbers
 
-_JERK, _CORNERING, _OFFSET, _DRIFT, _ONCOMING, _CREEPING = 0.06, 0.15, 0.9, 0.3, 3.0, 0.8
-_NOT_THERE, _DETOUR, _MOVING_OFF = 30.0, 0.5, 2.5
-_ROLLING_ON = 0.3  # with nothing left to do; less than `DELAY`, so that it does not brake before the goal
-_IN_TIME = 1.3  # by how much to exceed the mean speed that a deadline needs, since bends will slow it
-_CATCHING_UP = 2.5  # the time for which a lag in speed is expected to last
+# A goal's deadline can raise the cruising speed.
+_DEADLINE_RESERVE = 1.3  # times the mean speed that the deadline needs, since bends will slow the vehicle
+_SHORTEST_DEADLINE = 3.0  # T; a nearer one counts as this far, so that the speed does not soar at the end
+_MAX_SPEEDUP = 3.0  # times the usual cruising speed
+
+_OFFSET_LOOK_AHEAD = 1.0  # T for which the offset's rate is extrapolated, at most
+_OFFSET_GRACE = 0.5  # T added to the time left, which keeps the offset's cost finite at the goal
+
+# These keep the estimates in order: a hard goal ranks before a missed one, and a near miss before a wide one.
+_COMPRESSION = 30.0  # an estimate grows only by this times its logarithm beyond half of `weights.GOAL_MISSED`
+_WIDEST_MISS = 100.0  # tracking errors; wider misses tie
 
 
 class Outlook(NamedTuple):
-    """From a node on: the speed to keep, the cost to expect, and the best acceleration for the goal."""
+    """What to expect from a node on."""
 
-    cruise: float
-    cost: float
-    acceleration: float
+    cruise: float  # V; the speed to keep
+    cost: float  # the estimate of the cost to the goal
+    acceleration: float  # A; the first of the best approach to the goal, or NaN without a goal
 
 
 @inner_kernel
 def _lag(shortfall: float) -> float:
-    """Quadratic near zero and then linear, so that waiting costs little more than driving slowly."""
-    return DELAY * (math.sqrt(1 + max(shortfall, 0.0) ** 2) - 1)
+    """The cost per T of being too slow by `shortfall`, in V.
+
+    It is quadratic near zero and then linear, so that waiting costs little more than driving slowly.
+    """
+    return weights.LAG * (math.sqrt(1 + max(shortfall, 0.0) ** 2) - 1)
 
 
 @inner_kernel
 def braking_within(distance: float, speed: float, units: Units) -> float:
-    """The deceleration that stops within a distance, or else the hardest one."""
-    return min(speed * speed / (2 * max(distance, 0.1 * units.length) * units.acceleration), 9.0)
+    """The deceleration (A) that stops from a speed (m/s) within a distance (m), or else the hardest one."""
+    distance = max(distance, _SHORTEST_STOP * units.length)
+    return min(speed * speed / (2 * distance * units.acceleration), _HARDEST_BRAKING)
 
 
 @inner_kernel
 def _detour(waypoints: np.ndarray, node: np.record) -> float:
-    """The lane changes still ahead, blended between lanes so that moving over pays from the start."""
+    """The route's detour in metres, blended between lanes so that moving over pays from the start."""
     here = waypoints[node.waypoint]
     beside = here.left if node.offset > 0.0 else here.right
     if beside < 0 or waypoints[beside].goal < 0:
@@ -57,87 +75,105 @@ def _detour(waypoints: np.ndarray, node: np.record) -> float:
 
 
 @inner_kernel
-def _towards(
+def _outlook_for_goal(
     problem: SearchProblem, goal: int, units: Units, ahead: float, node: np.record, time: float, cruise: float
 ) -> Outlook:
-    """The outlook for one goal. The body's centre lies `ahead` of the node."""
+    """The outlook for one goal, given the usual speed `cruise` in V. See `outlook_of` for the rest."""
     waypoint, target = problem.waypoints[node.waypoint], problem.goals.targets[goal]
     has_region = target.last_edge > target.first_edge
-    if target.until < time + 1e-6 or (has_region and waypoint.goal != goal):
-        return Outlook(cruise, math.inf, math.nan)
-    enter, leave = -1e9, 1e9
+    if target.until < time + TIME_TOLERANCE or (has_region and waypoint.goal != goal):
+        return Outlook(cruise, cost=math.inf, acceleration=math.nan)
+    enter, leave = -_ANYWHERE, _ANYWHERE
     if has_region:
         passed = relative_to(problem.waypoints, node.waypoint, node.x, node.y)[0] + ahead
         enter, leave = waypoint.enter - passed, waypoint.leave - passed
     soonest, latest = (target.since - time) / units.time, (target.until - time) / units.time
     speed = node.speed / units.speed
-    cruise = max(cruise, min(_IN_TIME * enter / units.length / max(latest, 3.0), 3 * cruise))
-    way = approach_to(problem.goals.targets, goal, units, speed, cruise, enter, leave)
-    cost, acceleration, left = cost_to_go(way, soonest, latest)
-    cost += _CATCHING_UP * _lag(
-        min(cruise, waypoint.safe / units.speed, way.farthest / max(soonest, 1.0)) - speed
+    needed = _DEADLINE_RESERVE * enter / units.length / max(latest, _SHORTEST_DEADLINE)
+    cruise = max(cruise, min(needed, _MAX_SPEEDUP * cruise))
+    approach = approach_to(problem.goals.targets, goal, units, speed, cruise, enter, leave)
+    cost, acceleration, time_left = cost_to_go(approach, soonest, latest)
+    cost += _LAG_DURATION * _lag(
+        min(cruise, waypoint.bend_speed / units.speed, approach.farthest / max(soonest, 1.0)) - speed
     )
     if has_region:
-        offset = (node.offset + node.drift * min(left, 1.0) * units.time) / units.length
-        cost += 3 * offset * offset / (left + 0.5)
-        cost += _DETOUR * _detour(problem.waypoints, node) / units.length * (1 + 4 / (left + 1))
+        drift = node.offset_rate * min(time_left, _OFFSET_LOOK_AHEAD) * units.time
+        offset = (node.offset + drift) / units.length
+        cost += weights.GOAL_OFFSET * offset * offset / (time_left + _OFFSET_GRACE)
+        urgency = 1 + weights.DETOUR_URGENCY / (time_left + 1)
+        cost += weights.DETOUR * _detour(problem.waypoints, node) / units.length * urgency
     return Outlook(cruise, cost, acceleration)
 
 
 @inner_kernel
 def outlook_of(problem: SearchProblem, units: Units, ahead: float, node: np.record, time: float) -> Outlook:
-    """The outlook for the cheapest goal that is still open. The acceleration is NaN without one."""
+    """The outlook for the cheapest goal that is still open at a node's `time`, in seconds.
+
+    The centre of the vehicle's body lies `ahead` metres in front of the node's position.
+    """
     waypoint, goals = problem.waypoints[node.waypoint], len(problem.goals.targets)
-    best = Outlook(
-        (problem.cruise if math.isnan(waypoint.speed) else waypoint.speed) / units.speed, math.inf, math.nan
-    )
-    cruise = best.cruise
-    for goal in range(goals if node.goal_margin < SURE else 0):
-        outlook = _towards(problem, goal, units, ahead, node, time, cruise)
+    cruise = (problem.cruise if math.isnan(waypoint.speed) else waypoint.speed) / units.speed
+    best = Outlook(cruise, cost=math.inf, acceleration=math.nan)
+    for goal in range(goals if node.goal_margin < FULL_MARGIN else 0):
+        outlook = _outlook_for_goal(problem, goal, units, ahead, node, time, cruise)
         if outlook.cost < best.cost:
             best = outlook
-    if node.goal_margin > 0.0 or goals == 0:
+    if node.goal_margin > 0.0 or goals == 0:  # the task is done: stop, unless the world ends by itself
         cruise = 0.0 if math.isinf(problem.goals.ends_at) and best.cost == math.inf else cruise
-        doubt = _NOT_THERE * (1 - node.goal_margin / SURE) ** 2 if goals > 0 else 0.0
-        lag = _lag(min(cruise, waypoint.safe / units.speed) - node.speed / units.speed)
-        return Outlook(cruise, doubt + _CATCHING_UP * lag, best.acceleration)
+        risk = weights.GOAL_NOT_MET * (1 - node.goal_margin / FULL_MARGIN) ** 2 if goals > 0 else 0.0
+        lag = _lag(min(cruise, waypoint.bend_speed / units.speed) - node.speed / units.speed)
+        return Outlook(cruise, risk + _LAG_DURATION * lag, best.acceleration)
     if best.cost == math.inf:
-        return Outlook(cruise, MISSED + min(-node.goal_margin, 100.0), math.nan)
-    return Outlook(
-        best.cruise, _NOT_THERE + min(best.cost, MISSED / 2 + 30 * math.log(1 + best.cost)), best.acceleration
-    )
+        return Outlook(
+            cruise, weights.GOAL_MISSED + min(-node.goal_margin, _WIDEST_MISS), acceleration=math.nan
+        )
+    compressed = min(best.cost, weights.GOAL_MISSED / 2 + _COMPRESSION * math.log(1 + best.cost))
+    return Outlook(best.cruise, weights.GOAL_NOT_MET + compressed, best.acceleration)
 
 
 @inner_kernel
 def running_cost(
     problem: SearchProblem, units: Units, parent: np.record, child: np.record, cruise: float, period: float
 ) -> float:
-    """The cost of the link from a parent to its child."""
-    waypoint, duration = (
-        problem.waypoints[child.waypoint],
-        (child.sample - parent.sample) * period / units.time,
-    )
-    along, across = child.acceleration / units.acceleration, child.sideways / units.acceleration
-    jerk = (child.acceleration - parent.acceleration) ** 2 + (child.sideways - parent.sideways) ** 2
-    rate = EFFORT * along**2 + _CORNERING * across**2 + _JERK * jerk / (units.acceleration * duration) ** 2
+    """The cost of the link from a parent to its child. `cruise` is in V, and `period` in seconds."""
+    waypoint = problem.waypoints[child.waypoint]
+    duration = (child.sample - parent.sample) * period / units.time
+    along, across = child.acceleration / units.acceleration, child.lateral_acceleration / units.acceleration
+    squared_step = (child.acceleration - parent.acceleration) ** 2
+    squared_step += (child.lateral_acceleration - parent.lateral_acceleration) ** 2
+    rate = weights.ACCELERATION * along**2 + weights.CORNERING * across**2
+    rate += weights.JERK * squared_step / (units.acceleration * duration) ** 2
 
-    offset, drift = child.offset / units.length, child.drift / units.speed
-    rate += _OFFSET * min(offset**2, 1 + abs(offset)) + _DRIFT * drift**2 + _ONCOMING * waypoint.against
+    offset, offset_rate = child.offset / units.length, child.offset_rate / units.speed
+    rate += (
+        weights.OFFSET * min(offset**2, 1 + abs(offset))
+        + weights.OFFSET_RATE * offset_rate**2
+        + weights.WRONG_WAY * waypoint.wrong_way
+    )
 
     speed = child.speed / units.speed
-    excess = max(0.0, speed - min(cruise, waypoint.safe / units.speed))
+    excess = max(0.0, speed - min(cruise, waypoint.bend_speed / units.speed))
     # Early progress counts for more, or the search would spread a short way over its whole horizon.
-    urgency = 1.8 - 1.4 * min(1.0, parent.sample * period / problem.horizon)
-    rate += urgency * _lag(cruise - speed) + (HASTE * excess**2 if cruise > 0.0 else _ROLLING_ON * abs(speed))
-    is_moving, was_moving = abs(speed) > CRAWL / 2, abs(parent.speed) > CRAWL / 2 * units.speed
-    rate += _CREEPING * (abs(speed) < 1.0 if is_moving else child.move > 0)  # or fidgets while it stands
-    return duration * rate + _MOVING_OFF * (is_moving and not was_moving)
+    elapsed = min(1.0, parent.sample * period / problem.horizon)
+    urgency = weights.LAG_FACTOR_AT_START - weights.LAG_FACTOR_DECLINE * elapsed
+    too_fast = weights.SPEEDING * excess**2 if cruise > 0.0 else weights.ROLLING_ON * abs(speed)
+    rate += urgency * _lag(cruise - speed) + too_fast
+    is_moving, was_moving = abs(speed) > MIN_SPEED / 2, abs(parent.speed) > MIN_SPEED / 2 * units.speed
+    rate += weights.CREEPING * (abs(speed) < _CREEPING_SPEED if is_moving else child.move > 0)
+    return duration * rate + weights.MOVING_OFF * (is_moving and not was_moving)
 
 
 @inner_kernel
-def terminal_cost(units: Units, parent: np.record, child: np.record, facing: float) -> float:
-    """What it will cost to line up with the lane, and to brake for what the parent saw ahead."""
-    strays = (child.offset + child.drift * units.time) / units.length
-    braking = braking_within(parent.room - (child.travel - parent.travel), child.speed, units)
-    slowing = (EFFORT + DELAY / 2) * braking * abs(child.speed) / units.speed
-    return 0.5 * min(strays**2, 2 * abs(strays)) + 20 * (1 - facing) + slowing
+def terminal_cost(units: Units, parent: np.record, child: np.record, cos_to_lane: float) -> float:
+    """What it will cost a child to line up with the lane, and to brake for what its parent saw ahead.
+
+    `cos_to_lane` is the cosine of the angle between the child's heading and the lane.
+    """
+    offset = (child.offset + child.offset_rate * units.time) / units.length
+    braking = braking_within(parent.free_distance - (child.travel - parent.travel), child.speed, units)
+    slowing = (weights.ACCELERATION + weights.LAG / 2) * braking * abs(child.speed) / units.speed
+    return (
+        weights.END_OFFSET * min(offset**2, 2 * abs(offset))
+        + weights.END_HEADING * (1 - cos_to_lane)
+        + slowing
+    )

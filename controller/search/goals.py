@@ -1,4 +1,4 @@
-"""The goals as the search sees them: how surely a path meets one, and what it will cost to get there."""
+"""Tests whether a link meets a goal, and with what margin for tracking error."""
 
 import math
 from typing import NamedTuple
@@ -6,36 +6,43 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.safety.chain import Frame, wrapped
-from controller.steering.surrogate import Units
 from controller.world.road import crosses_ray, edges_of
 from controller.world.world import World
 from zonoplan._base.arrays import Floats
 from zonoplan._base.compiled import inner_kernel
 
-TARGET = np.dtype(
+TARGET = np.dtype(  # one `Goal`; a bound that it does not set is infinite
     [
-        *[(name, np.float64) for name in ("since", "until", "slowest", "fastest", "heading", "swing")],
-        *[(name, np.float64) for name in ("left", "bottom", "right", "top")],
-        ("first_edge", np.int64),
-        ("last_edge", np.int64),
+        *[(name, np.float64) for name in ("since", "until")],  # s; the time window
+        *[(name, np.float64) for name in ("slowest", "fastest")],  # m/s; the speed window
+        ("heading", np.float64),  # rad; the middle of the heading window
+        ("heading_tolerance", np.float64),  # rad; half its width, so π or more admits any heading
+        *[(name, np.float64) for name in ("left", "bottom", "right", "top")],  # m; a box round the region
+        ("first_edge", np.int64),  # the region's boundary is `Goals.edges[first_edge:last_edge]`,
+        ("last_edge", np.int64),  # which is empty without a region
     ]
 )
 
-SURE = 1.5
-"""A goal met with this many times the tracking error to spare cannot be met any better."""
+FULL_MARGIN = 1.5
+"""In tracking errors. A larger goal margin earns nothing, so a chain with this one need not look further."""
 
-EFFORT, DELAY, HASTE = 0.3, 0.45, 1.0
-"""The weights of acceleration², of lagging behind the cruising speed, and of excess speed²."""
+TIME_TOLERANCE = 1e-6
+"""In seconds, or in the ticks or periods being counted. It keeps rounding from parting equal times."""
+
+_MAX_TICKS = 8  # of a link that are tested against a goal; more would find narrower windows, more slowly
 
 
 class Goals(NamedTuple):
-    targets: np.ndarray
-    edges: Floats
-    tick: float
-    ends_at: float
+    """A world's goals, laid out for the kernels."""
+
+    targets: np.ndarray  # of the type `TARGET`
+    edges: Floats  # (E, 4): x and y of both ends of each edge of the regions, in m
+    tick: float  # s; a goal counts only at multiples of this
+    ends_at: float  # s; the time at which the world ends, or infinity
 
 
 def goals_of(world: World, period: float) -> Goals:
+    """Lay out a world's goals. If it names no tick, they count at each control `period`, in seconds."""
     targets, edges, always = np.zeros(len(world.goals), dtype=TARGET), np.empty((0, 4)), (-np.inf, np.inf)
     for index, goal in enumerate(world.goals):
         first = len(edges)
@@ -53,16 +60,16 @@ def goals_of(world: World, period: float) -> Goals:
             len(edges),
         )
     return Goals(
-        targets,
-        edges,
-        float(world.tick or period),
-        math.inf if world.ends_at is None else float(world.ends_at),
+        targets=targets,
+        edges=edges,
+        tick=float(world.tick or period),
+        ends_at=math.inf if world.ends_at is None else float(world.ends_at),
     )
 
 
 @inner_kernel
-def _depth(edges: Floats, x: float, y: float) -> float:
-    """The distance from a region's boundary: positive inside."""
+def _signed_distance(edges: Floats, x: float, y: float) -> float:
+    """The distance of a point from a region's boundary: positive inside, negative outside."""
     inside, least = False, math.inf
     for e in range(len(edges)):
         x0, y0, x1, y1 = edges[e, 0] - x, edges[e, 1] - y, edges[e, 2] - x, edges[e, 3] - y
@@ -73,120 +80,63 @@ def _depth(edges: Floats, x: float, y: float) -> float:
     return math.sqrt(least) if inside else -math.sqrt(least)
 
 
-class Stretch(NamedTuple):
-    """One link's start time, its speeds at both ends, and the errors in position, heading and speed."""
+class LinkSummary(NamedTuple):
+    """What `goal_margin` needs to know of a link besides its path."""
 
-    start: float
-    speed: float
-    end_speed: float
-    drift: float
-    swing: float
-    surge: float
+    start: float  # s
+    start_speed: float  # m/s
+    end_speed: float  # m/s
+    # The tracking errors to expect, all positive:
+    position_error: float  # m
+    heading_error: float  # rad
+    speed_error: float  # m/s
 
 
 @inner_kernel
-def goal_margin(goals: Goals, goal: int, frame: Frame, path: Floats, stretch: Stretch) -> tuple[float, float]:
-    """How well a link's path meets a goal, and when: the least room in any condition, in tracking errors."""
+def goal_margin(
+    goals: Goals, goal: int, frame: Frame, path: Floats, link: LinkSummary
+) -> tuple[float, float]:
+    """The largest margin by which a link's reference `path` meets a goal, and the time of that, in seconds.
+
+    The margin at one tick is the least distance to a bound on position, heading or speed, each divided by
+    its tracking error. It is negative outside the goal. From 1 on, the expected errors cannot spoil it.
+    """
     target, duration = goals.targets[goal], (len(path) - 1) * frame.period
     edges = goals.edges[target.first_edge : target.last_edge]
-    ahead, aside = (
+    ahead, aside = (  # the first body's centre, which is what must meet the goal
         (frame.bodies[0, 0] + frame.bodies[0, 1]) / 2,
         (frame.bodies[0, 2] + frame.bodies[0, 3]) / 2,
     )
-    first = math.ceil(max(stretch.start, target.since) / goals.tick - 1e-6)
-    last = math.floor(min(stretch.start + duration, target.until) / goals.tick + 1e-6)
+    first = math.ceil(max(link.start, target.since) / goals.tick - TIME_TOLERANCE)
+    last = math.floor(min(link.start + duration, target.until) / goals.tick + TIME_TOLERANCE)
     best, when = -math.inf, math.inf
-    for tick in range(first, last + 1, 1 + (last - first) // 8):
-        share = (tick * goals.tick - stretch.start) / duration
+    for tick in range(first, last + 1, 1 + (last - first) // _MAX_TICKS):
+        share = (tick * goals.tick - link.start) / duration
         k = min(max(int(share * (len(path) - 1)), 0), len(path) - 2)
-        late = share * (len(path) - 1) - k
+        fraction = share * (len(path) - 1) - k
         heading = 0.0
         for i in range(path.shape[1]):
-            heading += frame.body_headings[0, i] * (path[k, i] + late * (path[k + 1, i] - path[k, i]))
-        speed = stretch.speed + share * (stretch.end_speed - stretch.speed)
-        room = min(SURE, (target.fastest - speed) / stretch.surge)
-        room = min(room, (speed - target.slowest) / stretch.surge + (target.slowest <= 0.0))
-        if target.swing < math.pi:
-            room = min(room, (target.swing - abs(wrapped(heading - target.heading))) / stretch.swing)
-        if len(edges) > 0 and room > best:
-            x = path[k, frame.x] + late * (path[k + 1, frame.x] - path[k, frame.x])
-            y = path[k, frame.y] + late * (path[k + 1, frame.y] - path[k, frame.y])
-            cos, sin = math.cos(heading), math.sin(heading)
-            room = min(
-                room,
-                _depth(edges, x + cos * ahead - sin * aside, y + sin * ahead + cos * aside) / stretch.drift,
+            heading += frame.body_headings[0, i] * (path[k, i] + fraction * (path[k + 1, i] - path[k, i]))
+        speed = link.start_speed + share * (link.end_speed - link.start_speed)
+        margin = min(FULL_MARGIN, (target.fastest - speed) / link.speed_error)
+        # A lower bound of zero gets one error for free, so that a vehicle at rest meets it.
+        margin = min(margin, (speed - target.slowest) / link.speed_error + (target.slowest <= 0.0))
+        if target.heading_tolerance < math.pi:
+            margin = min(
+                margin,
+                (target.heading_tolerance - abs(wrapped(heading - target.heading))) / link.heading_error,
             )
-        if room > best:
-            best, when = room, tick * goals.tick
-            if best >= SURE:
+        if len(edges) > 0 and margin > best:
+            x = path[k, frame.x] + fraction * (path[k + 1, frame.x] - path[k, frame.x])
+            y = path[k, frame.y] + fraction * (path[k + 1, frame.y] - path[k, frame.y])
+            cos, sin = math.cos(heading), math.sin(heading)
+            margin = min(
+                margin,
+                _signed_distance(edges, x + cos * ahead - sin * aside, y + sin * ahead + cos * aside)
+                / link.position_error,
+            )
+        if margin > best:
+            best, when = margin, tick * goals.tick
+            if best >= FULL_MARGIN:
                 break
     return best, when
-
-
-class Approach(NamedTuple):
-    """The way to a goal along the lane, in the vehicle's units."""
-
-    speed: float
-    cruise: float
-    nearest: float
-    farthest: float
-    slowest: float
-    fastest: float
-
-
-@inner_kernel
-def approach_to(
-    targets: np.ndarray, goal: int, units: Units, speed: float, cruise: float, enter: float, leave: float
-) -> Approach:
-    """Aim a little inside the goal's windows of distance and speed."""
-    enter, leave = enter / units.length, leave / units.length
-    slowest, fastest = max(targets[goal].slowest / units.speed, -0.5), targets[goal].fastest / units.speed
-    inset, reserve = min(1.0, (leave - enter) * 0.4), min(0.5, (fastest - slowest) * 0.4)
-    return Approach(
-        speed, cruise, enter + inset, leave - inset, max(slowest + reserve, 0.0), max(fastest - reserve, 0.0)
-    )
-
-
-@inner_kernel
-def _arriving_after(way: Approach, time: float) -> tuple[float, float]:
-    """The cost and the first acceleration of the easiest motion along a line that arrives after a time."""
-    settling = min(time, 4.0)
-    easy = min(
-        max(min(max(way.cruise, way.speed - settling), way.speed + settling), way.slowest), way.fastest
-    )
-    distance = min(max(easy * time - (easy - way.speed) * settling / 2, way.nearest), way.farthest)
-    gain = distance - way.speed * time
-    change = min(max(way.speed + 1.5 * gain / time, way.slowest), way.fastest) - way.speed
-    effort = (12 * gain * (gain / time - change) / time + 4 * change * change) / time
-    acceleration = (6 * gain / time - 2 * change) / time
-    if way.speed * time > 3 * distance > 0.0:  # that motion would run backwards, so stop early and wait
-        effort, acceleration = (
-            max(effort, 4 * way.speed**3 / (9 * distance)),
-            -2 * way.speed**2 / (3 * distance),
-        )
-    excess = max(0.0, distance / time - way.cruise)
-    cost = EFFORT * effort + DELAY * max(0.0, way.cruise * time - distance) + HASTE * time * excess * excess
-    return cost + 50.0 * max(0.0, -distance), acceleration
-
-
-@inner_kernel
-def cost_to_go(way: Approach, soonest: float, latest: float) -> tuple[float, float, float]:
-    """The least cost of arriving between two times from now, with the first acceleration and the time."""
-    distance = max(way.nearest, 0.0)
-    best = (math.inf, 0.0, 0.0)
-    before = -1.0
-    for guess in (
-        distance / max(way.speed, way.cruise, 1.0),
-        2
-        * distance
-        / (way.speed + min(way.cruise, way.fastest, math.sqrt(way.speed**2 + 2 * distance)) + 0.1),
-        1.0 + 2 * distance / (way.speed + min(way.cruise, way.fastest, math.sqrt(distance)) + 0.1),
-    ):
-        time = max(min(max(guess, soonest, 0.3), latest), 0.05)
-        if time != before:
-            cost, acceleration = _arriving_after(way, time)
-            cost += 0.5 * time
-            if cost < best[0]:
-                best = (cost, acceleration, time)
-        before = time
-    return best

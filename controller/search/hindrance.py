@@ -5,7 +5,17 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Hindrance:
-    """What blocks the way: in words, and where, when and which obstacle, as far as that is known."""
+    """What blocks the way to the goal.
+
+    Attributes
+    ----------
+    text
+        A description for the user.
+    position, time
+        Where (x and y, in metres) and when (in seconds) the search was blocked, if that is known.
+    obstacle
+        The obstacle's name; None for the edge of the road.
+    """
 
     text: str
     position: tuple[float, float] | None = None

@@ -1,4 +1,8 @@
-"""A beam search for a guide, which can be spread over many cycles."""
+"""A beam search for a nominal plan, whose work can be spread over many cycles.
+
+Each layer adds one link: `expansion` makes the candidates, and `beam` picks those that become nodes.
+L, T and V are the vehicle's `Units` of length, time and speed.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -10,11 +14,22 @@ from controller.safety.chain import ALPHA
 from controller.safety.collision import CLEAR
 from controller.safety.occupancy import SWEEP
 from controller.safety.surroundings import Surroundings
-from controller.search.beam import CONTACT, CONTACT_NODE, CURSOR, NODES, ROUNDS, TESTS, Beam, pick
-from controller.search.costs import MISSED
-from controller.search.goals import SURE
+from controller.search import weights
+from controller.search.beam import (
+    CONTACT,
+    CONTACT_NODE,
+    CURSOR,
+    NODES,
+    PROBE_SWEEPS,
+    ROUNDS,
+    TESTS,
+    Beam,
+    pick,
+)
+from controller.search.expansion import expand
+from controller.search.goals import FULL_MARGIN, TIME_TOLERANCE
 from controller.search.hindrance import Hindrance
-from controller.search.moves import ALL_MOVES, USUAL_MOVES, expand
+from controller.search.moves import ALL_MOVES, USUAL_MOVES
 from controller.search.tree import NODE, WARM_START, SearchProblem, Tree
 from controller.steering.nominal_plan import Scratch, is_calm
 from controller.steering.steering import SteeringModel
@@ -22,46 +37,90 @@ from zonoplan._base.arrays import Floats
 from zonoplan._base.errors import InputError
 
 Cost = Callable[[Floats, Floats, Floats], Floats]
-"""From the times (N,), positions (N, 2) and speeds (N,) of some nodes to a further cost per second."""
+"""From the times (N,), positions (N, 2) and speeds (N,) of some nodes to a further cost per second (N,)."""
 
-_TESTS = 32  # the work between two looks at the budget; its unit is the test of one candidate
-_MOVES_PER_TEST, _CALL = 7, 8  # what making candidates, and the call of a kernel, come to in that unit
-_FOCUS = 25.0
-_NEAR = 6.0  # units of time within which a search decides more often
-_AFTERMATH = 4.0  # units of time to look beyond the goal
-_MOST_LAYERS = 160
+# Work is counted in collision tests of one candidate, and not by the clock, so that runs repeat exactly.
+_TESTS_PER_PIECE = 32  # between two looks at the budget; fewer keep a deadline better, with more overhead
+_CHILDREN_PER_TEST = 7  # making this many candidates counts as one test
+_TESTS_PER_CALL = 8  # and calling `pick` from Python counts as this many
+_HELD_NODES_PER_PIECE = 4 * _TESTS_PER_PIECE  # nodes that only repeat their move have one child each
+
+# Between two decisions each node repeats its move. Longer holds make the search cheaper and coarser.
+_NEAR_FUTURE = 6.0  # T from the root; this part of a plan is the likeliest to be driven
+_HOLD_NEAR, _HOLD_FAR = 0.4, 0.65  # T; the least time between decisions within that part, and beyond it
+
+_BEYOND_GOAL = 4.0  # T to search on after the arrival, so that the goal is not met just before a dead end
+_MAX_LAYERS = 160  # bounds time and memory for a library of very short primitives
+_LAYER_RESERVE = 1.1  # times the layers that the horizon needs, since a layer that fails is tried again
+_BIN_SLOTS_PER_NODE = 16  # the hash tables are this sparse, so that two bins seldom share a slot
+
+# A chain has stalled if it ends more slowly than this, away from its goal.
+_STALL_TIME = 4.0  # T over which the mean speed is taken
+_STALL_SPEED = 2.0  # V
+_AT_GOAL = 2.0  # L; nearer to the goal's region, a halt is taken for waiting for its time window
+
+# `Search.best` ranks chains by these, which are far enough apart to act almost as priorities.
+_NO_ARRIVAL = 1e6  # for a chain that meets no goal
+_SHORTFALL_WITHOUT_ARRIVAL = 1e4  # per T by which such a chain is shorter than the longest
+_SHORTFALL = 100.0  # the same for a chain that meets a goal
+_ESTIMATE_SHARE = 0.15  # of the estimate, without an arrival; in full it would reward a run-up to a block
 
 
 @dataclass(frozen=True)
 class Effort:
-    """How many nodes a layer keeps, how many units of time it looks ahead, and its `Beam.caution`.
+    """How hard a search tries.
 
-    A `thorough` search tries rare moves too, and decides anew after every primitive, however short.
-    A `focused` one stays near the last guide.
+    Attributes
+    ----------
+    width
+        The most nodes in a layer.
+    horizon
+        How far it looks ahead, in T.
+    error_share
+        The share of the settled tracking error that it leaves room for. With less it finds narrower gaps,
+        in which the proof is likelier to fail.
+    thorough
+        Whether it tries the rare moves too in the near future, and there decides anew after every link.
+    focused
+        Whether it stays near the warm start.
     """
 
     width: int
     horizon: float
-    caution: float = 1.0
+    error_share: float = 1.0
     thorough: bool = False
     focused: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Root:
-    """Where a search starts: a reference state, and the waypoints that it may belong to."""
+    """Where a search starts.
+
+    Attributes
+    ----------
+    state : (n,)
+        The reference state.
+    waypoints
+        The waypoints that the state may belong to. Each gets a root node.
+    acceleration, lateral_acceleration
+        Along the path and to its left, in m/s². The first link's jerk is measured against them.
+    arrival
+        The time, in seconds, at which a goal was met on the way here; infinite if none was.
+    is_measured
+        Whether the state is a measurement, and not the end of earlier links.
+    """
 
     state: Floats
     waypoints: Sequence[int]
     acceleration: float
-    sideways: float
+    lateral_acceleration: float
     arrival: float
-    fresh: bool
+    is_measured: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """The best chain of a search, and the waypoint at its end. `Guide` explains the other fields."""
+    """The best chain of a search, and the waypoint at its end. `NominalPlan` explains the other fields."""
 
     chain: Floats
     waypoint: int
@@ -71,7 +130,7 @@ class Found:
 
 
 class Search:
-    """One search, whose best chain can be asked for at any time."""
+    """One search. `run` does the work, and `best` gives the best chain so far at any time."""
 
     def __init__(
         self,
@@ -85,54 +144,50 @@ class Search:
     ) -> None:
         self._model, self._surroundings, self._problem, self._cost = model, surroundings, problem, cost
         shortest = model.tables.steps.min() * model.frame.period
-        self._layers = min(_MOST_LAYERS, math.ceil(1.1 * problem.horizon / shortest) + 2)
+        self._layers = min(_MAX_LAYERS, math.ceil(_LAYER_RESERVE * problem.horizon / shortest) + 2)
         capacity, columns = len(root.waypoints) + self._layers * effort.width, ALPHA + model.tables.factors
         self._tree = Tree(
-            np.empty(capacity, dtype=NODE),
-            np.empty((capacity, len(root.state))),
-            np.empty((capacity, columns)),
-            np.empty(max(effort.width, len(root.waypoints)) * (ALL_MOVES + 1), dtype=NODE),
-            scratch.options,
-            scratch.lines,
-            scratch.path,
-            np.empty(columns),
+            nodes=np.empty(capacity, dtype=NODE),
+            states=np.empty((capacity, len(root.state))),
+            links=np.empty((capacity, columns)),
+            children=np.empty(max(effort.width, len(root.waypoints)) * (ALL_MOVES + 1), dtype=NODE),
+            options=scratch.options,
+            lines=scratch.lines,
+            path=scratch.path,
+            link=np.empty(columns),
         )
-        progress = np.array([0, len(root.waypoints), 0, CLEAR, 0])
-        bins = np.empty((ROUNDS, 16 * effort.width + 1), dtype=np.int64)
         self._beam = Beam(
-            effort.width,
-            float(effort.caution),
-            root.fresh,
-            progress,
-            bins,
-            np.empty(2),
-            scratch.sweeps,
-            np.empty((12, 1, SWEEP)),
+            width=effort.width,
+            error_share=float(effort.error_share),
+            from_measurement=root.is_measured,
+            progress=np.zeros(CONTACT_NODE + 1, dtype=np.int64),
+            bins=np.empty((ROUNDS, _BIN_SLOTS_PER_NODE * effort.width + 1), dtype=np.int64),
+            bin_size=np.empty(2),
+            sweeps=scratch.sweeps,
+            probe=np.empty((PROBE_SWEEPS, 1, SWEEP)),
         )
-        self._plant(root)
+        self._beam.progress[NODES], self._beam.progress[CONTACT] = len(root.waypoints), CLEAR
+        self._add_roots(root)
         self._effort, self._stuck = effort, False
 
-    def _plant(self, root: Root) -> None:
+    def _add_roots(self, root: Root) -> None:
+        """Write the first layer: one node at the root's state for each of its waypoints."""
         frame, count = self._model.frame, len(root.waypoints)
         nodes, lanes = self._tree.nodes[:count], self._problem.waypoints[root.waypoints]
         nodes[:] = np.zeros((), dtype=NODE)
         x, y = root.state[frame.x], root.state[frame.y]
-        nodes["parent"], nodes["primitive"], nodes["waypoint"], nodes["x"], nodes["y"] = (
-            -1,
-            -1,
-            root.waypoints,
-            x,
-            y,
-        )
+        nodes["parent"], nodes["primitive"] = -1, -1
+        nodes["waypoint"], nodes["x"], nodes["y"] = root.waypoints, x, y
         nodes["offset"] = lanes["cos"] * (y - lanes["y"]) - lanes["sin"] * (x - lanes["x"])
-        nodes["shift"] = -nodes["offset"]
-        nodes["acceleration"], nodes["sideways"] = root.acceleration, root.sideways
-        nodes["goal_margin"], nodes["arrival"] = SURE if root.arrival < math.inf else -math.inf, root.arrival
-        nodes["total"], nodes["room"], nodes["move"] = 2 * MISSED, math.inf, WARM_START
+        nodes["lane_offset"] = -nodes["offset"]
+        nodes["acceleration"], nodes["lateral_acceleration"] = root.acceleration, root.lateral_acceleration
+        nodes["goal_margin"] = FULL_MARGIN if root.arrival < math.inf else -math.inf
+        nodes["arrival"] = root.arrival
+        nodes["total"], nodes["free_distance"], nodes["move"] = 2 * weights.GOAL_MISSED, math.inf, WARM_START
         self._tree.states[:count] = root.state
 
     def run(self) -> Iterator[int]:
-        """Search in small pieces, and give the work that each took.
+        """Search in small pieces, and yield the work that each took, in collision tests.
 
         The caller keeps the iterator. Kept here, it would form a cycle that holds the tree's memory for long.
         """
@@ -141,25 +196,28 @@ class Search:
         for _ in range(self._layers):
             last, count = int(progress[NODES]), 0
             elapsed = tree.nodes[first]["sample"] * model.frame.period / model.surrogate.units.time
-            moves = self._moves(elapsed, elapsed - decided)
-            decided, batch = (elapsed, _TESTS * _MOVES_PER_TEST // moves) if moves else (decided, 4 * _TESTS)
+            moves = self._move_count(elapsed, held=elapsed - decided)
+            if moves:
+                decided, batch = elapsed, _TESTS_PER_PIECE * _CHILDREN_PER_TEST // moves
+            else:
+                batch = _HELD_NODES_PER_PIECE
             for start in range(first, last, batch):
-                before, count = (
-                    count,
-                    expand(model, problem, tree, start, min(start + batch, last), moves, count),
-                )
-                yield 1 + (count - before) // _MOVES_PER_TEST
+                before = count
+                count = expand(model, problem, tree, start, min(start + batch, last), moves, count)
+                yield 1 + (count - before) // _CHILDREN_PER_TEST
             if self._cost is not None and count:
-                self._charge(tree.children[:count], self._cost)
+                self._add_user_cost(tree.children[:count], self._cost)
             children = tree.children[:count]
             if self._effort.focused:
-                children["total"] += self._distraction(children)
+                children["total"] += self._deviation_cost(children)
             order = np.where(children["move"] == WARM_START, -np.inf, children["total"]).argsort()
             progress[CURSOR], complete = 0, count == 0
             while not complete:
                 before = int(progress[TESTS])
-                complete = pick(model, self._surroundings.scene, problem, tree, beam, order, last, _TESTS)
-                yield _CALL + int(progress[TESTS]) - before
+                complete = pick(
+                    model, self._surroundings.scene, problem, tree, beam, order, last, _TESTS_PER_PIECE
+                )
+                yield _TESTS_PER_CALL + int(progress[TESTS]) - before
             if progress[NODES] == last and not moves:  # repeating the moves led nowhere, so decide now
                 decided = -math.inf
                 continue
@@ -170,23 +228,24 @@ class Search:
             if self._is_finished(first + int(tree.nodes["total"][first : progress[NODES]].argmin())):
                 return
 
-    def _moves(self, elapsed: float, held: float) -> int:
-        """How many moves to try, or none to hold the last ones. Far ahead, they are held longer."""
-        if self._effort.thorough and elapsed < _NEAR:
+    def _move_count(self, elapsed: float, held: float) -> int:
+        """How many moves to try `elapsed` T after the root; 0 to keep those that have lasted `held` T."""
+        if self._effort.thorough and elapsed < _NEAR_FUTURE:
             return ALL_MOVES
-        return USUAL_MOVES if held > (0.4 if elapsed < _NEAR or self._effort.thorough else 0.65) else 0
+        hold = _HOLD_NEAR if elapsed < _NEAR_FUTURE or self._effort.thorough else _HOLD_FAR
+        return USUAL_MOVES if held > hold else 0
 
-    def _distraction(self, children: np.ndarray) -> Floats | float:
-        """A toll on the distance from the last guide."""
-        nominal, frame = self._problem.warm_start, self._model.frame
-        if len(children) == 0 or children["sample"].max() >= len(nominal):
+    def _deviation_cost(self, children: np.ndarray) -> Floats | float:
+        """The cost of each child's distance from the warm start at the same sample."""
+        warm_start, frame = self._problem.warm_start, self._model.frame
+        if len(children) == 0 or children["sample"].max() >= len(warm_start):
             return 0.0
-        x, y = nominal[children["sample"], frame.x], nominal[children["sample"], frame.y]
+        x, y = warm_start[children["sample"], frame.x], warm_start[children["sample"], frame.y]
         squared = (children["x"] - x) ** 2 + (children["y"] - y) ** 2
-        return _FOCUS * squared / self._model.surrogate.units.length**2
+        return weights.FOCUS * squared / self._model.surrogate.units.length**2
 
-    def _charge(self, children: np.ndarray, cost: Cost) -> None:
-        """Add the user's cost, and expect its rate to last for a while."""
+    def _add_user_cost(self, children: np.ndarray, cost: Cost) -> None:
+        """Add the user's cost over each child's link. The estimate expects that rate to last 1 T more."""
         period, positions = self._model.frame.period, np.column_stack([children["x"], children["y"]])
         rates = np.asarray(
             cost(self._problem.start + period * children["sample"], positions, children["speed"].copy())
@@ -198,12 +257,13 @@ class Search:
         children["total"] += rates * (seconds + self._model.surrogate.units.time)
 
     def _is_finished(self, index: int) -> bool:
+        """Whether the search can stop, given the best node of its last layer."""
         problem, node = self._problem, self._tree.nodes[index]
         elapsed = node["sample"] * self._model.frame.period
-        aftermath = _AFTERMATH * self._model.surrogate.units.time
+        extra_time = _BEYOND_GOAL * self._model.surrogate.units.time
         beyond = (
             node["goal_margin"] > 0
-            and problem.start + elapsed >= max(node["arrival"], problem.start) + aftermath
+            and problem.start + elapsed >= max(node["arrival"], problem.start) + extra_time
         )
         return (
             self._is_complete(index)
@@ -212,10 +272,12 @@ class Search:
         )
 
     def _is_complete(self, index: int) -> bool:
+        """Whether the chain to a node needs no extension. See `NominalPlan.complete`."""
         problem, node = self._problem, self._tree.nodes[index]
         if math.isfinite(problem.goals.ends_at):
             return bool(
-                problem.start + node["sample"] * self._model.frame.period >= problem.goals.ends_at - 1e-6
+                problem.start + node["sample"] * self._model.frame.period
+                >= problem.goals.ends_at - TIME_TOLERANCE
             )
         done = node["goal_margin"] > 0 or len(problem.goals.targets) == 0
         return bool(done and is_calm(self._model.surrogate.calm, self._tree.states[index]))
@@ -226,10 +288,9 @@ class Search:
         nodes = self._tree.nodes[: progress[NODES]]
         samples, arrived = nodes["sample"], nodes["goal_margin"] > 0
         short = (samples.max() - samples) * period / self._model.surrogate.units.time
-        # The estimate counts for little, or a run-up to a block would earn its reward for speed.
         estimates = nodes["total"] - nodes["cost"]
-        scores = nodes["cost"] + np.where(arrived, 1.0, 0.15) * estimates
-        scores += np.where(arrived, 100 * short, 1e6 + 1e4 * short)
+        scores = nodes["cost"] + np.where(arrived, 1.0, _ESTIMATE_SHARE) * estimates
+        scores += np.where(arrived, _SHORTFALL * short, _NO_ARRIVAL + _SHORTFALL_WITHOUT_ARRIVAL * short)
         index = int(np.where(nodes["parent"] < 0, np.inf, scores).argmin())
         node, parents, links = nodes[index], nodes["parent"], []
         if node["parent"] < 0:
@@ -240,21 +301,26 @@ class Search:
             at = parents[at]
         chain, waypoint = self._tree.links[links[::-1]], int(node["waypoint"])
         if arrived[index]:
-            return Found(chain, waypoint, float(node["arrival"]), complete, bool(node["goal_margin"] < 1))
+            may_miss = bool(node["goal_margin"] < 1)  # the tracking error can exceed the margin
+            return Found(
+                chain, waypoint, arrival=float(node["arrival"]), complete=complete, doubtful=may_miss
+            )
         has_goals = len(self._problem.goals.targets) > 0
-        is_lost = has_goals if complete else self._stuck or estimates[index] >= MISSED
+        is_lost = has_goals if complete else self._stuck or estimates[index] >= weights.GOAL_MISSED
         is_lost |= has_goals and self._is_stalled(nodes[links])
-        return Found(chain, waypoint, math.inf, complete, bool(is_lost))
+        return Found(chain, waypoint, arrival=math.inf, complete=complete, doubtful=bool(is_lost))
 
     def _is_stalled(self, lineage: np.ndarray) -> bool:
-        """Whether a chain, given from its end backwards, ends in a long halt short of its goal."""
+        """Whether a chain, given as its nodes in reverse, ends in a long halt short of its goal."""
         units, last = self._model.surrogate.units, lineage[0]
         seconds = (last["sample"] - lineage["sample"]) * self._model.frame.period
-        earlier = lineage["travel"][seconds >= _AFTERMATH * units.time]
+        earlier = lineage["travel"][seconds >= _STALL_TIME * units.time]
         waypoint = self._problem.waypoints[last["waypoint"]]
-        is_there = waypoint["goal"] >= 0 and waypoint["enter"] < 2 * units.length
+        is_there = waypoint["goal"] >= 0 and waypoint["enter"] < _AT_GOAL * units.length
         return bool(
-            len(earlier) and last["travel"] - earlier[0] < 2 * _AFTERMATH * units.length and not is_there
+            len(earlier)
+            and last["travel"] - earlier[0] < _STALL_SPEED * _STALL_TIME * units.length
+            and not is_there
         )
 
     def hindrance(self) -> Hindrance | None:
@@ -262,9 +328,10 @@ class Search:
         contact, node = int(self._beam.progress[CONTACT]), self._tree.nodes[self._beam.progress[CONTACT_NODE]]
         if contact == CLEAR:
             return None
-        text, name = (
-            f"{self._surroundings.describe(contact)} is in the way",
-            self._surroundings.name_of(contact),
-        )
         time = self._problem.start + node["sample"] * self._model.frame.period
-        return Hindrance(text, (float(node["x"]), float(node["y"])), float(time), name)
+        return Hindrance(
+            text=f"{self._surroundings.describe(contact)} is in the way",
+            position=(float(node["x"]), float(node["y"])),
+            time=float(time),
+            obstacle=self._surroundings.name_of(contact),
+        )
