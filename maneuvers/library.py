@@ -1,60 +1,14 @@
 """The maneuver automaton of one vehicle: its primitives and the edges between them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
 
-import numpy as np
-
+from maneuvers.parts import Edges, Hover, Stack
 from maneuvers.platform import Platform
 from maneuvers.primitive import Primitive
-from zonoplan._base.arrays import Bools, Floats, Ints, Singles
-
-
-class Stack(NamedTuple):
-    """The fields of all P primitives, with one more axis in front and padded with zeros."""
-
-    steps: Ints
-    cell: Floats
-    reference: Singles
-    feedforward: Singles
-    gains: Floats
-    transition: Singles
-    generators: Floats
-    envelope: Floats
-    allowance: Floats
-    bulge: Floats
-    body_bulge: Floats
-
-    @classmethod
-    def of(cls, primitives: Sequence[Primitive]) -> "Stack":
-        fields = [_padded([getattr(p, name) for p in primitives]) for name in cls._fields[1:]]
-        return cls(np.array([p.steps for p in primitives], dtype=np.int64), *fields)
-
-
-class Edges(NamedTuple):
-    """Primitive p can end in the initial sets of ``targets[starts[p] : starts[p + 1]]``.
-
-    An edge holds for every slice of p where `always` says so, and otherwise for some.
-    """
-
-    starts: Ints
-    targets: Ints
-    always: Bools
-
-
-@dataclass(frozen=True, eq=False)
-class Hover:
-    """Rest without a brake: a primitive that stays in place at α = 0, repeated for ever.
-
-    A tracking error within ±`settled` is within it again after `repeats` runs of the primitive.
-    """
-
-    primitive: int
-    settled: Floats
-    repeats: int
+from maneuvers.storage import read_fields, write_fields
+from zonoplan._base.arrays import Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,12 +17,18 @@ class Library:
 
     Attributes
     ----------
+    platform
+        The vehicle, as plain numbers.
     parameters
         Names of the factors that follow the shape states.
     exponents : (T, D)
         The monomials of α, by rising degree. With each, all its divisors are listed.
+    names, stack
+        The name of each of the P primitives, and their arrays. ``library[p]`` gives one `Primitive`.
+    edges
+        Which primitive can follow which.
     hover
-        How the vehicle rests if it has no brake.
+        How the vehicle rests if it has no brake. None if it has one.
     """
 
     platform: Platform
@@ -82,15 +42,11 @@ class Library:
     @classmethod
     def load(cls, path: str | Path) -> "Library":
         """Read a library file, and refuse one that is damaged."""
-        from maneuvers.storage import read_library
-
-        return read_library(Path(path))
+        return cls(**read_fields(Path(path)))
 
     def save(self, path: str | Path) -> None:
         """Write the library file atomically."""
-        from maneuvers.storage import write_library
-
-        write_library(self, Path(path))
+        write_fields({field.name: getattr(self, field.name) for field in fields(Library)}, Path(path))
 
     def __len__(self) -> int:
         return len(self.names)
@@ -115,13 +71,5 @@ class Library:
 
     @cached_property
     def factors(self) -> tuple[str, ...]:
-        """What each factor stands for."""
+        """The name of the shape state or parameter that each factor stands for."""
         return (*(self.platform.states[i] for i in self.platform.shape_states), *self.parameters)
-
-
-def _padded(arrays: Sequence[np.ndarray]) -> np.ndarray:
-    shape = np.max([array.shape for array in arrays], axis=0)
-    stacked = np.zeros((len(arrays), *shape), dtype=arrays[0].dtype)
-    for into, array in zip(stacked, arrays, strict=True):
-        into[tuple(slice(size) for size in array.shape)] = array
-    return stacked

@@ -1,5 +1,9 @@
-"""Libraries to files and back. Compiled code checks no index, so everything is checked here."""
+"""Writes the fields of a library to a file, and reads them back.
 
+Compiled code checks no index, so this module checks all that a file holds.
+"""
+
+from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -7,14 +11,17 @@ from typing import Any
 import numpy as np
 
 from maneuvers.container import Arrays, Malformed, read_container, write_container
-from maneuvers.library import Edges, Hover, Library, Stack
+from maneuvers.parts import Edges, Hover, Stack, exponents_fault
 from maneuvers.platform import Platform
 from zonoplan._base.arrays import Ints
 
-MAX_DEGREE = 32
 MAX_MAGNITUDE = 1e15  # products of two stay within single precision
+_PERIOD_RANGE = (1e-9, 1e9)  # s; wide enough for any vehicle, and keeps the sample times finite and distinct
+_MAX_HOVER_REPEATS = 10_000  # far more than a build ever needs, so a larger number is a damaged one
 
-# The type and the axes of every array. Axes with the same letter have the same length, and S is K + 1.
+# The type and the axes of every array. Axes with the same letter have the same length:
+# P primitives (Q = P + 1) of at most K periods (S = K + 1 samples), n states, m inputs, B bodies, D factors,
+# T monomials of which `transition` uses the first U, G generators, and E edges.
 LAYOUT = {
     "exponents": ("int64", "T D"),
     "platform.noise": ("float64", "n"),
@@ -45,32 +52,29 @@ _RANGES = ["platform.input_limits", "platform.state_limits", "platform.rest", "s
 _RADII = ["platform.noise", "stack.envelope", "stack.bulge", "stack.body_bulge", "hover.settled"]
 
 
-def write_library(library: Library, path: Path) -> None:
-    """Write a library atomically. Equal libraries give equal bytes."""
-    about, arrays = _taken_apart(library)
-    _assembled(about, arrays)  # never write what could not be read
+def write_fields(library: Mapping[str, Any], path: Path) -> None:
+    """Write the fields of a `Library`, given by name, atomically. Equal libraries give equal bytes."""
+    about, arrays = _flattened(library)
+    _checked_fields(about, arrays)  # never write what could not be read
     write_container(path, about, arrays)
 
 
-def read_library(path: Path) -> Library:
-    """Read a library, or raise an InputError that says what is wrong with the file."""
+def read_fields(path: Path) -> dict[str, Any]:
+    """Read the fields of a `Library`, or raise an InputError that says what is wrong with the file."""
     about, arrays = read_container(path)
     try:
-        return _assembled(about, arrays)
+        return _checked_fields(about, arrays)
     except Malformed as fault:
         raise Malformed(str(fault), path) from None
 
 
-def _taken_apart(library: Library) -> tuple[dict[str, Any], Arrays]:
-    entries: dict[str, Any] = {
-        "names": library.names,
-        "parameters": library.parameters,
-        "exponents": library.exponents,
-    }
-    for name, group in [("stack", library.stack._asdict()), ("edges", library.edges._asdict())]:
-        entries |= {f"{name}.{key}": value for key, value in group.items()}
-    for name, part in [("platform", library.platform), ("hover", library.hover)]:
-        if part is not None:
+def _flattened(library: Mapping[str, Any]) -> tuple[dict[str, Any], Arrays]:
+    """Split the fields into the file's JSON header and its arrays, under keys such as ``stack.cell``."""
+    entries = {name: library[name] for name in ("names", "parameters", "exponents")}
+    for name in ("stack", "edges"):
+        entries |= {f"{name}.{key}": value for key, value in library[name]._asdict().items()}
+    for name in ("platform", "hover"):
+        if (part := library[name]) is not None:
             entries |= {f"{name}.{field.name}": getattr(part, field.name) for field in fields(part)}
     about = {key: _plain(value) for key, value in entries.items() if key not in LAYOUT}
     return about, {key: np.asarray(entries[key]) for key in LAYOUT if entries.get(key) is not None}
@@ -82,11 +86,13 @@ def _plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _assembled(about: Any, arrays: Arrays) -> Library:
+def _checked_fields(about: Any, arrays: Arrays) -> dict[str, Any]:
+    """Undo `_flattened`, and raise Malformed at the first entry that contradicts the format."""
     _require(isinstance(about, dict), "the header describes no library")
     sizes = _sizes(arrays)
     _check_numbers(arrays)
-    _check_exponents(arrays["exponents"])
+    if fault := exponents_fault(arrays["exponents"]):
+        raise Malformed(fault)
     stack = Stack(*(arrays[f"stack.{name}"] for name in Stack._fields))
     edges = Edges(*(arrays[f"edges.{name}"] for name in Edges._fields))
     _require(_within(stack.steps, 1, sizes["K"]), "a primitive has more steps than are stored, or none")
@@ -100,9 +106,15 @@ def _assembled(about: Any, arrays: Arrays) -> Library:
     platform = _platform(about, arrays, sizes)
     parameters = _names(about, "parameters", sizes["D"] - len(platform.shape_states))
     names = _names(about, "names", sizes["P"])
-    return Library(
-        platform, parameters, arrays["exponents"], names, stack, edges, _hover(about, arrays, sizes)
-    )
+    return {
+        "platform": platform,
+        "parameters": parameters,
+        "exponents": arrays["exponents"],
+        "names": names,
+        "stack": stack,
+        "edges": edges,
+        "hover": _hover(about, arrays, sizes),
+    }
 
 
 def _sizes(arrays: Arrays) -> dict[str, int]:
@@ -137,18 +149,6 @@ def _check_numbers(arrays: Arrays) -> None:
     _require((bodies[:, ::2] <= bodies[:, 1::2]).all(), "a body has a negative size")
 
 
-def _check_exponents(exponents: Ints) -> None:
-    _require(_within(exponents, 0, MAX_DEGREE), "an exponent is out of range")
-    _require((np.diff(exponents.sum(axis=1)) >= 0).all(), "the monomials are not sorted by degree")
-    listed: set[tuple[int, ...]] = set()
-    for row in map(tuple, exponents.tolist()):
-        divisors = ((*row[:i], power - 1, *row[i + 1 :]) for i, power in enumerate(row) if power)
-        _require(
-            row not in listed and listed.issuperset(divisors), "a monomial is repeated or lacks a divisor"
-        )
-        listed.add(row)
-
-
 def _platform(about: dict[str, Any], arrays: Arrays, sizes: dict[str, int]) -> Platform:
     position, heading = _entry(about, "platform.position", list), about.get("platform.heading")
     pose = position if heading is None else [*position, heading]
@@ -159,7 +159,7 @@ def _platform(about: dict[str, Any], arrays: Arrays, sizes: dict[str, int]) -> P
         "the position or the heading points outside the states",
     )
     period = _entry(about, "platform.period", float, int)
-    _require(1e-9 <= period <= 1e9, "the control period is out of range")
+    _require(_PERIOD_RANGE[0] <= period <= _PERIOD_RANGE[1], "the control period is out of range")
     return Platform(
         name=_entry(about, "platform.name", str),
         states=_names(about, "platform.states", sizes["n"]),
@@ -182,7 +182,7 @@ def _hover(about: dict[str, Any], arrays: Arrays, sizes: dict[str, int]) -> Hove
         return None
     primitive, repeats = _entry(about, "hover.primitive", int), _entry(about, "hover.repeats", int)
     _require(0 <= primitive < sizes["P"], "the hover points outside the primitives")
-    _require(1 <= repeats <= 10_000, "the hover's number of repeats is out of range")
+    _require(1 <= repeats <= _MAX_HOVER_REPEATS, "the hover's number of repeats is out of range")
     return Hover(primitive, arrays["hover.settled"], repeats)
 
 

@@ -9,7 +9,7 @@ from zonoplan._base.lazy import loader_of
 
 if TYPE_CHECKING:
     from offline.pipeline.building import Build, build
-    from offline.pipeline.cache import open_library
+    from offline.pipeline.opening import open_library
     from offline.spec.recipe import Recipe
 
 __all__ = ["Build", "Recipe", "build", "open_library"]
@@ -18,7 +18,7 @@ _MODULES = {
     "Build": "offline.pipeline.building",
     "Recipe": "offline.spec.recipe",
     "build": "offline.pipeline.building",
-    "open_library": "offline.pipeline.cache",
+    "open_library": "offline.pipeline.opening",
 }
 
 

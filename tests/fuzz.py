@@ -14,7 +14,7 @@ from pathlib import Path
 import atheris
 import sympy
 
-from maneuvers import container, storage
+from maneuvers import Library, container, storage
 from maneuvers.slicing import Slicer
 from reachability import Problem
 from reachability.enclosure.symbolic import compile_tape
@@ -80,7 +80,7 @@ def fuzz_problem(content, path):
 def fuzz_library(content, path):
     """Append a valid checksum, to reach the checks behind it. Then slice a library that passes them."""
     path.write_bytes(content + hashlib.sha256(content).digest())
-    library = storage.read_library(path)
+    library = Library.load(path)
     slicer, exact = Slicer(library), [0] * len(library.platform.states)
     for primitive in range(len(library)):
         slicer.slice(primitive, [1] * len(library.factors), exact, exact)

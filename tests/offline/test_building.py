@@ -11,7 +11,7 @@ import pytest
 
 from maneuvers import Library
 from offline import build, open_library
-from offline.pipeline import cache
+from offline.pipeline import cache, opening
 from offline.pipeline.executors import run_tasks
 from zonoplan._base.errors import InputError
 
@@ -146,7 +146,7 @@ def test_a_dead_local_worker_is_reported():
 def test_a_named_library_is_built_once_and_again_if_damaged(recipe, expected, fresh, tmp_path, monkeypatch):
     built = []
     monkeypatch.setattr(
-        cache, "_built", lambda name, _: built.append(name) or Library.load(recipe.parent / "saved.zpl")
+        opening, "_built", lambda name, _: built.append(name) or Library.load(recipe.parent / "saved.zpl")
     )
     for _ in range(2):
         assert len(open_library("sedan")) == COUNT
