@@ -17,10 +17,11 @@ from scipy.optimize import dual_annealing, minimize
 from maneuvers import Slicer
 from offline import Recipe
 from offline.pipeline.automaton import assemble
-from offline.synthesis.synthesis import design
+from offline.proof import prove
+from offline.synthesis.synthesis import design_for
 from offline.verification.error_tube import error_tube
 from offline.verification.model import model_of
-from offline.verification.proof import prove
+from offline.verification.reference import follow
 from zonoplan import Interval, Problem, check, falsify, reach, safe_box
 
 PROBLEMS = Path(__file__).parent.parent / "examples" / "problems"
@@ -107,8 +108,9 @@ def safe_control() -> tuple[float, float, float, str]:
     error, exact = np.array([0.2, 0.01, 0.1, 0.1]), np.zeros(4)
     online, _ = timed(lambda: slicer.slice(0, alpha, error, exact), 5000)
     model = model_of(task.vehicle)
-    plan = design(model, task, 1.01)
-    again, _ = timed(lambda: error_tube(model, plan.reference, plan.gains, error))
+    design = design_for(task)
+    reference = follow(model, design.exponents, design.cell, design.feedforward)
+    again, _ = timed(lambda: error_tube(model, reference, design.gains, error))
     return online, offline, again, "the closed loop's reachable set again"
 
 

@@ -19,12 +19,13 @@ from zonoplan._base.errors import InputError
 
 MAGIC = b"\x89ZONOPLN"
 VERSION = 1
-MAX_BYTES = 4_000_000_000
-MAX_HEADER_BYTES = 16_000_000
+MAX_BYTES = 4_000_000_000  # a file is read whole, so this limits the memory that a wrong one can take
+MAX_HEADER_BYTES = 16_000_000  # the same for the JSON, which is mostly the primitives' names
 
 _PREFIX = struct.Struct("<8sII")  # magic, version, length of the header
-_ALIGNMENT = 64
-_DIGEST_BYTES = 32
+_ALIGNMENT = 64  # bytes; a multiple of each type's size, so that arrays can be used where they lie
+_DIGEST_BYTES = 32  # SHA-256
+_MAX_AXES = 8  # more than any array of a library has, and fewer than NumPy allows
 _TYPES = {"float64": "<f8", "float32": "<f4", "int64": "<i8", "bool": "?"}
 
 Arrays = dict[str, np.ndarray]
@@ -129,7 +130,7 @@ def _unpack(body: np.ndarray, header_bytes: int) -> tuple[Any, Arrays]:
 def _is_shape(shape: Any) -> bool:
     return (
         isinstance(shape, list)
-        and len(shape) <= 8
+        and len(shape) <= _MAX_AXES
         and all(type(size) is int and size >= 0 for size in shape)
         and math.prod(max(size, 1) for size in shape) <= MAX_BYTES
     )

@@ -11,6 +11,8 @@ class Platform:
 
     Attributes
     ----------
+    states, inputs
+        Their names, in the order of all arrays.
     period
         Seconds between samples. The input is held in between.
     position
@@ -18,15 +20,15 @@ class Platform:
     heading
         Index of the state that turns with the plane, or None if translation is the only symmetry.
     noise : (n,)
-        Largest error of each measured state.
+        Largest error of each measured state, in that state's unit.
     input_limits : (m, 2)
         Lowest and highest value of each input. They may be infinite.
     state_limits : (n, 2)
         The same for each state.
     bodies : (B, 4)
-        Each body is the rectangle [back, front] × [right, left] in a frame at (x, y).
+        Each body is the rectangle [back, front] × [right, left] in a frame at (x, y), in metres.
     body_headings : (B, n)
-        That frame of body b is turned by ``body_headings[b] @ state``.
+        That frame of body b is turned by ``body_headings[b] @ state`` radians.
     rest : (n, 2)
         The states in which a brake holds the vehicle, with infinite bounds for the pose.
         None for a vehicle that rests by hovering.

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 from zonoplan._base.arrays import Floats, Singles
 
 ROUNDING = 1e-9
-"""How far a reference or a feedforward input, evaluated online, may be from its exact value."""
+"""How far a reference or a feedforward input, evaluated online, may be from its exact value.
+
+It is absolute, in the unit of each state or input, and covers evaluating the polynomial in double precision.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,16 +41,23 @@ class Primitive:
     cell : (D, 2)
         The values that α = -1 and α = 1 stand for. Where the two are equal, α is 0.
     reference : (T, K + 1, n)
+        The coefficient of each monomial in the undisturbed state at each sample.
     feedforward : (T, K, m)
+        The same for the input that is held over each period.
     gains : (K, m, n)
+        The feedback matrix of each period.
     transition : (T', n, K + 1, n)
-        It uses the first T' monomials only.
+        The error at each sample per unit of each initial error. It uses the first T' monomials only.
     generators : (K + 1, G, n)
+        A zonotope round all else that adds to the error: disturbances, noise and nonlinear terms.
     envelope : (K + 1, n)
+        Bounds on the error, in the states' units. The first row is the box of admitted initial errors.
     allowance : (K, m)
+        Bounds on the feedback to the true error, in the inputs' units. Noise comes on top.
     bulge : (n,)
-        For x and y, both are a bound on the distance.
+        In the states' units. For x and y, both entries are a bound on the distance.
     body_bulge : (B,)
+        In metres.
     """
 
     name: str

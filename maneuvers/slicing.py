@@ -21,6 +21,10 @@ ROUNDOFF = 2.0**-40
 
 _LANES = 16  # rows are padded to a multiple of this, so that vector loops have no scalar remainder
 
+# What the kernels return, in place of a number of admitted periods, when they refuse a slice.
+_ERROR_OUTSIDE = -1
+_ALPHA_OUTSIDE = -2
+
 
 class Tables(NamedTuple):
     """A library laid out for the kernels.
@@ -28,26 +32,26 @@ class Tables(NamedTuple):
     A *line* lists the n states of all K + 1 samples, and from `inputs_at` on the m inputs of all K periods.
     """
 
-    steps: Ints
+    steps: Ints  # (P,): the control periods of each primitive
     divisor: Ints  # monomial t is monomial divisor[t] times the factor factor[t]
     factor: Ints
     nominal: Singles  # (P, T, line): reference and feedforward
     transition: Singles  # (P, T', n · line): error and feedback, per unit of each initial error
     spread: Floats  # (P, line): the reach of the independent generators, and of rounding
     bound: Floats  # (P, line): envelope and allowance
-    states: int
-    inputs: int
-    inputs_at: int
-    factors: int
+    states: int  # n
+    inputs: int  # m
+    inputs_at: int  # the index in a line of the first input
+    factors: int  # D
 
 
 class Lines(NamedTuple):
     """A slice, as the kernels write it."""
 
-    monomials: Floats
-    nominal: Floats
-    transition: Floats
-    centre: Floats
+    monomials: Floats  # (T,): their values at α
+    nominal: Floats  # (line,): reference and feedforward
+    transition: Floats  # (n · line,): error and feedback, per unit of each initial error
+    centre: Floats  # (line,): error and feedback lie within centre ± radius
     radius: Floats
 
 
@@ -68,27 +72,30 @@ def tables_of(library: Library) -> Tables:
     # sums, covers the double-precision arithmetic here and in the kernels as well.
     initial = np.tile(stack.envelope[:, :1], stack.transition.shape[1]).astype(np.float32)
     spread += 2.0**-23 * (spread + (initial @ np.abs(transition))[:, 0])
+    divisor, factor = _recurrence(library.exponents)
     return Tables(
-        stack.steps,
-        *_recurrence(library.exponents),
-        _line(stack.reference, stack.feedforward, np.float32),
-        transition.reshape(count, stack.transition.shape[1], -1),
-        spread,
-        _line(stack.envelope, stack.allowance, np.float64),
-        n,
-        m,
-        (periods + 1) * n,
-        len(library.factors),
+        steps=stack.steps,
+        divisor=divisor,
+        factor=factor,
+        nominal=_line(stack.reference, stack.feedforward, np.float32),
+        transition=transition.reshape(count, stack.transition.shape[1], -1),
+        spread=spread,
+        bound=_line(stack.envelope, stack.allowance, np.float64),
+        states=n,
+        inputs=m,
+        inputs_at=(periods + 1) * n,
+        factors=len(library.factors),
     )
 
 
 def lines_for(tables: Tables) -> Lines:
-    """Allocate room for a slice."""
+    """Allocate the arrays of one slice."""
     _, terms, width = tables.nominal.shape
     return Lines(*(np.zeros(size) for size in (terms, width, tables.states * width, width, width)))
 
 
 def _line(states: np.ndarray, inputs: np.ndarray, dtype: np.typing.DTypeLike) -> np.ndarray:
+    """Join states (..., K + 1, n) and inputs (..., K, m) into padded lines."""
     *leading, samples, n = states.shape
     split, end = samples * n, samples * n + (samples - 1) * inputs.shape[-1]
     line = np.zeros((*leading, -(-end // _LANES) * _LANES), dtype=dtype)
@@ -98,6 +105,7 @@ def _line(states: np.ndarray, inputs: np.ndarray, dtype: np.typing.DTypeLike) ->
 
 
 def _recurrence(exponents: Ints) -> tuple[Ints, Ints]:
+    """Write each monomial as an earlier one times a factor: `Tables.divisor` and `Tables.factor`."""
     index = {tuple(row): t for t, row in enumerate(exponents.tolist())}
     divisor, factor = np.zeros((2, len(exponents)), dtype=np.int64)
     for t, row in enumerate(exponents.tolist()[1:], start=1):
@@ -139,6 +147,7 @@ def slice_errors(tables: Tables, primitive: int, initial: Floats, lines: Lines) 
     """After `slice_nominal`, enclose error and feedback, and count the periods for which the proof holds.
 
     `initial` is the zonotope of initial errors: its centre, then its generators.
+    The count is -1 if that zonotope leaves the primitive's initial set.
     """
     n, m, width = tables.states, tables.inputs, len(lines.centre)
     _combine(tables.transition[primitive], lines.monomials, lines.transition)
@@ -163,7 +172,7 @@ def slice_errors(tables: Tables, primitive: int, initial: Floats, lines: Lines) 
         for g in range(len(initial)):
             extent += abs(initial[g, j])
         if not extent * (1 + ROUNDOFF) <= bound[j]:
-            return -1
+            return _ERROR_OUTSIDE
     for k in range(steps):
         for i in range((k + 1) * n, (k + 2) * n):
             if not abs(centre[i]) + radius[i] <= bound[i]:
@@ -178,10 +187,13 @@ def slice_errors(tables: Tables, primitive: int, initial: Floats, lines: Lines) 
 def _slice_box(
     tables: Tables, primitive: int, alpha: Floats, error: Floats, spread: Floats, initial: Floats, out: Floats
 ) -> int:
-    """Slice into the rows of `out`. The answer is -2 for an α outside [-1, 1]."""
+    """Slice by a box of errors, and count the admitted periods. `initial` is scratch space.
+
+    `out` receives the fields of `Lines` end to end: nominal, centre, radius, monomials and transition.
+    """
     for value in alpha:
         if not abs(value) <= 1.0:
-            return -2
+            return _ALPHA_OUTSIDE
     for j in range(tables.states):
         initial[0, j], initial[1 + j, j] = error[j], spread[j]
     width, terms = len(tables.spread[0]), len(tables.factor)
@@ -207,22 +219,22 @@ class Slice:
 
     @property
     def reference(self) -> Floats:
-        """(K + 1, n)"""
+        """(K + 1, n): the undisturbed state at each sample."""
         return self._states(0)
 
     @property
     def centre(self) -> Floats:
-        """(K + 1, n)"""
+        """(K + 1, n): the centre of the box of tracking errors, in the reference's moving frame."""
         return self._states(1)
 
     @property
     def radius(self) -> Floats:
-        """(K + 1, n)"""
+        """(K + 1, n): the half-widths of that box."""
         return self._states(2)
 
     @property
     def feedforward(self) -> Floats:
-        """(K, m)"""
+        """(K, m): the input of each period, before feedback."""
         tables = self._slicer.tables
         size = tables.steps[self._primitive] * tables.inputs
         return self._lines[tables.inputs_at :][:size].reshape(-1, tables.inputs)
@@ -277,9 +289,9 @@ class Slicer:
             raise InputError(f"the library has primitives 0 to {len(self.library) - 1}, not {primitive}")
         lines, initial = np.empty(self._size), np.zeros((len(error) + 1, len(error)))
         admitted = _slice_box(self.tables, primitive, alpha, error, spread, initial, lines)
-        if admitted == -2:
+        if admitted == _ALPHA_OUTSIDE:
             raise InputError(f"each factor must lie in [-1, 1], found {alpha}")
-        if admitted == -1:
+        if admitted == _ERROR_OUTSIDE:
             limit = self.library.stack.envelope[primitive, 0]
             raise InputError(f"the errors {error} ± {spread} leave the initial set, which is ±{limit}")
         return Slice(self, primitive, spread, lines, admitted)

@@ -1,5 +1,5 @@
-"""Keeps the released import path of `offline.verification.proof`."""
+"""The public import path of `prove`, which lives in `offline.synthesis.attempts`."""
 
-from offline.verification.proof import prove
+from offline.synthesis.attempts import Refusal, prove
 
-__all__ = ["prove"]
+__all__ = ["Refusal", "prove"]

@@ -30,17 +30,23 @@ def _hover_or_brake(value: Any) -> Any:
 
 
 class BodyForm(Form):
+    """One entry of `bodies`."""
+
     along: Bounds
     across: Bounds
     heading: str | None = None
 
 
 class SymmetryForm(Form):
+    """The names of the states that make up the pose."""
+
     position: tuple[str, str]
     heading: str | None = None
 
 
 class VehicleForm(Form):
+    """A whole vehicle file. docs/vehicles.md explains each key."""
+
     name: str | None = None
     dynamics: dict[str, str]
     constants: dict[str, str] = Field(default_factory=dict)

@@ -21,6 +21,7 @@ from zonoplan._files.reading import Document, shown, suggestion
 
 SHIPPED = ("car", "sedan", "truck", "robot", "quadrotor")
 MAX_STATES = 16
+"""The most states, and also inputs and disturbances. The cost of a build grows steeply with their numbers."""
 
 
 @dataclass(frozen=True)
@@ -33,9 +34,10 @@ class Limit:
 
 @dataclass(frozen=True)
 class Body:
-    """The rectangle `along` × `across` in a frame at the vehicle's position.
+    """The rectangle `along` × `across` in a frame at the vehicle's position, in metres.
 
-    The frame is turned by the sum of the states, each times its entry of `heading`.
+    `along` is (back, front), and `across` is (right, left).
+    The frame is turned by ``heading @ state`` radians.
     """
 
     along: tuple[float, float]
@@ -51,19 +53,24 @@ class Vehicle:
 
     Attributes
     ----------
+    states, inputs, disturbances
+        The symbols of x, u and w, in the order of all arrays.
     dynamics
         The expression f of each state.
     input_limits : (m, 2)
+        Lowest and highest value of each input.
     disturbance_bounds : (q, 2)
-        Disturbances may vary arbitrarily in time within them.
+        The same for each disturbance. It may vary arbitrarily in time within them.
     noise : (n,)
-        Largest error of each measured state.
+        Largest error of each measured state, in that state's unit.
     limits
         All that must hold, over states, inputs and disturbances. The inputs' bounds are among them.
     state_limits : (n, 2)
         Those limits that bound a single state. Infinite where there is none.
     period
-        Seconds between samples.
+        Seconds between samples. The input is held in between.
+    bodies
+        The rectangles that the vehicle occupies.
     position, heading
         Indices of the states x and y, and of the one that turns with the plane, if there is one.
     rest : (n, 2)
@@ -159,7 +166,7 @@ def _read(document: Document, default_name: str) -> Vehicle:
         dynamics=tuple(rates.values()),
         input_limits=np.array(list(form.inputs.values())),
         disturbance_bounds=np.array(list(form.disturbances.values())).reshape(-1, 2),
-        noise=np.abs(_per_state(document, "noise", form.noise, form.dynamics, (0, 0))).max(axis=1),
+        noise=np.abs(_per_state(document, "noise", form.noise, form.dynamics, default=(0, 0))).max(axis=1),
         limits=tuple(Limit(text, comparison.excess) for text, comparison in comparisons),
         state_limits=_plain_bounds(states, [comparison for _, comparison in comparisons]),
         period=form.period,
@@ -192,12 +199,13 @@ def _pose(document: Document, form: VehicleForm, rates: Mapping[Symbol, Expr]) -
 def _comparisons(
     document: Document, form: VehicleForm, names: Names, pose: tuple[Symbol, ...]
 ) -> list[tuple[str, Comparison]]:
+    """List all limits with their texts: first the inputs' bounds, then those under `limits`."""
     found = []
     for name, (lower, upper) in form.inputs.items():
         if lower == upper:
             raise document.error(("inputs", name), "an input needs room: give [lower, upper].")
-        found.append((f"{name} >= {lower:g}", Comparison(names[name], sympy.Rational(lower), False)))
-        found.append((f"{name} <= {upper:g}", Comparison(names[name], sympy.Rational(upper), True)))
+        found.append((f"{name} >= {lower:g}", Comparison(names[name], sympy.Rational(lower), at_most=False)))
+        found.append((f"{name} <= {upper:g}", Comparison(names[name], sympy.Rational(upper), at_most=True)))
     for number, text in enumerate(form.limits):
         with document.at("limits", number):
             for comparison in parse_comparisons(text, names):
@@ -207,6 +215,7 @@ def _comparisons(
 
 
 def _plain_bounds(states: tuple[Symbol, ...], comparisons: list[Comparison]) -> Floats:
+    """(n, 2): the tightest bounds among the limits that compare one state with a number."""
     bounds = np.tile([-np.inf, np.inf], (len(states), 1))
     for comparison in comparisons:
         if comparison.left in states and comparison.right.is_number:
@@ -239,7 +248,7 @@ def _rest(document: Document, form: VehicleForm, pose: tuple[Symbol, ...]) -> Fl
     for name in form.rest:
         with document.at("rest", name):
             check_invariant(Symbol(name), pose)
-    return _per_state(document, "rest", form.rest, form.dynamics, (-np.inf, np.inf))
+    return _per_state(document, "rest", form.rest, form.dynamics, default=(-np.inf, np.inf))
 
 
 def _per_state(
@@ -247,8 +256,10 @@ def _per_state(
     key: str,
     given: Mapping[str, tuple[float, float]],
     states: Iterable[str],
+    *,
     default: tuple[float, float],
 ) -> Floats:
+    """(n, 2): the ranges that the file gives under a key, in the order of the states."""
     for name in given:
         with document.at(key, name):
             _check_state(name, states)

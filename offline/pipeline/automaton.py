@@ -4,37 +4,50 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from maneuvers.library import Edges, Hover, Library, Stack
+from maneuvers.library import Library
+from maneuvers.parts import Edges, Hover, Stack
 from maneuvers.platform import Platform
 from maneuvers.primitive import Primitive
 from offline.spec.recipe import Recipe
+from offline.synthesis.attempts import find_hover
 from offline.verification.error_tube import ErrorTube
 from offline.verification.reference import ranges
 from reachability.sets.interval import Interval
-from reachability.sets.rounding import row_sums
 from vehicle_models import Vehicle
 from zonoplan._base.arrays import Bools, Ints
 from zonoplan._base.errors import InputError
 
-MISMATCH = 0.25
-"""The share of its first envelope by which a reference may start outside its cell. The error absorbs it."""
+_ENTRY_SLACK = 0.25
+"""An edge may end outside its target's cell by this share of the target's initial error box.
 
-_MOST_REPEATS = 40
-_HOVER_MARGIN = 1.01  # far above the rounding of the few products in that proof
+The tracking error absorbs the gap. A larger share gives more edges, of which the certifier refuses more.
+"""
 
 
 def assemble(recipe: Recipe, primitives: Sequence[Primitive]) -> Library:
     """Make the library of a recipe from those of its primitives that were proved."""
     vehicle, exponents = recipe.vehicle, recipe.layout.exponents
-    names = tuple(primitive.name for primitive in primitives)
-    hover = None
-    if vehicle.rest is None:
-        if "hover" not in names:
-            raise InputError(f"{recipe.name}: the vehicle rests by hovering, but that could not be proved.")
-        hover = _hover(recipe.name, names.index("hover"), primitives[names.index("hover")])
-    edges = _edges(list(vehicle.shape_states), exponents, primitives)
     return Library(
-        platform_of(vehicle), recipe.layout.parameters, exponents, names, Stack.of(primitives), edges, hover
+        platform=platform_of(vehicle),
+        parameters=recipe.layout.parameters,
+        exponents=exponents,
+        names=tuple(primitive.name for primitive in primitives),
+        stack=Stack.of(primitives),
+        edges=_edges(list(vehicle.shape_states), exponents, primitives),
+        hover=_hover(recipe.name, primitives) if vehicle.rest is None else None,
+    )
+
+
+def _hover(recipe_name: str, primitives: Sequence[Primitive]) -> Hover:
+    names = [primitive.name for primitive in primitives]
+    if "hover" not in names:
+        raise InputError(f"{recipe_name}: the vehicle rests by hovering, but that could not be proved.")
+    index = names.index("hover")
+    if hover := find_hover(primitives[index], index):
+        return hover
+    raise InputError(
+        f"{recipe_name}: no set of errors was found that hovering keeps. Give the recipe a wider `initial` "
+        "box, or the vehicle a shorter period or smaller disturbances."
     )
 
 
@@ -58,48 +71,30 @@ def platform_of(vehicle: Vehicle) -> Platform:
 
 
 def _edges(shape: list[int], exponents: Ints, primitives: Sequence[Primitive]) -> Edges:
+    """Join each primitive to those whose cells its references can end in."""
     cells = np.array([primitive.cell[: len(shape)] for primitive in primitives])
-    starts = np.array([primitive.envelope[0] for primitive in primitives])
-    slack = MISMATCH * starts[:, shape]
+    initial_errors = np.array([primitive.envelope[0] for primitive in primitives])
+    slack = _ENTRY_SLACK * initial_errors[:, shape]
     entries = Interval(cells[..., 0] - slack, cells[..., 1] + slack)
     targets, always = [], []
     for primitive in primitives:
         end = ranges(exponents, primitive.reference[:, -1, shape])
         met = np.flatnonzero(overlap(entries, end))
+        own_errors, _ = ErrorTube.of(primitive).bounds(np.diag(primitive.envelope[0]), primitive.gains)
+        errors = np.tile(own_errors[-1], (len(met), 1))
         # Where the end lies outside the next cell, the error grows by the gap.
-        errors = np.tile(
-            _tube(primitive).bounds(np.diag(primitive.envelope[0]), primitive.gains)[0][-1], (len(met), 1)
-        )
         errors[:, shape] += np.maximum(
             np.maximum(cells[met, :, 0] - end.lower, end.upper - cells[met, :, 1]), 0
         )
         targets.append(met)
-        always.append((errors < starts[met]).all(axis=1))
-    return Edges(np.cumsum([0, *map(len, targets)]), np.concatenate(targets), np.concatenate(always))
+        always.append((errors < initial_errors[met]).all(axis=1))
+    return Edges(
+        starts=np.cumsum([0, *map(len, targets)]),
+        targets=np.concatenate(targets),
+        always=np.concatenate(always),
+    )
 
 
 def overlap(a: Interval, b: Interval) -> Bools:
     """Which boxes of two stacks share a point."""
     return np.asarray(((a.lower <= b.upper) & (b.lower <= a.upper)).all(axis=-1))
-
-
-def _tube(primitive: Primitive) -> ErrorTube:
-    return ErrorTube(primitive.transition, primitive.generators)
-
-
-def _hover(name: str, index: int, primitive: Primitive) -> Hover:
-    """Find the largest multiple of the steady error that hovering admits and brings back into itself."""
-    tube = _tube(primitive)
-    steady = row_sums(tube.repeated(primitive.generators[0], _MOST_REPEATS)[-1].T)
-    for factor in 1.1 ** np.arange(20, 0, -1):
-        settled = factor * steady
-        for repeats, errors in enumerate(tube.repeated(np.diag(settled), _MOST_REPEATS)):
-            if repeats and (row_sums(errors.T) * _HOVER_MARGIN <= settled).all():
-                return Hover(index, settled, repeats)
-            states, feedback = (bound * _HOVER_MARGIN for bound in tube.bounds(errors, primitive.gains))
-            if (states > primitive.envelope).any() or (feedback > primitive.allowance).any():
-                break
-    raise InputError(
-        f"{name}: no set of errors was found that hovering keeps. Give the recipe a wider `initial` box, "
-        "or the vehicle a shorter period or smaller disturbances."
-    )

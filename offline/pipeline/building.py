@@ -18,7 +18,7 @@ from offline.pipeline.executors import run_tasks
 from offline.pipeline.weak_points import warnings_of
 from offline.spec.recipe import Recipe
 from offline.spec.task import Task
-from offline.verification.proof import Refusal, prove
+from offline.synthesis.attempts import Refusal, prove
 from zonoplan._base.errors import InputError
 
 
@@ -28,6 +28,8 @@ class Build:
 
     Attributes
     ----------
+    library
+        The proved primitives, joined.
     refusals
         The primitives that could not be proved, with their causes. They are not in the library.
     warnings
@@ -71,18 +73,18 @@ def build(
     if not isinstance(recipe, Recipe):
         recipe = Recipe.load(recipe)
     tasks = list(recipe.tasks())
-    files = [_file_of(task) for task in tasks]
-    results = [_recalled(file) for file in files]
+    files = [_cache_file(task) for task in tasks]
+    results = [_read_cached(file) for file in files]
     missing = [position for position, result in enumerate(results) if result is None]
     reused = len(tasks) - len(missing)
     report = progress or (lambda done, total: None)
     if missing:
         report(reused, len(tasks))
         work = [(tasks[position], code_digest()) for position in missing]
-        with closing(run_tasks(_prove, work, jobs, scheduler)) as finished:
+        with closing(run_tasks(_prove, work, jobs=jobs, scheduler=scheduler)) as finished:
             for done, (number, result) in enumerate(finished, reused + 1):
                 results[missing[number]] = result
-                _keep(result, files[missing[number]])
+                _write_cached(result, files[missing[number]])
                 report(done, len(tasks))
 
     primitives = [result for result in results if isinstance(result, Primitive)]
@@ -90,11 +92,11 @@ def build(
     if not primitives:
         raise NothingProved(recipe.name, refusals)
     library = assemble(recipe, primitives)
-    return Build(library, refusals, tuple(warnings_of(library)), reused)
+    return Build(library=library, refusals=refusals, warnings=tuple(warnings_of(library)), reused=reused)
 
 
 def log_faults(result: Build, most: int = 10) -> None:
-    """Log the first refusals and warnings of a build."""
+    """Log the refusals and the warnings of a build: at `most` so many of each."""
     refused = [f"{refusal.name} is left out: {refusal.cause}" for refusal in result.refusals]
     for lines in (refused, result.warnings):
         for line in lines[:most]:
@@ -106,25 +108,26 @@ def log_faults(result: Build, most: int = 10) -> None:
 
 
 def _prove(work: tuple[Task, str]) -> Primitive | Refusal:
+    """What a worker runs. `work` is a task, and the digest of the code that the build expects."""
     task, digest = work
     if digest != code_digest():
         raise InputError("A worker runs another version of zonoplan. Install the same one on every machine.")
     return prove(task)
 
 
-def _file_of(task: Task) -> Path:
+def _cache_file(task: Task) -> Path:
     folder = cache_folder() / "primitives"
     folder.mkdir(exist_ok=True)
     return folder / hashlib.sha256(f"{task.key} {task.name}".encode()).hexdigest()[:32]
 
 
-def _keep(result: Primitive | Refusal, file: Path) -> None:
+def _write_cached(result: Primitive | Refusal, file: Path) -> None:
     entries = {field.name: getattr(result, field.name) for field in fields(result)}
     arrays = {name: value for name, value in entries.items() if isinstance(value, np.ndarray)}
     write_container(file, {name: value for name, value in entries.items() if name not in arrays}, arrays)
 
 
-def _recalled(file: Path) -> Primitive | Refusal | None:
+def _read_cached(file: Path) -> Primitive | Refusal | None:
     try:
         about, arrays = read_container(file)
     except InputError:  # missing or damaged

@@ -19,7 +19,7 @@ from zonoplan._base.errors import InputError
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-CONNECT_SECONDS = 10
+CONNECT_SECONDS = 10  # how long a wrong address of a scheduler keeps the user waiting
 
 _ONE_AT_A_TIME = threading.RLock()  # a Dask worker may have several threads, and CasADi is not thread-safe
 

@@ -10,7 +10,8 @@ from offline.verification.reference import ranges
 from reachability.sets.interval import Interval
 from zonoplan._base.arrays import Bools, Floats, Ints
 
-_TOLERATED = 0.25  # the share of primitives whose one trial way to rest may fail; the planner tries many
+_TOLERATED_SHARE = 0.25
+"""The one trial chain to rest may fail for this share of the primitives. The planner tries many chains."""
 
 
 def warnings_of(library: Library) -> list[str]:
@@ -20,7 +21,7 @@ def warnings_of(library: Library) -> list[str]:
     starting, resting = _at_rest(library)
     entered = starting | np.isin(np.arange(count), edges.targets[edges.targets != sources])
     backwards = csr_array((np.ones(len(sources)), (edges.targets, sources)), shape=(count, count))
-    links = (
+    links_to_rest = (
         dijkstra(backwards, indices=np.flatnonzero(resting), min_only=True)
         if resting.any()
         else np.full(count, np.inf)
@@ -34,9 +35,9 @@ def warnings_of(library: Library) -> list[str]:
         *(
             f"{library.names[p]} has no way to rest, so no plan can use it. "
             "Add a family that brakes, with cells from there down to rest."
-            for p in np.flatnonzero(np.isinf(links))
+            for p in np.flatnonzero(np.isinf(links_to_rest))
         ),
-        *_outgrown(library, links),
+        *_error_growth_warnings(library, links_to_rest),
     ]
 
 
@@ -51,24 +52,27 @@ def _at_rest(library: Library) -> tuple[Bools, Bools]:
     return np.array([meets[0] for meets in meetings]), np.array([meets.any() for meets in meetings])
 
 
-def _outgrown(library: Library, links: Floats) -> list[str]:
-    """Follow one way to rest from each primitive, at α = 0, and see whether each link admits the errors."""
-    stack, onward = library.stack, _onward(library, links)
-    origins = at = np.flatnonzero(np.isfinite(links) & (links > 0))
-    errors = np.tile(np.diag(library.platform.noise), (len(at), 1, 1))
-    faults: list[tuple[int, int, int]] = []
-    while len(at):
-        last = stack.steps[at]
+def _error_growth_warnings(library: Library, links_to_rest: Floats) -> list[str]:
+    """Follow one chain to rest from each primitive, at α = 0, and see whether each link admits the errors.
+
+    `links_to_rest` (P,) counts the edges from each primitive to the nearest one that can be at rest.
+    """
+    stack, successors = library.stack, _next_towards_rest(library, links_to_rest)
+    origins = current = np.flatnonzero(np.isfinite(links_to_rest) & (links_to_rest > 0))
+    errors = np.tile(np.diag(library.platform.noise), (len(current), 1, 1))
+    faults: list[tuple[int, int, int]] = []  # the chain's first primitive, the one that refuses, the state
+    while len(current):
+        last = stack.steps[current]
         errors = np.concatenate(
-            [errors @ stack.transition[at, 0, :, last], stack.generators[at, last]], axis=1
+            [errors @ stack.transition[current, 0, :, last], stack.generators[current, last]], axis=1
         )
-        at = onward[at]
-        shares = np.abs(errors).sum(axis=1) / stack.envelope[at, 0]
+        current = successors[current]
+        shares = np.abs(errors).sum(axis=1) / stack.envelope[current, 0]
         failed = shares.max(axis=1) > 1
-        faults += zip(origins[failed], at[failed], shares[failed].argmax(axis=1), strict=True)
-        going = ~failed & (links[at] > 0)
-        origins, at, errors = origins[going], at[going], errors[going]
-    if len(faults) <= _TOLERATED * len(library):
+        faults += zip(origins[failed], current[failed], shares[failed].argmax(axis=1), strict=True)
+        going = ~failed & (links_to_rest[current] > 0)
+        origins, current, errors = origins[going], current[going], errors[going]
+    if len(faults) <= _TOLERATED_SHARE * len(library):
         return []
     state = np.bincount([state for _, _, state in faults]).argmax()
     origin, link, _ = next(fault for fault in faults if fault[2] == state)
@@ -81,13 +85,13 @@ def _outgrown(library: Library, links: Floats) -> list[str]:
     ]
 
 
-def _onward(library: Library, links: Floats) -> Ints:
+def _next_towards_rest(library: Library, links_to_rest: Floats) -> Ints:
     """For each primitive, the successor with the most similar cell among those that are nearer to rest."""
     cells, edges = library.stack.cell[:, : len(library.platform.shape_states)], library.edges
-    centres = cells.mean(axis=2) / np.maximum(np.diff(cells).mean(axis=(0, 2)), 1e-9)
-    onward = np.arange(len(library))
-    for p in np.flatnonzero(np.isfinite(links) & (links > 0)):
+    centres = cells.mean(axis=2) / np.maximum(np.diff(cells).mean(axis=(0, 2)), 1e-9)  # in cell widths
+    successors = np.arange(len(library))
+    for p in np.flatnonzero(np.isfinite(links_to_rest) & (links_to_rest > 0)):
         targets = edges.targets[edges.starts[p] : edges.starts[p + 1]]
-        nearer = targets[links[targets] < links[p]]
-        onward[p] = nearer[np.abs(centres[nearer] - centres[p]).sum(axis=1).argmin()]
-    return onward
+        nearer = targets[links_to_rest[targets] < links_to_rest[p]]
+        successors[p] = nearer[np.abs(centres[nearer] - centres[p]).sum(axis=1).argmin()]
+    return successors

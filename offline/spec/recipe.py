@@ -20,15 +20,23 @@ from zonoplan._base.errors import InputError
 from zonoplan._files.expressions import parse, parse_comparisons
 from zonoplan._files.reading import Document, Form, Number, Positive, shown, suggestion
 
+# With these limits, a slip in a recipe gets a message instead of a build that exhausts time or memory.
 MAX_PRIMITIVES = 20_000
-MAX_STEPS = 400
+MAX_STEPS = 400  # control periods in one primitive
 MAX_DEGREE = 8
 MAX_MONOMIALS = 1_000
+
 OVERLAP = 0.02
-"""Each cell reaches into its neighbours by this share of its width."""
+"""Each cell reaches into its neighbours by this share of its width, so that rounding leaves no gap."""
+
+_DURATION_TOLERANCE = 1e-6  # periods; a quotient of decimals, such as 0.3 / 0.1, is not exactly whole
+_WHERE_TOLERANCE = 1e-9  # a centre on the border of `where` counts as inside, in spite of rounding
+_BORDER_DECIMALS = 12  # computed borders are rounded to these, so that a border at zero is exactly zero
 
 
 class _GridForm(Form):
+    """How a family divides one shape state. docs/recipes.md explains the keys of these three forms."""
+
     borders: list[Number] = Field(default_factory=list)
     span: Span | None = None
     split: int = 1
@@ -59,7 +67,15 @@ class _RecipeForm(Form):
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """A vehicle and the primitives wanted for it."""
+    """A vehicle and the primitives wanted for it. Make one with `load` or `define`, which check it.
+
+    Attributes
+    ----------
+    name
+        The stem of the recipe's file, or else the vehicle's name. Messages use it.
+    layout
+        The factors and monomials that all its primitives share.
+    """
 
     name: str
     vehicle: Vehicle
@@ -98,7 +114,7 @@ def _recipe(name: str, document: Document, form: _RecipeForm, vehicle: Vehicle) 
     tasks: list[Task] = []
     for title, entry in form.families.items():
         family = _family(document, form, title, vehicle, layout)
-        for label, pieces in _cells(document, title, entry, vehicle, MAX_PRIMITIVES - len(tasks)):
+        for label, pieces in _cells(document, title, entry, vehicle, most=MAX_PRIMITIVES - len(tasks)):
             tasks.append(Task(f"{title} {label}".strip(), vehicle, layout, family, pieces))
     tasks = _with_common_scope(tasks)
     if vehicle.rest is None:
@@ -109,8 +125,14 @@ def _recipe(name: str, document: Document, form: _RecipeForm, vehicle: Vehicle) 
         with document.at("duration"):
             steps = _steps(form.duration, vehicle)
         initial = _initial(document, ("initial",), form.initial, vehicle)
-        family = Family(steps, ((0.0, 0.0),) * len(layout.parameters), (), initial, hovers=True)
-        origin = (Piece((0.0, 0.0), (0.0, 0.0)),) * len(vehicle.shape_states)
+        family = Family(
+            steps=steps,
+            parameters=((0.0, 0.0),) * len(layout.parameters),
+            end=(),
+            initial=initial,
+            hovers=True,
+        )
+        origin = (Piece(side=(0.0, 0.0), scope=(0.0, 0.0)),) * len(vehicle.shape_states)
         tasks.append(Task("hover", vehicle, layout, family, origin))
     return Recipe(name, vehicle, layout, tuple(tasks))
 
@@ -130,7 +152,7 @@ def _layout(document: Document, form: _RecipeForm, vehicle: Vehicle) -> Layout:
     if math.comb(sum(varying) + form.degree, form.degree) > MAX_MONOMIALS:
         message = f"{sum(varying)} factors at this degree pass the limit of {MAX_MONOMIALS:,} monomials."
         raise document.error(("degree",), f"{message} Lower it, or let fewer states vary in `cells`.")
-    return Layout(tuple(ranges), varying, form.degree)
+    return Layout(parameters=tuple(ranges), varying=varying, degree=form.degree)
 
 
 def _family(document: Document, form: _RecipeForm, title: str, vehicle: Vehicle, layout: Layout) -> Family:
@@ -168,7 +190,7 @@ def _family(document: Document, form: _RecipeForm, title: str, vehicle: Vehicle,
 
 def _steps(duration: float, vehicle: Vehicle) -> int:
     periods = duration / vehicle.period
-    if not 0.5 < periods < MAX_STEPS + 0.5 or abs(periods - round(periods)) > 1e-6:
+    if not 0.5 < periods < MAX_STEPS + 0.5 or abs(periods - round(periods)) > _DURATION_TOLERANCE:
         raise InputError(
             f"{duration:g} s must be a whole number of control periods of {vehicle.period:g} s, "
             f"and at most {MAX_STEPS} of them."
@@ -179,15 +201,16 @@ def _steps(duration: float, vehicle: Vehicle) -> int:
 def _initial(
     document: Document, place: tuple[str, ...], given: dict[str, Range], vehicle: Vehicle
 ) -> tuple[float, ...]:
+    """The half-width, in each state, of the smallest symmetric box round the given initial errors."""
     states = [symbol.name for symbol in vehicle.states]
     _check_names(document, place, given, states, "state")
     return tuple(max(map(abs, given.get(name, (0.0, 0.0)))) for name in states)
 
 
 def _cells(
-    document: Document, title: str, entry: _FamilyForm, vehicle: Vehicle, most: int
+    document: Document, title: str, entry: _FamilyForm, vehicle: Vehicle, *, most: int
 ) -> Iterator[tuple[str, tuple[Piece, ...]]]:
-    """Yield the label and the cell of each primitive of a family."""
+    """Yield the label and the cell of each primitive of a family, which may have at `most` so many."""
     place, names = ("families", title, "cells"), _shape_names(vehicle)
     _check_names(document, place, entry.cells, names, "state outside the pose")
     axes = []
@@ -203,7 +226,7 @@ def _cells(
         kept = [
             cell
             for cell in itertools.product(*axes)
-            if (excess([sum(piece.side) / 2 for _, piece in cell]) <= 1e-9).all()
+            if (excess([sum(piece.side) / 2 for _, piece in cell]) <= _WHERE_TOLERANCE).all()
         ]
         if not kept:
             raise InputError("no cell has its centre there.")
@@ -212,12 +235,13 @@ def _cells(
 
 
 def _axis(name: str, grid: _GridForm) -> list[tuple[str, Piece]]:
+    """Divide one shape state into ranges, and label each for the primitives' names."""
     if bool(grid.borders) == bool(grid.span):
         raise InputError("expected a value, the borders of the cells, or `{span: [-1, 1], split: 5}`.")
     if not 1 <= grid.split <= MAX_PRIMITIVES or (grid.split > 1 and not grid.span):
         raise InputError(f"`split` divides a `span`, into 1 to {MAX_PRIMITIVES:,} cells.")
     first, last = grid.span or (0.0, 0.0)
-    borders = grid.borders or np.linspace(first, last, grid.split + 1).round(12).tolist()
+    borders = grid.borders or np.linspace(first, last, grid.split + 1).round(_BORDER_DECIMALS).tolist()
     if any(lower >= upper for lower, upper in itertools.pairwise(borders)):
         raise InputError("the borders of the cells must rise.")
     if grid.trim and not borders[0] <= 0 <= borders[-1]:
@@ -229,7 +253,7 @@ def _axis(name: str, grid: _GridForm) -> list[tuple[str, Piece]]:
         labels = [f"{name}={number}/{len(pairs)}" for number in range(1, len(pairs) + 1)]
     scope = (borders[0], borders[-1])
     return [
-        (label if len(cells) > 1 else "", Piece(side, scope, grid.trim))
+        (label if len(cells) > 1 else "", Piece(side, scope, trimmed=grid.trim))
         for label, side in zip(labels, cells, strict=True)
     ]
 

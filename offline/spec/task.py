@@ -11,7 +11,7 @@ from reachability.sets.monomials import graded_exponents
 from vehicle_models import Vehicle
 from zonoplan._base.arrays import Floats, Ints
 
-Range = tuple[float, float]
+Range = tuple[float, float]  # lower and upper end
 Box = tuple[Range, ...]
 
 
@@ -23,7 +23,14 @@ class Impossible(Exception):
 class Layout:
     """What all primitives of a library share.
 
-    The factors are the shape states, then the `parameters`. Only those marked `varying` have monomials.
+    Attributes
+    ----------
+    parameters
+        The names of the maneuvers' parameters. The D factors α are the shape states, then these.
+    varying
+        For each factor, whether it has a range in some primitive. The others are in no monomial.
+    degree
+        The highest total degree of the references, as polynomials in α.
     """
 
     parameters: tuple[str, ...]
@@ -32,7 +39,7 @@ class Layout:
 
     @property
     def exponents(self) -> Ints:
-        """(T, D), by rising degree."""
+        """(T, D): the power of each factor in each monomial, by rising degree."""
         own = graded_exponents(sum(self.varying), self.degree)
         exponents = np.zeros((own.shape[1], len(self.varying)), dtype=np.int64)
         exponents[:, list(self.varying)] = own.T
@@ -52,7 +59,7 @@ class Family:
     end
         Pairs of a state's index and its last value. Without any, the parameters are the held inputs.
     initial
-        For each state, the tracking error that must be admitted at the start.
+        For each state, in its unit, the tracking error that the primitive must admit at its start.
     hovers
         Whether this is the primitive that stays in place.
     """
@@ -75,7 +82,7 @@ class Piece(NamedTuple):
     Attributes
     ----------
     side
-        The range, with its overlap.
+        The range, in the state's unit, with its overlap into the neighbouring cells.
     scope
         The range of all cells: of this family if the state is `trimmed`, and otherwise of the recipe.
     trimmed
@@ -91,7 +98,12 @@ class Piece(NamedTuple):
 class Task:
     """One primitive to prove: a family, on one cell of the shape states.
 
-    `pieces` has the cell's side in each shape state.
+    Attributes
+    ----------
+    name
+        The primitive's name in the library, such as ``drive v=2..4``.
+    pieces
+        The cell's side in each shape state.
     """
 
     name: str

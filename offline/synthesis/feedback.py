@@ -1,4 +1,8 @@
-"""The choice of feedback: LQR weights that give a thin tube and leave room within the limits."""
+"""Chooses the feedback: LQR weights that give a thin tube and leave a margin to the limits.
+
+A *forecast* is what the linearised loop predicts of the tube. The constants here are tuned choices. They
+decide how thin the tubes are and how many cells can be proved, but no value of theirs makes a proof unsound.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -14,105 +18,130 @@ from reachability.sets.interval import Interval
 from vehicle_models import Vehicle
 from zonoplan._base.arrays import Floats
 
-SLACK = 1.25
-"""Bounds exceed the forecast by this factor, since the proof's sets are wider than the linear ones.
+# Bounds exceed the forecast by these factors, since the proof's sets are wider than the linear ones.
+# More is not free: second-order terms are bounded over the whole initial set, and thicken every slice.
+_SLACK = 1.25  # for the shape states and the feedback, where it also takes margin from the limits
+_POSE_SLACK = 1.7  # for the pose, on which no limit depends
+_TRANSIENT_SLACK = 1.1  # for what follows from a given box of initial errors
+_SMALLEST_BOUND = 1e-6  # in each state's unit; the proof needs an initial box of positive width
+_SECOND_ORDER_ROUNDS = 2  # of the fixed-point iteration between the initial set and the second-order terms
 
-More is not free: terms of second order are bounded over the whole initial set, and thicken every slice.
-"""
+# The weights of the tuner's cost, against a weight of 1 on the logarithm of the tube's size.
+_LIMIT_WEIGHT = 0.6  # more leaves wider inputs to the reference, and gives softer gains
+_NOISE_WEIGHT = 2.0  # more passes less sensor noise to the inputs, and gives softer gains
+_REGULARISATION = 0.002  # holds LQR weights that hardly affect the cost near the first guess
+_DRIFT_WEIGHTS = np.array([0.4, 0.06])  # along and across; across, a slow car drifts whatever its gains
+_THIN_ENOUGH = np.array([0.1, 0.005])  # along and across, in vehicle sizes; thinner tubes gain little
+_PENALTY_FROM = 0.85  # the share of a limit's margin beyond which the barrier turns into a steep penalty
+_PENALTY_WEIGHT = 30  # that penalty's slope: large enough to outweigh the other terms, but finite
+_TINY_MARGIN = 1e-9  # in a limit's unit; stands for the margin of a reference that leaves none
 
-POSE_SLACK = 1.7
-"""The same for the pose, on which no limit depends."""
+# The pattern search. Steps are in the natural logarithm of the weights. Finer settings cost build time.
+_FIRST_STEP, _LAST_STEP = 2.0, 0.2
+_USEFUL_DECREASE = 2e-3  # a round that lowers the cost by less halves the step
+_COMBINED_STEPS = (0.5, 1, 2)  # the multiples tried of the sum of all moves that helped
+_MAX_SEARCH_ROUNDS = 40
 
-INITIAL_SLACK = 1.1
-"""The same for what follows from a given box of initial errors."""
+# The first guess, by Bryson's rule: each weight is the inverse square of an acceptable deviation.
+_PARTS_OF_INPUT_RANGE = 10  # an input may deviate by one such part,
+_PERIODS_OF_EFFECT = 5  # a state by that deviation's effect over so many periods,
+_SMALLEST_DEVIATION = 0.02  # but at least by this, in its own unit, if the inputs hardly move it,
+_PARTS_OF_VEHICLE_SIZE = 30  # and the position by one such part
 
-_PRICE_OF_ROOM = 0.6
-_PRICE_OF_JITTER = 2.0
-_WEIGHT_OF_DRIFT = np.array([0.4, 0.06])  # across, a slow car drifts whatever its gains
-_PULL_TO_GUESS = 0.002
-_LEAST_SHIFT = 1 / 14  # of the vehicle's size
-_LEAST_TURN = 0.012
-_WALL = 0.85
-_MOST_ROUNDS = 40
-_ROUNDS_OF_GROWTH = 2
-_THIN_ENOUGH = np.array([0.1, 0.005])  # along and across, as shares of the vehicle's size
+# Pose errors that every primitive is tuned to take over. Larger ones give softer gains.
+_MINIMUM_POSITION_ERROR = 1 / 14  # in vehicle sizes
+_MINIMUM_HEADING_ERROR = 0.012  # rad
+_HEADING_NOISE_CREDIT = 6  # so many times the heading's noise is taken off: noise keeps that gain low already
 
 
 @dataclass(frozen=True, eq=False)
-class Tracking:
-    """A gain, and the errors that it is forecast to need room for. Each may have a leading axis.
+class TunedFeedback:
+    """A gain, and the bounds that it is forecast to need. Each field may have a leading axis of candidates.
 
     Attributes
     ----------
     gain : (m, n)
-    start, envelope : (n,)
-        Bounds on the error at the first sample and at the others.
+        The feedback is ``gain @ error``.
+    initial_error, envelope : (n,)
+        Bounds on the tracking error at the first sample and at the others, in the states' units.
     allowance : (m,)
-    steady : (n,)
-        The error that disturbances and noise keep up, without slack.
-    swing : (2,)
-        The same for the bodies' corners, along and across, with a share of their later drift.
+        A bound on the feedback to the true error, in the inputs' units.
+    steady_error : (n,)
+        The error that disturbances and noise sustain, without slack.
+    corner_error : (2,)
+        The same for the bodies' corners, along and across, with a share of their later drift. In metres.
     """
 
     gain: Floats
-    start: Floats
+    initial_error: Floats
     envelope: Floats
     allowance: Floats
-    steady: Floats
-    swing: Floats
+    steady_error: Floats
+    corner_error: Floats
 
-    def widened(self, errors: Floats, feedback: Floats) -> "Tracking":
-        """The same with room for these errors (K + 1, n) and this feedback (K, m)."""
+    def widened(self, errors: Floats, feedback: Floats) -> "TunedFeedback":
+        """Widen the bounds to these errors (K + 1, n) and this feedback (K, m).
+
+        The initial box takes in the last error, so that the primitive can follow itself.
+        """
         return replace(
             self,
-            start=np.maximum(self.start, errors[-1]),
+            initial_error=np.maximum(self.initial_error, errors[-1]),
             envelope=np.maximum(self.envelope, errors.max(axis=0)),
             allowance=np.maximum(self.allowance, feedback.max(axis=0)),
         )
 
-    def feedback(self, noise: Floats) -> Floats:
-        """(m,): the most that the law adds to the feedforward input."""
+    def largest_feedback(self, noise: Floats) -> Floats:
+        """(m,): the most that the law adds to the feedforward input, with its response to noise."""
         return self.allowance + np.abs(self.gain) @ noise
 
 
 def forecast(
     model: Model, family: Family, systems: Sequence[Linearisation], weights: Sequence[Floats]
-) -> Tracking:
+) -> TunedFeedback:
     """Find the LQR gain of the first system, and bounds that suit each system under its own gain."""
     gains, *bounds = zip(*map(partial(_forecast, model, family), systems, weights), strict=True)
-    return Tracking(gains[0], *(np.max(field, axis=0) for field in bounds))
+    return TunedFeedback(gains[0], *(np.max(field, axis=0) for field in bounds))
 
 
 def _forecast(model: Model, family: Family, system: Linearisation, weights: Floats) -> tuple[Floats, ...]:
-    """The fields of `Tracking`, for one system."""
-    (n, m), steps, initial = system.B.shape, family.steps, np.array(family.initial)
+    """The fields of `TunedFeedback`, for one system. The loop's outputs are errors, feedback and corners."""
+    (n, m), steps = system.B.shape, family.steps
     gain = best_gain(system, weights, cost_to_go(system, weights, steps))
-    loop = response(system, gain, model.noise, _corner_rows(model.vehicle), steps)
-    restart = loop.from_box(model.noise).max(axis=-1)  # a plan starts from a box round a measurement
-    required = loop.from_box(initial)
-    slack = np.full(loop.steady.shape[-1], SLACK)
-    slack[[i for i in range(n) if i not in model.shape]] = POSE_SLACK
+    loop = response(system, gain, noise=model.noise, extra_outputs=_corner_rows(model.vehicle), steps=steps)
+    from_measurement = loop.from_box(model.noise).max(axis=-1)  # a plan starts from a box round a measurement
+    transient = loop.from_box(np.array(family.initial))
+    at_handovers = transient[..., ::steps]  # the samples at which one primitive follows another
+    slack = np.full(loop.steady.shape[-1], _SLACK)
+    slack[[i for i in range(n) if i not in model.shape]] = _POSE_SLACK
 
-    def bound(steady: Floats, transient: Floats) -> Floats:
-        return np.maximum(slack * steady + restart, INITIAL_SLACK * (transient.max(axis=-1) + steady)) + 1e-6
+    def bound(steady: Floats, from_initial_box: Floats) -> Floats:
+        after_measurement = slack * steady + from_measurement
+        after_initial_box = _TRANSIENT_SLACK * (from_initial_box.max(axis=-1) + steady)
+        return np.maximum(after_measurement, after_initial_box) + _SMALLEST_BOUND
 
     # What the linearisation leaves out acts as a disturbance, whose effect widens the initial set in turn.
-    steady, left_out = loop.steady, np.zeros((*gain.shape[:-2], n))
-    for _ in range(_ROUNDS_OF_GROWTH):
-        left_out = _left_out(system, loop, steps, bound(steady, required[..., ::steps])[..., :n], left_out)
-        steady = loop.steady + loop.from_rates(left_out).sum(axis=-1)
+    steady, remainder = loop.steady, np.zeros((*gain.shape[:-2], n))
+    for _ in range(_SECOND_ORDER_ROUNDS):
+        initial_error = bound(steady, at_handovers)[..., :n]
+        remainder = _second_order_rates(system, loop, steps, initial_error=initial_error, earlier=remainder)
+        steady = loop.steady + loop.from_rates(remainder).sum(axis=-1)
 
-    envelope = bound(steady, required)
+    initial_error, bounds = bound(steady, at_handovers)[..., :n], bound(steady, transient)
     corners, drift = (size[..., n + m :].reshape(*size.shape[:-1], -1, 2) for size in (steady, loop.drift))
-    swing = (corners + _WEIGHT_OF_DRIFT * drift).max(axis=-2)
-    start = bound(steady, required[..., ::steps])[..., :n]
-    return gain, start, envelope[..., :n], envelope[..., n : n + m], steady[..., :n], swing
+    corner_error = (corners + _DRIFT_WEIGHTS * drift).max(axis=-2)
+    return gain, initial_error, bounds[..., :n], bounds[..., n : n + m], steady[..., :n], corner_error
 
 
-def _left_out(system: Linearisation, loop: Response, steps: int, start: Floats, earlier: Floats) -> Floats:
-    """Estimate what the proof adds to each rate for the terms of second order, over its whole initial set."""
-    own = loop.steady[..., None] + loop.from_rates(earlier)[..., :steps].cumsum(axis=-1)
-    sizes = (own + loop.from_box(start)[..., :steps])[..., : system.curvature.shape[-1], :]
+def _second_order_rates(
+    system: Linearisation, loop: Response, steps: int, *, initial_error: Floats, earlier: Floats
+) -> Floats:
+    """Estimate what the proof adds to each rate (n,) for second-order terms, on average over a primitive.
+
+    `earlier` is the previous estimate, whose effect on the errors this one includes.
+    """
+    sustained = loop.steady[..., None] + loop.from_rates(earlier)[..., :steps].cumsum(axis=-1)
+    sizes = (sustained + loop.from_box(initial_error)[..., :steps])[..., : system.curvature.shape[-1], :]
     products = sizes @ sizes.swapaxes(-1, -2) / (2 * steps)
     return np.einsum("ijk,...jk->...i", system.curvature, products)
 
@@ -123,88 +152,99 @@ def tuned_weights(
     systems: Sequence[Linearisation],
     shape: Interval,
     inputs: Interval,
-    need: Floats | float = 1.0,
+    *,
+    reference_share: Floats | float = 1.0,
 ) -> Floats:
-    """Search for the weights of Q and R, for references whose shape states and inputs lie in these ranges.
+    """Search for the diagonals of Q and R (n + m,), for references with these ranges of states and inputs.
 
-    The cost is the logarithm of the tube's size plus a barrier on the share of each limit's room that the
-    tube takes. So gains fall by themselves where a limit is near. Passing noise on has a price too.
+    The cost is the logarithm of the tube's size, plus a barrier on the share of each limit's margin that the
+    tube takes, plus a penalty on passing noise on. So the gains fall by themselves where a limit is near.
 
-    `need` is the share of each limit's room that references could use. The rest is free.
+    `reference_share` is the share of each limit's margin that references could use. The rest costs nothing.
     """
     vehicle, no_bulge = model.vehicle, np.zeros(len(model.shape))
-    bare = excess(model, shape, inputs, no_bulge)
+    nominal_excess = excess(model, shape, inputs, no_bulge)
     guess = np.log(_first_weights(vehicle, systems[0]))
-    rest = np.full(len(model.noise), np.inf) if vehicle.rest is None else np.diff(vehicle.rest)[:, 0] / 2
-    thin_enough = _size(vehicle) * _THIN_ENOUGH
+    # The error must also fit the range in which the brake holds, or no plan could end at rest.
+    at_rest = np.full(len(model.noise), np.inf) if vehicle.rest is None else np.diff(vehicle.rest)[:, 0] / 2
+    thin_enough = _vehicle_size(vehicle) * _THIN_ENOUGH
 
-    def cost(logarithms: Floats) -> Floats:
+    def cost(log_weights: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            tracking = forecast(model, family, systems, [np.exp(logarithms)] * len(systems))
-            errors = np.nan_to_num(tracking.envelope[:, None, model.shape], nan=np.inf)
-            feedback = np.nan_to_num(tracking.feedback(model.noise)[:, None], nan=np.inf)
+            tuned = forecast(model, family, systems, [np.exp(log_weights)] * len(systems))
+            errors = np.nan_to_num(tuned.envelope[:, None, model.shape], nan=np.inf)
+            feedback = np.nan_to_num(tuned.largest_feedback(model.noise)[:, None], nan=np.inf)
             worst = excess(model, widened(shape, errors), widened(inputs, feedback), no_bulge)
-            shares = ((worst - bare) / np.maximum(-bare, 1e-9)).max(axis=1)
-            room = _barrier(shares, need).sum(axis=1) + _barrier(tracking.steady / rest, 1.0).sum(axis=1)
-            thickness = np.log(tracking.swing + thin_enough).sum(axis=1)
-            jitter = _jitter(model, systems[0], tracking.gain) ** 2
-            pull = ((logarithms - guess) ** 2).sum(axis=1)
-            total = thickness + _PRICE_OF_ROOM * room + _PRICE_OF_JITTER * jitter + _PULL_TO_GUESS * pull
+            shares = ((worst - nominal_excess) / np.maximum(-nominal_excess, _TINY_MARGIN)).max(axis=1)
+            of_limits = _barrier(shares, reference_share=reference_share).sum(axis=1)
+            of_rest = _barrier(tuned.steady_error / at_rest, reference_share=1.0).sum(axis=1)
+            thickness = np.log(tuned.corner_error + thin_enough).sum(axis=1)
+            noise = _noise_share(model, systems[0], tuned.gain) ** 2
+            from_guess = ((log_weights - guess) ** 2).sum(axis=1)
+            total = (
+                thickness
+                + _LIMIT_WEIGHT * (of_limits + of_rest)
+                + _NOISE_WEIGHT * noise
+                + _REGULARISATION * from_guess
+            )
         return np.nan_to_num(total, nan=np.inf, posinf=np.inf)
 
-    return np.exp(_descend(cost, guess))
+    return np.exp(_pattern_search(cost, guess))
 
 
-def _descend(cost: Callable[[Floats], Floats], point: Floats) -> Floats:
-    """Pattern search: try each coordinate both ways, then all the moves that helped at once."""
-    moves, stride, least = np.vstack([np.eye(len(point)), -np.eye(len(point))]), 2.0, cost(point[None])[0]
-    for _ in range(_MOST_ROUNDS):
-        single = point + stride * moves
+def _pattern_search(cost: Callable[[Floats], Floats], point: Floats) -> Floats:
+    """Minimise a cost. Each round tries each coordinate both ways, then all the moves that helped at once."""
+    moves = np.vstack([np.eye(len(point)), -np.eye(len(point))])
+    step, least = _FIRST_STEP, cost(point[None])[0]
+    for _ in range(_MAX_SEARCH_ROUNDS):
+        single = point + step * moves
         values = cost(single)
-        combined = point + np.outer([0.5, 1, 2], stride * moves[values < least].sum(axis=0))
+        combined = point + np.outer(_COMBINED_STEPS, step * moves[values < least].sum(axis=0))
         candidates, values = np.vstack([single, combined]), np.append(values, cost(combined))
-        if not values.min() < least - 2e-3:
-            stride /= 2
+        if not values.min() < least - _USEFUL_DECREASE:
+            step /= 2
         if values.min() < least:
             point, least = candidates[values.argmin()], values.min()
-        if stride < 0.2:
+        if step < _LAST_STEP:
             break
     return point
 
 
-def _jitter(model: Model, system: Linearisation, gain: Floats) -> Floats:
-    """The share that noise, through the feedback, has in all that shakes the position within one period."""
+def _noise_share(model: Model, system: Linearisation, gain: Floats) -> Floats:
+    """The share that noise, through the feedback, has in all that moves the position within one period."""
     position = list(model.vehicle.position)
     by_noise = np.linalg.norm(np.abs(system.B @ gain)[..., position, :] @ model.noise, axis=-1)
-    by_disturbance = np.linalg.norm(np.abs(system.S @ system.pushes)[position].sum(axis=1))
-    return by_noise / (by_noise + by_disturbance + 1e-12)
+    by_disturbance = np.linalg.norm(np.abs(system.S @ system.disturbance_rates)[position].sum(axis=1))
+    return by_noise / (by_noise + by_disturbance + 1e-12)  # both may be zero
 
 
-def _barrier(share: Floats, need: Floats | float) -> Floats:
-    """The logarithm of the factor by which the room left falls short of the need, then a steep wall."""
-    shortfall = np.maximum(need / (1 - np.minimum(share, _WALL)), 1)
-    return np.log(shortfall) + 30 * np.log(np.maximum(share / _WALL, 1))
+def _barrier(tube_share: Floats, *, reference_share: Floats | float) -> Floats:
+    """The logarithm of the factor by which the margin that the tube leaves falls short of the references'."""
+    shortfall = np.maximum(reference_share / (1 - np.minimum(tube_share, _PENALTY_FROM)), 1)
+    return np.log(shortfall) + _PENALTY_WEIGHT * np.log(np.maximum(tube_share / _PENALTY_FROM, 1))
 
 
 def _first_weights(vehicle: Vehicle, system: Linearisation) -> Floats:
-    """Bryson's rule: a tenth of each input's range, its effect in five periods, and a small offset."""
-    inputs = np.diff(vehicle.input_limits)[:, 0] / 10
-    reach = sum(np.abs(np.linalg.matrix_power(system.A, k) @ system.B) @ inputs for k in range(5))
-    states = np.maximum(reach, 0.02)
-    states[list(vehicle.position)] = _size(vehicle) / 30
+    """Guess the diagonals of Q and R by Bryson's rule."""
+    inputs = np.diff(vehicle.input_limits)[:, 0] / _PARTS_OF_INPUT_RANGE
+    effect = sum(
+        np.abs(np.linalg.matrix_power(system.A, k) @ system.B) @ inputs for k in range(_PERIODS_OF_EFFECT)
+    )
+    states = np.maximum(effect, _SMALLEST_DEVIATION)
+    states[list(vehicle.position)] = _vehicle_size(vehicle) / _PARTS_OF_VEHICLE_SIZE
     return np.append(states, inputs) ** -2.0
 
 
-def least_drift(vehicle: Vehicle) -> Floats:
-    """Errors of the pose to reckon with even where the linear loop foretells none: the proof adds its own."""
-    errors = (np.arange(len(vehicle.states)) == vehicle.heading) * _LEAST_TURN
-    errors = np.maximum(errors - 6 * vehicle.noise, 0)  # noise in the heading keeps its gain low already
-    errors[list(vehicle.position)] = _LEAST_SHIFT * _size(vehicle)
+def minimum_pose_error(vehicle: Vehicle) -> Floats:
+    """(n,): pose errors to allow for even where the linear loop predicts none, as the proof adds its own."""
+    errors = (np.arange(len(vehicle.states)) == vehicle.heading) * _MINIMUM_HEADING_ERROR
+    errors = np.maximum(errors - _HEADING_NOISE_CREDIT * vehicle.noise, 0)
+    errors[list(vehicle.position)] = _MINIMUM_POSITION_ERROR * _vehicle_size(vehicle)
     return errors
 
 
-def _size(vehicle: Vehicle) -> float:
-    """The diagonal of its first body."""
+def _vehicle_size(vehicle: Vehicle) -> float:
+    """The diagonal of its first body, in metres."""
     return float(np.hypot(*np.diff([vehicle.bodies[0].along, vehicle.bodies[0].across])[:, 0]))
 
 

@@ -15,15 +15,19 @@ from offline.verification.model import Model
 from reachability.sets.interval import Interval
 from zonoplan._base.arrays import Bools, Floats
 
-TRIM = 0.95
-"""Trimmed cells span this share of what the limits permit. The rest is room for the parameters."""
+_TRIMMED_SHARE = 0.95
+"""Trimmed cells span this share of what the limits permit. The rest is left for the held inputs."""
 
-_TRIALS = 10
+_TRIALS = 10  # points in each of a line search's two passes, which together resolve 1 / 10² of the way
+_GROWTH_ROUNDS = 2  # the second lets the sides grow on that the first held back for the others' sake
 
 
 @dataclass(frozen=True, eq=False)
 class Margins:
-    """What must fit between a reference and the limits: `states` (s,) and `inputs` (m,) on either side."""
+    """What must fit between a reference and the limits, on either side.
+
+    `states` (s,) is in the units of the shape states, and `inputs` (m,) in those of the inputs.
+    """
 
     states: Floats
     inputs: Floats
@@ -39,38 +43,40 @@ def with_steady_input(model: Model, cell: Floats, inputs: Floats) -> Floats:
 
 
 def simulated_ranges(model: Model, steps: int, boxes: Floats) -> tuple[Interval, Interval]:
-    """Estimate the ranges of shape states and inputs from the corners of boxes (..., s + m, 2) of both."""
+    """Estimate the ranges of shape states (..., K + 1, s) and of held inputs (..., K, m) over K `steps`.
+
+    This simulates each corner of the boxes (..., s + m, 2) of both, by the midpoint rule.
+    """
     count, h = len(model.shape), model.vehicle.period
     size = boxes.shape[-2]
     corners = boxes[..., np.arange(size), np.array(list(itertools.product([0, 1], repeat=size)))]
     path, inputs = [corners[..., :count]], corners[..., count:]
     with np.errstate(all="ignore"):
         for _ in range(steps):
-            middle = path[-1] + h / 2 * model.calm_rates(path[-1], inputs)
-            path.append(path[-1] + h * model.calm_rates(middle, inputs))
+            middle = path[-1] + h / 2 * model.nominal_rates(path[-1], inputs)
+            path.append(path[-1] + h * model.nominal_rates(middle, inputs))
     states = np.stack(path, axis=-2)
     held = np.repeat(boxes[..., None, count:, :], steps, axis=-3)
-    return Interval.unbounded_at_nan(states.min(axis=-3), states.max(axis=-3)), Interval(
-        held[..., 0], held[..., 1]
-    )
+    shape = Interval.unbounded_at_nan(states.min(axis=-3), states.max(axis=-3))
+    return shape, Interval(held[..., 0], held[..., 1])
 
 
-def trimmed_scale(model: Model, steps: int, margins: Margins, box: Floats, trimmed: Bools) -> float:
+def trimmed_scale(model: Model, steps: int, margins: Margins, *, box: Floats, trimmed: Bools) -> float:
     """The factor by which to shrink the `trimmed` (s,) sides of a box (s + m, 2) towards zero."""
     trimmed = np.pad(trimmed, (0, len(box) - len(trimmed)))
-    least, most = box * ~trimmed[:, None], box * np.where(trimmed, 1 / TRIM, 1)[:, None]
+    least, most = box * ~trimmed[:, None], box * np.where(trimmed, 1 / _TRIMMED_SHARE, 1)[:, None]
     return float(_farthest(_fits(model, steps, margins), least[None], most[None])[0])
 
 
-def largest_box(model: Model, steps: int, margins: Margins, least: Floats, wanted: Floats) -> Floats:
-    """Grow a box (s + m, 2) towards the `wanted` one while the limits hold.
+def largest_box(model: Model, steps: int, margins: Margins, *, least: Floats, wanted: Floats) -> Floats:
+    """Grow the box `least` (s + m, 2) towards the `wanted` one while the limits hold.
 
     Each round finds how far each side could move alone, and then moves all by the same share of that.
     """
     fits, box = _fits(model, steps, margins), least
     if fits(wanted):
         return wanted
-    for _ in range(2):
+    for _ in range(_GROWTH_ROUNDS):
         sides = np.eye(box.size)[(box != wanted).ravel()].reshape(-1, *box.shape)
         moves = sides * (wanted - box)
         alone = _farthest(fits, np.broadcast_to(box, moves.shape), box + moves)
@@ -83,6 +89,8 @@ def largest_box(model: Model, steps: int, margins: Margins, least: Floats, wante
 
 
 def _fits(model: Model, steps: int, margins: Margins) -> Callable[[Floats], Bools]:
+    """Make the test of whether references from each of some boxes keep the limits, with these margins."""
+
     def fits(boxes: Floats) -> Bools:
         shape, inputs = simulated_ranges(model, steps, boxes)
         worst = excess(model, shape, widened(inputs, margins.inputs), margins.states)
@@ -97,10 +105,10 @@ def _farthest(fits: Callable[[Floats], Bools], starts: Floats, goals: Floats) ->
     The trials are spaced evenly in the root of the share, which resolves small shares too.
     """
     root = np.zeros(len(starts))
-    for stride in (1 / _TRIALS, 1 / _TRIALS**2):
-        trials = np.minimum(root[:, None] + stride * np.arange(1, _TRIALS + 1), 1.0)
+    for spacing in (1 / _TRIALS, 1 / _TRIALS**2):
+        trials = np.minimum(root[:, None] + spacing * np.arange(1, _TRIALS + 1), 1.0)
         boxes = starts[:, None] + trials[..., None, None] ** 2 * (goals - starts)[:, None]
-        root = np.minimum(root + stride * np.cumprod(fits(boxes), axis=1).sum(axis=1), 1.0)
+        root = np.minimum(root + spacing * np.cumprod(fits(boxes), axis=1).sum(axis=1), 1.0)
         if (root == 1).all():
             break
     return root**2

@@ -12,27 +12,36 @@ from scipy.linalg import expm
 from offline.verification.model import Model
 from zonoplan._base.arrays import Floats
 
-REPEATS = 6
+HORIZON_PRIMITIVES = 6
 """Gains and forecasts look at least this many primitives ahead, which is as far as most plans reach.
 A finite horizon copes with errors that no feedback can shrink, such as that across a car at rest."""
 
-_FEWEST_PERIODS = 64
-_NUDGE = 1e-4
-_NEWTON_STEPS = 6
+_FEWEST_PERIODS = 64  # the shortest horizon, so that very short primitives do not get short-sighted gains
+_DIFFERENCE_STEP = 1e-4  # in each variable's unit; near ε^(1/4), which suits a second central difference
+_NEWTON_STEPS = 6  # one is enough where the dynamics are affine in the input
+_NEWTON_DIFFERENCE = 1e-6  # the step of its forward differences, as a share of each input's range
+_NEWTON_RCOND = 1e-7  # a direction of the inputs with relatively less effect counts as having none
+_DRIFT_DOUBLINGS = 2  # `Response.drift` looks 2² times as far as the horizon
 
 
 @dataclass(frozen=True, eq=False)
 class Linearisation:
     """e⁺ = A e + B du + S d over one period, where d is a held addition to the rate of e.
 
-    The disturbances at their bounds make d the columns of `pushes` (n, q). `curvature` (n, n + m, n + m)
-    holds the magnitudes of the second derivatives of the rate by (e, du).
+    Attributes
+    ----------
+    A : (n, n), B : (n, m), S : (n, n)
+        The discretisation with a zero-order hold, for the tracking error e and the feedback du.
+    disturbance_rates : (n, q)
+        Column j is the d that disturbance j causes at its bound.
+    curvature : (n, n + m, n + m)
+        The magnitudes of the second derivatives of each rate by (e, du).
     """
 
     A: Floats
     B: Floats
     S: Floats
-    pushes: Floats
+    disturbance_rates: Floats
     curvature: Floats
 
 
@@ -40,19 +49,19 @@ def linearised(model: Model, shape: Floats, inputs: Floats) -> Linearisation:
     """Linearise about a reference with these shape states and inputs, by central differences."""
     n, m = len(model.noise), len(inputs)
     point = np.concatenate([shape, inputs, np.zeros(n + m), model.disturbances.center])
-    nudges = _NUDGE * np.eye(len(point))[len(shape) + m :]
+    offsets = _DIFFERENCE_STEP * np.eye(len(point))[len(shape) + m :]
 
     def slopes(at: Floats) -> Floats:
-        return (model.error_rates(at + nudges) - model.error_rates(at - nudges)) / (2 * _NUDGE)
+        return (model.error_rates(at + offsets) - model.error_rates(at - offsets)) / (2 * _DIFFERENCE_STEP)
 
     jacobian = slopes(point).T
-    second = (slopes(point + nudges[:, None]) - slopes(point - nudges[:, None])) / (2 * _NUDGE)
+    second = (slopes(point + offsets[:, None]) - slopes(point - offsets[:, None])) / (2 * _DIFFERENCE_STEP)
     flow = expm(model.vehicle.period * np.block([[jacobian[:, :n], np.eye(n)], [np.zeros((n, 2 * n))]]))
     return Linearisation(
         A=flow[:n, :n],
         B=flow[:n, n:] @ jacobian[:, n : n + m],
         S=flow[:n, n:],
-        pushes=jacobian[:, n + m :] * model.disturbances.radius,
+        disturbance_rates=jacobian[:, n + m :] * model.disturbances.radius,
         curvature=np.abs(second[: n + m, : n + m]).transpose(2, 0, 1),
     )
 
@@ -65,14 +74,16 @@ def steady_system(model: Model, shape: Floats) -> Linearisation:
 def steady_input(model: Model, shape: Floats) -> Floats:
     """The input that changes the shape states least, by Gauss-Newton steps from the middle of the limits."""
     limits = model.vehicle.input_limits
-    inputs, nudges = limits.mean(axis=1), np.diag(np.diff(limits)[:, 0] * 1e-6)
+    inputs, offsets = limits.mean(axis=1), np.diag(np.diff(limits)[:, 0] * _NEWTON_DIFFERENCE)
     stacked = np.broadcast_to(shape, (len(inputs), len(shape)))
     for _ in range(_NEWTON_STEPS):
-        rates = model.calm_rates(shape, inputs)
-        slopes = model.calm_rates(stacked, inputs + nudges) - rates
+        rates = model.nominal_rates(shape, inputs)
+        slopes = model.nominal_rates(stacked, inputs + offsets) - rates
         if not rates.any() or not np.isfinite(slopes).all():
             break
-        inputs = np.clip(inputs - nudges @ np.linalg.lstsq(slopes.T, rates, rcond=1e-7)[0], *limits.T)
+        inputs = np.clip(
+            inputs - offsets @ np.linalg.lstsq(slopes.T, rates, rcond=_NEWTON_RCOND)[0], *limits.T
+        )
     return inputs
 
 
@@ -92,8 +103,8 @@ def cost_to_go(system: Linearisation, weights: Floats, steps: int) -> Floats:
 def best_gain(system: Linearisation, weights: Floats, cost: Floats) -> Floats:
     """The gain (..., m, n) for a period after which the cost to go is `cost`."""
     n, m = system.B.shape
-    pull = system.B.T @ cost
-    return -np.linalg.inv(weights[..., n:, None] * np.eye(m) + pull @ system.B) @ pull @ system.A
+    b_t_p = system.B.T @ cost
+    return -np.linalg.inv(weights[..., n:, None] * np.eye(m) + b_t_p @ system.B) @ b_t_p @ system.A
 
 
 def gains_along(systems: list[Linearisation], weights: Floats, cost: Floats) -> Floats:
@@ -107,11 +118,18 @@ def gains_along(systems: list[Linearisation], weights: Floats, cost: Floats) -> 
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """How p outputs (e, du and any more) answer in closed loop, as magnitudes.
+    """The magnitudes of the closed loop's responses, in p outputs: e, du and any extra ones.
 
-    `to_start` (..., p, time, n) is their answer to each initial error. `to_rates` is the same for a unit
-    addition to each rate over one period. `steady` (..., p) is the most that disturbances and noise cause.
-    `drift` is what they add when the loop runs four times as long.
+    Attributes
+    ----------
+    to_start : (..., p, time, n)
+        The response to a unit of each initial error, at each sample of the horizon.
+    to_rates : (..., p, time, n)
+        The response to a unit addition to each rate over one period.
+    steady : (..., p)
+        The most that disturbances and noise cause within the horizon.
+    drift : (..., p)
+        What they add to that when the loop runs four times as long.
     """
 
     to_start: Floats
@@ -120,33 +138,43 @@ class Response:
     drift: Floats
 
     def from_box(self, radius: Floats) -> Floats:
-        """(..., p, time): the answer to a box (..., n) of initial errors."""
+        """(..., p, time): the response to a box (..., n) of initial errors."""
         return (self.to_start @ radius[..., None, :, None])[..., 0]
 
     def from_rates(self, rates: Floats) -> Floats:
-        """(..., p, time): the answer to additions (..., n) to the rates over one period."""
+        """(..., p, time): the response to additions (..., n) to the rates over one period."""
         return (self.to_rates @ rates[..., None, :, None])[..., 0]
 
 
-def response(system: Linearisation, gain: Floats, noise: Floats, more: Floats, steps: int) -> Response:
-    """Follow the closed loop for `REPEATS` primitives. The rows of `more` are further outputs."""
+def response(
+    system: Linearisation, gain: Floats, *, noise: Floats, extra_outputs: Floats, steps: int
+) -> Response:
+    """Follow the closed loop over the horizon of a primitive with so many `steps`.
+
+    The rows of `extra_outputs` (any, n) are further outputs, as linear functions of the error.
+    """
     *batch, _, n = gain.shape
-    fixed = [np.broadcast_to(rows, (*batch, *rows.shape)) for rows in (np.eye(n), more, system.pushes)]
-    rows, power = np.concatenate([fixed[0], gain, fixed[1]], axis=-2), system.A + system.B @ gain
+    identity, extra, disturbances = (
+        np.broadcast_to(matrix, (*batch, *matrix.shape))
+        for matrix in (np.eye(n), extra_outputs, system.disturbance_rates)
+    )
+    rows, power = np.concatenate([identity, gain, extra], axis=-2), system.A + system.B @ gain
     outputs = rows.shape[-2]
-    for _ in range(_doublings(steps) + 2):
+    # With the output matrix C and the closed loop F, `rows` grows to C, C F, C F², ... by doubling.
+    for _ in range(_doublings(steps) + _DRIFT_DOUBLINGS):
         rows, power = np.concatenate([rows, rows @ power], axis=-2), power @ power
-    sources = np.concatenate([system.S @ fixed[0], system.S @ fixed[2], system.B @ gain * noise], axis=-1)
+    sources = np.concatenate([system.S @ identity, system.S @ disturbances, system.B @ gain * noise], axis=-1)
     effects = np.abs(rows @ sources).reshape(*batch, -1, outputs, sources.shape[-1]).swapaxes(-2, -3)
-    soon, kept_up = 2 ** _doublings(steps), effects[..., n:].sum(axis=-1)
+    horizon, sustained = 2 ** _doublings(steps), effects[..., n:].sum(axis=-1)
     to_start = np.abs(rows).reshape(*batch, -1, outputs, n).swapaxes(-2, -3)
     return Response(
-        to_start[..., :soon, :],
-        effects[..., :soon, :n],
-        kept_up[..., :soon].sum(axis=-1),
-        kept_up[..., soon:].sum(axis=-1),
+        to_start=to_start[..., :horizon, :],
+        to_rates=effects[..., :horizon, :n],
+        steady=sustained[..., :horizon].sum(axis=-1),
+        drift=sustained[..., horizon:].sum(axis=-1),
     )
 
 
 def _doublings(steps: int) -> int:
-    return int(np.ceil(np.log2(max(REPEATS * steps, _FEWEST_PERIODS))))
+    """The horizon is 2 to this power, in control periods."""
+    return int(np.ceil(np.log2(max(HORIZON_PRIMITIVES * steps, _FEWEST_PERIODS))))

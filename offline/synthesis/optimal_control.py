@@ -18,9 +18,14 @@ from zonoplan._base.arrays import Floats, Singles
 INPUT_SHARE = 0.8
 """References use at most this share of each input's range. The rest is left for feedback."""
 
-_SAMPLES_PER_TERM = 2
-_HIGHEST_DEGREE = 3
-_SMOOTHNESS = 1e-4
+_SAMPLES_PER_TERM = 2  # problems solved for each coefficient, so that the fit is overdetermined
+_HIGHEST_DEGREE = 3  # of the fit; a higher one meets `end` more closely, and needs more problems solved
+
+# The weights of the cost, against a weight of 1 on the squares of the inputs, scaled to [-1, 1].
+_PEAK_WEIGHT = 100  # on their sixth powers, which outweigh the squares beyond about 0.3
+_RATE_WEIGHT = 1e-4  # on the squared rates of the shape states; a slight preference for smooth motion
+
+# The tolerance is tight, so that the solver's own error does not show in the fit.
 _IPOPT: dict[str, Any] = {
     "print_time": False,
     "ipopt": {"print_level": 0, "sb": "yes", "max_iter": 300, "tol": 1e-9},
@@ -54,10 +59,10 @@ def _solver(
 ) -> Callable[[Floats, Floats | None], tuple[Floats, Floats]]:
     """Set up multiple shooting. The solver maps the factors' values and a guess to inputs and a new guess."""
     n, m, steps, shape = len(vehicle.states), len(vehicle.inputs), family.steps, list(vehicle.shape_states)
-    calm = dict(zip(vehicle.disturbances, vehicle.disturbance_bounds.mean(axis=1), strict=True))
+    nominal = dict(zip(vehicle.disturbances, vehicle.disturbance_bounds.mean(axis=1), strict=True))
     variables = [vehicle.states, vehicle.inputs]
-    rates = _function([f.subs(calm) for f in vehicle.dynamics], variables)
-    excess = _function([limit.excess.subs(calm) for limit in vehicle.limits], variables)
+    rates = _function([f.subs(nominal) for f in vehicle.dynamics], variables)
+    excess = _function([limit.excess.subs(nominal) for limit in vehicle.limits], variables)
     factors = [*(vehicle.states[i] for i in shape), *map(sympy.Symbol, parameters)]
     last = _function([value for _, value in family.end], [factors])
 
@@ -75,8 +80,8 @@ def _solver(
     )
     inequalities = casadi.vec(excess(states[:, 1:], inputs))
     # The sixth power flattens the peaks of the inputs, and unlike a bound keeps them smooth in α.
-    effort = casadi.sumsqr(scaled) + 100 * casadi.sumsqr(scaled**3)
-    cost = effort + _SMOOTHNESS * casadi.sumsqr(rates(states[:, :-1], inputs)[shape, :])
+    effort = casadi.sumsqr(scaled) + _PEAK_WEIGHT * casadi.sumsqr(scaled**3)
+    cost = effort + _RATE_WEIGHT * casadi.sumsqr(rates(states[:, :-1], inputs)[shape, :])
     unknowns = casadi.vertcat(casadi.vec(states), casadi.vec(scaled))
     problem = {"x": unknowns, "p": values, "f": cost / steps, "g": casadi.vertcat(equalities, inequalities)}
     ipopt = casadi.nlpsol("reference", "ipopt", problem, _IPOPT)

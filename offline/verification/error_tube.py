@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maneuvers.primitive import ROUNDING
+from maneuvers.primitive import ROUNDING, Primitive
 from offline.verification.model import Model, in_any_frame
 from offline.verification.reference import Reference, used_factors
 from reachability.algorithms.sampled import Reset, SampledSets, reach_sampled
@@ -23,7 +23,11 @@ DEGREE = 2
 """The error depends on α up to this degree, and linearly on the initial error."""
 
 GENERATORS_PER_STATE = 4
+"""More stored generators keep more correlations between the states, and make slices slower."""
 
+# The assumed distance from the reference is confirmed afterwards, so these decide only whether that succeeds.
+_FIRST_DISTANCE = 4  # times the largest initial distance
+_NEXT_DISTANCE = 2  # times the largest distance that the last attempt found
 _ATTEMPTS = 3
 
 
@@ -33,6 +37,11 @@ class ErrorTube:
 
     transition: Singles
     generators: Floats
+
+    @classmethod
+    def of(cls, primitive: Primitive) -> "ErrorTube":
+        """The tube of a proved primitive."""
+        return cls(primitive.transition, primitive.generators)
 
     def bounds(self, errors: Floats, gains: Floats) -> tuple[Floats, Floats]:
         """Bound error (K + 1, n) and feedback (K, m) for all α, from initial generators (any, n)."""
@@ -50,18 +59,19 @@ class ErrorTube:
 
 
 def error_tube(model: Model, reference: Reference, gains: Floats, start: Floats) -> ErrorTube:
-    """Enclose the tracking error for all initial errors within ±start.
+    """Enclose the tracking error for all initial errors within ±`start` (n,), which must be positive.
 
     Raises
     ------
     Diverged
         If no enclosure is found.
     """
-    rows = slice(first := len(model.shape) + gains.shape[1], first + len(start))
+    first = len(model.shape) + gains.shape[1]
+    rows = slice(first, first + len(start))  # those of e in (s, u, e, du)
     position = list(model.vehicle.position)
     # The mismatch grows with the distance from the reference. A distance is assumed, and then confirmed
     # at each sample, which proves it by induction.
-    distance = 4 * np.hypot(*start[position])
+    distance = _FIRST_DISTANCE * np.hypot(*start[position])
     for _ in range(_ATTEMPTS):
         mismatch = _mismatch(model, reference, distance)
         sets = _reach(model, reference, gains, start, mismatch)
@@ -69,7 +79,7 @@ def error_tube(model: Model, reference: Reference, gains: Floats, start: Floats)
         farthest = np.hypot(*extents[:, position].T).max() * SAFE
         if farthest <= distance:
             return _stored(sets, rows, start, mismatch)
-        distance = 2 * farthest
+        distance = _NEXT_DISTANCE * farthest
     raise Diverged(0.0, "the tracking error grows without bound")
 
 
@@ -86,6 +96,7 @@ def _reach(model: Model, reference: Reference, gains: Floats, start: Floats, mis
     _, m, n = gains.shape
     low = used_factors(reference.exponents[reference.exponents.sum(axis=1) <= DEGREE])
     terms, given = len(low), len(model.shape) + m
+    # The basis: the low monomials of α, then the same times each factor of the initial error in turn.
     by_error = np.repeat(np.eye(n + 1, n, k=-1, dtype=np.int64), terms, axis=0)
     basis = Basis.of(np.hstack([np.tile(low, (n + 1, 1)), by_error]).T)
     size, errors, feedback = given + n + m, slice(given, given + n), slice(given + n, None)
@@ -94,17 +105,18 @@ def _reach(model: Model, reference: Reference, gains: Floats, start: Floats, mis
     for k, gain in enumerate(gains):
         matrix, offset = np.zeros((size, size)), np.zeros((size, terms * (n + 1)))
         matrix[errors, errors], matrix[feedback, errors] = np.eye(n), gain
-        polynomial = np.hstack([reference.states[:, k, model.shape], reference.feedforward[:, k]]).T.astype(
-            float
-        )
+        stored = np.hstack([reference.states[:, k, model.shape], reference.feedforward[:, k]])
+        polynomial = stored.T.astype(float)
         offset[:given, :terms] = polynomial[:, :terms]
         # Each monomial that is left out lies in [-1, 1].
-        vague = row_sums(polynomial[:, terms:]) + np.append(reference.remainder[k, model.shape], np.zeros(m))
-        misread = gain * (model.noise + mismatch[k])
-        rounding = ROUNDING + 4 * EPS * row_sums(misread)
-        noise = np.vstack([np.zeros((given + n, n)), misread])
+        truncated = row_sums(polynomial[:, terms:]) + np.append(
+            reference.remainder[k, model.shape], np.zeros(m)
+        )
+        noise_feedback = gain * (model.noise + mismatch[k])
+        rounding = ROUNDING + 4 * EPS * row_sums(noise_feedback)  # of the online input, and of the line above
+        noise = np.vstack([np.zeros((given + n, n)), noise_feedback])
         resets.append(
-            Reset(matrix, offset, with_box(noise, np.concatenate([vague * SAFE, np.zeros(n), rounding])))
+            Reset(matrix, offset, with_box(noise, np.concatenate([truncated * SAFE, np.zeros(n), rounding])))
         )
 
     coefficients, independent = np.zeros((size, terms * (n + 1))), np.zeros((size, n))
@@ -118,6 +130,7 @@ def _stored(sets: SampledSets, rows: slice, start: Floats, mismatch: Floats) -> 
     coefficients = sets.coefficients[:, rows].reshape(samples, n, n + 1, -1)
     free, linear = coefficients[:, :, 0], coefficients[:, :, 1:]
     transition = (linear / start[:, None]).astype(np.float32)
+    # The box takes in the terms free of the initial error, and what single precision loses of the others.
     lost = np.abs(linear - transition * start[:, None]) + 2 * EPS * np.abs(linear)
     boxes = (row_sums(free) + lost.sum(axis=(2, 3)) + mismatch) * SAFE
 

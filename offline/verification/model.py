@@ -22,7 +22,7 @@ class Model:
     """A vehicle, compiled.
 
     Below, s are its shape states, u its inputs, w its disturbances, e the tracking error, du the feedback
-    and c a point in a body's frame. References move with each disturbance at the middle of its bounds.
+    and c a point in a body's frame. References are *nominal*: w is at the middle of its bounds.
 
     Attributes
     ----------
@@ -35,6 +35,8 @@ class Model:
         changes while w is held at its middle. Then for the same: how much w changes that velocity.
     reference, error
         The systems with the states (all states, u) and (s, u, e, du), whose inputs are held.
+    disturbances : (q,)
+        The bounds of w.
     noise : (n,)
         The bound on the measurement error in the frame of a reference.
     """
@@ -54,10 +56,10 @@ class Model:
         """Indices of the shape states."""
         return list(self.vehicle.shape_states)
 
-    def calm_rates(self, shape: Floats, inputs: Floats) -> Floats:
-        """The rates of the shape states, for stacks of states and inputs with the same leading axes."""
-        calm = np.broadcast_to(self.disturbances.center, (*shape.shape[:-1], len(self.disturbances)))
-        return self.shape_rates(np.concatenate([shape, inputs, calm], axis=-1))
+    def nominal_rates(self, shape: Floats, inputs: Floats) -> Floats:
+        """The undisturbed rates of the shape states, for stacks (..., s) and (..., m)."""
+        nominal = np.broadcast_to(self.disturbances.center, (*shape.shape[:-1], len(self.disturbances)))
+        return self.shape_rates(np.concatenate([shape, inputs, nominal], axis=-1))
 
 
 @lru_cache(maxsize=8)
@@ -66,12 +68,12 @@ def model_of(vehicle: Vehicle) -> Model:
     shape = [vehicle.states[i] for i in vehicle.shape_states]
     arguments = [*shape, *vehicle.inputs, *vehicle.disturbances]
     disturbances = Interval(*vehicle.disturbance_bounds.T)
-    calm = dict(zip(vehicle.disturbances, map(sympy.Rational, disturbances.center), strict=True))
-    calm_rates = {x: f.xreplace(calm) for x, f in zip(vehicle.states, vehicle.dynamics, strict=True)}
+    nominal = dict(zip(vehicle.disturbances, map(sympy.Rational, disturbances.center), strict=True))
+    rates = {x: f.xreplace(nominal) for x, f in zip(vehicle.states, vehicle.dynamics, strict=True)}
     held = dict.fromkeys(vehicle.inputs, sympy.S.Zero)
 
-    error_rates = _error_rates(vehicle, calm)
-    error_system = {**{x: calm_rates[x] for x in shape}, **held, **error_rates}
+    error_rates = _error_rates(vehicle, nominal)
+    error_system = {**{x: rates[x] for x in shape}, **held, **error_rates}
     bounds = dict(zip(vehicle.disturbances, map(tuple, vehicle.disturbance_bounds), strict=True))
     point = [Symbol("point along"), Symbol("point across")]
     return Model(
@@ -81,8 +83,8 @@ def model_of(vehicle: Vehicle) -> Model:
         error_rates=compile_tape(
             list(error_rates.values())[: len(vehicle.states)], [*error_system, *vehicle.disturbances]
         ),
-        motion=compile_tape(_motion(vehicle, calm, point), [*arguments, *point]),
-        reference=Dynamics.compile({**calm_rates, **held}),
+        motion=compile_tape(_motion(vehicle, nominal, point), [*arguments, *point]),
+        reference=Dynamics.compile({**rates, **held}),
         error=Dynamics.compile(error_system, disturbances=bounds),
         disturbances=disturbances,
         noise=in_any_frame(vehicle, vehicle.noise),
@@ -98,15 +100,15 @@ def in_any_frame(vehicle: Vehicle, radius: Floats) -> Floats:
     return widened
 
 
-def _error_rates(vehicle: Vehicle, calm: dict[Symbol, Expr]) -> dict[Symbol, Expr]:
-    """e' = f(s + e_s, e_pose, u + du, w) - f(s, 0, u, calm) - ω J e_xy, and du' = 0."""
+def _error_rates(vehicle: Vehicle, nominal: dict[Symbol, Expr]) -> dict[Symbol, Expr]:
+    """e' = f(s + e_s, e_pose, u + du, w) - f(s, 0, u, nominal) - ω J e_xy, and du' = 0."""
     errors = {x: Symbol(f"error of {x}") for x in vehicle.states}  # no file can spell these names
     feedback = {u: Symbol(f"feedback to {u}") for u in vehicle.inputs}
-    pushes = {w: Symbol(f"push of {w}") for w in vehicle.disturbances}
-    base = {**_origin(vehicle), **calm}
-    back = {push: w - calm[w] for w, push in pushes.items()}
+    deviations = {w: Symbol(f"push of {w}") for w in vehicle.disturbances}
+    base = {**_origin(vehicle), **nominal}
+    back = {deviation: w - nominal[w] for w, deviation in deviations.items()}
     rates = [
-        difference(f, errors | feedback | pushes).xreplace(base).xreplace(back) for f in vehicle.dynamics
+        difference(f, errors | feedback | deviations).xreplace(base).xreplace(back) for f in vehicle.dynamics
     ]
     if vehicle.heading is not None:
         x, y = vehicle.position
@@ -119,7 +121,9 @@ def _error_rates(vehicle: Vehicle, calm: dict[Symbol, Expr]) -> dict[Symbol, Exp
     }
 
 
-def _motion(vehicle: Vehicle, calm: dict[Symbol, Expr], point: list[Symbol]) -> list[Expr]:
+def _motion(vehicle: Vehicle, nominal: dict[Symbol, Expr], point: list[Symbol]) -> list[Expr]:
+    """The expressions of `Model.motion`."""
+
     def rate(expression: Expr) -> Expr:
         return sympy.Add(
             *(expression.diff(x) * f for x, f in zip(vehicle.states, vehicle.dynamics, strict=True))
@@ -133,11 +137,14 @@ def _motion(vehicle: Vehicle, calm: dict[Symbol, Expr], point: list[Symbol]) -> 
         cos, sin = sympy.cos(angle), sympy.sin(angle)
         watched += [x + cos * along - sin * across, y + sin * along + cos * across]
     velocities = [rate(expression) for expression in watched]
-    smooth = [rate(velocity.xreplace(calm)) for velocity in velocities]
-    rough = [difference(velocity, {w: middle - w for w, middle in calm.items()}) for velocity in velocities]
+    accelerations = [rate(velocity.xreplace(nominal)) for velocity in velocities]
+    disturbed = [
+        difference(velocity, {w: middle - w for w, middle in nominal.items()}) for velocity in velocities
+    ]
     # Another pose only turns these vectors, and only their lengths are used where the vehicle can turn.
-    return [expression.xreplace(_origin(vehicle)) for expression in smooth + rough]
+    return [expression.xreplace(_origin(vehicle)) for expression in accelerations + disturbed]
 
 
 def _origin(vehicle: Vehicle) -> dict[Symbol, Expr]:
+    """The substitution that sets the pose to zero."""
     return {x: sympy.S.Zero for i, x in enumerate(vehicle.states) if i not in vehicle.shape_states}

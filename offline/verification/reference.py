@@ -21,8 +21,9 @@ class Reference:
     Attributes
     ----------
     exponents : (T, D)
-    states : (T, K + 1, n)
-    feedforward : (T, K, m)
+        The monomials of α.
+    states : (T, K + 1, n), feedforward : (T, K, m)
+        Their coefficients in the state at each sample, and in the input that is held over each period.
     remainder : (K + 1, n)
         How far the polynomial `states`, as evaluated online, can be from the exact motion.
     """
@@ -74,6 +75,7 @@ def follow(model: Model, exponents: Ints, cell: Floats, feedforward: Singles) ->
     n, (terms, _, m) = len(model.noise), feedforward.shape
     start = np.zeros((n + m, terms))
     start[model.shape] = factor_values(exponents, cell).T[: len(model.shape)]
+    # The system's states are (x, u). Each sample keeps x and sets u to the feedforward input, without noise.
     keep, exact = np.diag(np.arange(n + m) < n).astype(float), np.zeros((n + m, 0))
     resets = [
         Reset(keep, np.vstack([np.zeros((n, terms)), held]), exact) for held in feedforward.transpose(1, 2, 0)
