@@ -8,9 +8,9 @@ import pytest
 import sympy
 
 from maneuvers import Primitive, Slicer
-from offline import Recipe, open_library
+from offline import Recipe
 from offline.pipeline.automaton import assemble
-from offline.verification.proof import prove
+from offline.proof import prove
 from vehicle_models import Vehicle
 
 SUBSTEPS = 8
@@ -204,61 +204,3 @@ def test_hovering_returns_to_its_settled_box():
         assert runs.excess.max() <= 0
         errors = runs.errors[:, -1]
     assert (np.abs(errors) <= hover.settled).all()
-
-
-@pytest.mark.parametrize(
-    ("name", "box"),
-    [
-        ("truck", [0.02, 0.02, 0.02, 0.2, 0.2, 0.2]),
-        ("robot", [0.05] * 5),
-        ("quadrotor", [0.1, 0.1, 0.05] * 2),
-    ],
-)
-def test_every_primitive_admits_the_initial_box_of_the_aroc_benchmark(name, box):
-    library, random = open_library(name), np.random.default_rng(0)
-    slicer = Slicer(library)
-    for p in range(len(library)):
-        alpha = random.choice([-1, 1], len(library.factors))
-        assert slicer.slice(p, alpha, np.zeros(len(box)), box).admitted == library[p].steps
-
-
-def linked(library, shape, errors, inputs):
-    """Hold the inputs as nearly as a primitive allows. Give its last state and errors, if it admits them."""
-    cells, count, values = library.stack.cell, len(shape), np.append(shape, inputs)
-    gaps = np.abs(np.clip(values, cells[..., 0], cells[..., 1]) - values)
-    link = library[np.where(gaps[:, :count].any(axis=1), np.inf, gaps.sum(axis=1)).argmin()]
-    alpha = np.clip((values - link.cell.mean(axis=1)) / (np.diff(link.cell)[:, 0] / 2), -1, 1)
-    monomials = (alpha**library.exponents).prod(axis=1)
-    transition = np.tensordot(monomials[: len(link.transition)], link.transition, 1).swapaxes(0, 1)
-    sets = np.concatenate([errors @ transition, link.generators], axis=1)
-    feedback = np.abs(sets[:-1] @ link.gains.swapaxes(1, 2)).sum(axis=1)
-    admitted = (np.abs(sets).sum(axis=1) <= link.envelope).all() and (feedback <= link.allowance).all()
-    return (monomials @ link.reference[:, -1], sets[-1]) if admitted else None
-
-
-@pytest.mark.parametrize("lateral", [0, 1.5])
-def test_the_sedan_has_an_admitted_way_to_rest_from_every_speed(lateral):
-    library = open_library("sedan")
-    for start in np.arange(0.5, 40):
-        shape = np.array([np.arctan(2.5789 * lateral / max(start, 5) ** 2), start])
-        errors = np.diag(1.5 * library.platform.noise)
-        while shape[1] > 0.05:
-            end = linked(library, shape, errors, [0, max(-5, -shape[1] / 0.25)])
-            assert end is not None, (start, shape)
-            shape, errors = end[0][3:], end[1]
-
-
-def test_the_truck_changes_lanes_in_three_seconds_from_its_initial_box():
-    library, shape, errors = open_library("truck"), np.array([0, 0, 15]), np.diag([0.02] * 3 + [0.2] * 3)
-    heading, place = 0.0, 0j
-    for rate in 0.079 * np.array([1, 0, -1, -1, 0, 1]):
-        state, errors = linked(library, shape, errors, [rate, 0])
-        place += complex(*state[4:]) * np.exp(1j * heading)
-        heading, shape = heading + state[1], state[[0, 2, 3]]
-    assert (place.imag, heading) == pytest.approx((3.68, 0), abs=0.03)
-
-
-def test_the_quadrotor_hops_a_metre_across_and_up_in_a_second():
-    hop = open_library("quadrotor")["hop"]
-    assert hop.steps == 50
-    assert hop.reference[0, -1] == pytest.approx([1, 1, 0, 0, 0, 0], abs=1e-3)

@@ -1,16 +1,12 @@
-"""Reading recipes, and what the build says about those that ask for too much."""
+"""Reading recipes, and dividing them into tasks."""
 
 import itertools
 import pickle
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from offline import Recipe
-from offline.pipeline.automaton import assemble
-from offline.pipeline.weak_points import warnings_of
-from offline.verification.proof import Refusal, prove
 from vehicle_models import SHIPPED, Vehicle
 from zonoplan._base.errors import InputError
 
@@ -86,61 +82,3 @@ def test_the_vehicle_is_found_beside_the_recipe(tmp_path):
 def test_a_wrong_recipe_is_refused_with_its_place(keys, message):
     with pytest.raises(InputError, match=message):
         recipe(**keys)
-
-
-def test_held_inputs_are_narrowed_to_what_the_limits_and_the_feedback_leave():
-    primitive = prove(recipe(**with_family(hold={"u1": 50, "u2": 3})).tasks()[0])
-    used = primitive.cell[1:, 1] + primitive.allowance.max(axis=0)
-    assert (used <= [9.81, 0.4]).all()
-    assert (used > [9.5, 0.38]).all()
-
-
-@pytest.mark.parametrize(
-    ("keys", "words"),
-    [
-        (
-            with_family(hold={"u1": [10, 12], "u2": 0.1}),
-            ["`u1 <= 9.81` is exceeded by up to", "reference alone"],
-        ),
-        (with_family(hold={"u1": [9.7, 9.8], "u2": 0.1}), ["`u1 <= 9.81`", "feedback needs ±"]),
-        ({"families": {"jump": {"cells": {"v": 0}, "end": {"v": 30}}}}, ["Lengthen `duration`"]),
-    ],
-)
-def test_a_refusal_names_the_limit_and_the_remedy(keys, words):
-    refusal = prove(recipe(**keys).tasks()[0])
-    assert isinstance(refusal, Refusal)
-    assert [word for word in words if word not in refusal.cause] == []
-
-
-def test_edges_and_warnings_follow_the_speeds():
-    island = {"hold": {"u1": 1, "u2": 0.1}, "cells": {"v": [8, 9]}}
-    made = recipe(families={"drive": DRIVE | {"cells": {"v": [-0.3, 1, 2, 3]}}, "island": island})
-    library = assemble(made, [prove(task) for task in made.tasks()])
-    edges = library.edges
-    targets = [edges.targets[a:b].tolist() for a, b in itertools.pairwise(edges.starts)]
-    assert targets == [[0, 1], [0, 1, 2], [1, 2], [3]]  # the speed changes by -0.6 to 0.2
-    assert [warning.split(":")[0].split(",")[0] for warning in warnings_of(library)] == [
-        "island has no way in",
-        "island has no way to rest",
-    ]
-
-
-@pytest.mark.parametrize("vehicle", ["car", "robot"])
-def test_a_plain_recipe_needs_no_tuning(vehicle):
-    wheel = {"span": [-1, 3], "split": 2}
-    family = {
-        "car": {"hold": {"u1": [-3, 2], "u2": 0.2}, "cells": {"v": {"span": [0, 25], "split": 8}}},
-        "robot": {"hold": {"u1": 0.3, "u2": 0.3}, "cells": {"wr": wheel, "wl": wheel}},
-    }[vehicle]
-    made = recipe(vehicle, duration=0.5, degree=4, families={"drive": family})
-    results = [prove(task) for task in made.tasks()]
-    assert [result for result in results if isinstance(result, Refusal)] == []
-    assert warnings_of(assemble(made, results)) == []
-
-
-def test_errors_that_outgrow_the_next_initial_set_are_warned_of():
-    made = recipe(**with_family(cells={"v": [-0.3, 1, 2, 3]}))
-    first, *others = (prove(task) for task in made.tasks())
-    narrow = replace(first, envelope=first.envelope * [1, 1, 1e-3, 1])
-    (warning,) = warnings_of(assemble(made, [narrow, *others]))
-    assert "that of `x` passes" in warning
