@@ -12,7 +12,7 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def name_of(path):
@@ -54,3 +54,28 @@ def test_an_example_runs(script, folder, monkeypatch, capsys):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", BLOCK.sub("", page.read_text("utf-8")))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def sources_of(name):
+    return sorted((ROOT / name).rglob("*.py")) if name.endswith("/") else [ROOT / name]
+
+
+def test_the_promise_lists_the_whole_trusted_core_with_its_size():
+    rows = re.findall(
+        r"^\| (`.*`) \| ([\d,]+) \|", (ROOT / "docs/promise.md").read_text("utf-8"), re.MULTILINE
+    )
+    listed = set()
+    for names, lines in rows:
+        files = [file for name in re.findall(r"`(.*?)`", names) for file in sources_of(name)]
+        true_size = sum(len(file.read_text("utf-8").splitlines()) for file in files)
+        assert int(lines.replace(",", "")) == pytest.approx(true_size, rel=0.1), names
+        listed.update(files)
+    core = sources_of("controller/safety/") + sources_of("offline/verification/")
+    assert {file for file in core if file.name != "__init__.py"} <= listed
+
+
+def test_the_files_that_the_architecture_names_exist():
+    names = re.findall(r"`([\w/]+\.py)`", (ROOT / "docs/architecture.md").read_text("utf-8"))
+    folders = [ROOT, ROOT / "controller", ROOT / "offline"]
+    assert names
+    assert [name for name in names if not any((folder / name).exists() for folder in folders)] == []
