@@ -42,9 +42,9 @@ class Cycles:
         self.every = max(1, int(_CYCLE_TIME / model.frame.period + 1e-9))
         self._last = 0  # the sample of the last cycle
         self._interval = self.every  # the periods that may pass until the next
-        calm = np.diff(model.surrogate.calm)[:, 0]
+        rest_bounds = np.diff(model.surrogate.rest_bounds)[:, 0]
         slight = _STILL * model.tables.bound[:, : model.tables.states].min(axis=0)
-        self._stillness = np.where(np.isfinite(calm), calm, slight)
+        self._stillness = np.where(np.isfinite(rest_bounds), rest_bounds, slight)
 
     @property
     def is_due(self) -> bool:
@@ -141,7 +141,7 @@ class Cycles:
         return self._builder
 
     def _stands_still(self, nominal: NominalPlan, first: int, last: int) -> bool:
-        return stands_still(nominal, self._model.surrogate.calm, self._stillness, first, last)
+        return stands_still(nominal, self._model.surrogate.rest_bounds, self._stillness, first, last)
 
     def _aligned(self, cycle: CycleInput) -> NominalPlan | None:
         """The nominal plan from the present on, or else from the start of the link in progress."""

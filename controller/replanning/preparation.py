@@ -23,7 +23,7 @@ from controller.steering.nominal_plan import (
     brake,
     contact_in_place,
     first_blocked,
-    is_calm,
+    is_at_rest,
     restart,
     scratch_for,
     trace,
@@ -56,7 +56,7 @@ def _rehearse(bounds: LibraryBounds, model: SteeringModel, scratch: Scratch) -> 
     )
     scheduler.start(state)
     scheduler.search_urgently(scheduler.committed_prefix(0, None, state), Budget(100, None))
-    is_calm(model.surrogate.calm, state)
+    is_at_rest(model.surrogate.rest_bounds, state)
     trace(model, scratch, proof.chain[:0], proof.path)
     first_blocked(model, scene, scratch, proof.chain[:0], 0.0)
     restart(model, scratch, link, proof.path[:1], link.copy())

@@ -31,7 +31,7 @@ from controller.search.goals import FULL_MARGIN, TIME_TOLERANCE
 from controller.search.hindrance import Hindrance
 from controller.search.moves import ALL_MOVES, USUAL_MOVES
 from controller.search.tree import NODE, WARM_START, SearchProblem, Tree
-from controller.steering.nominal_plan import Scratch, is_calm
+from controller.steering.nominal_plan import Scratch, is_at_rest
 from controller.steering.steering import SteeringModel
 from zonoplan._base.arrays import Floats
 from zonoplan._base.errors import InputError
@@ -280,7 +280,7 @@ class Search:
                 >= problem.goals.ends_at - TIME_TOLERANCE
             )
         done = node["goal_margin"] > 0 or len(problem.goals.targets) == 0
-        return bool(done and is_calm(self._model.surrogate.calm, self._tree.states[index]))
+        return bool(done and is_at_rest(self._model.surrogate.rest_bounds, self._tree.states[index]))
 
     def best(self) -> Found | None:
         """The best chain so far: one that meets a goal if any does, and then a long and cheap one."""

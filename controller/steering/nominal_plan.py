@@ -183,11 +183,11 @@ def restart(model: SteeringModel, scratch: Scratch, old: Floats, path: Floats, l
 
 
 @lean_kernel
-def is_calm(calm: Floats, state: Floats) -> bool:
-    """Whether a reference state counts as at rest: whether it lies within the bounds `Surrogate.calm`."""
+def is_at_rest(rest_bounds: Floats, state: Floats) -> bool:
+    """Whether a reference state counts as at rest: whether it lies within the bounds `Surrogate.rest_bounds`."""
     inside = True
     for i in range(len(state)):
-        inside &= calm[i, 0] <= state[i] <= calm[i, 1]
+        inside &= rest_bounds[i, 0] <= state[i] <= rest_bounds[i, 1]
     return inside
 
 
@@ -208,7 +208,7 @@ def brake(
         choices = find_options(model, primitive, state, scratch.options)
         if choices == 0:
             break
-        if is_calm(model.surrogate.calm, state):
+        if is_at_rest(model.surrogate.rest_bounds, state):
             if count == 0:  # a link of no periods, so that no chain is empty
                 start_link(frame, model.cells, scratch.options.primitives[0], 0, state, tail[0])
             return max(count, 1)
@@ -234,7 +234,7 @@ def brake(
     return -1
 
 
-def stands_still(nominal: NominalPlan, calm: Floats, tolerance: Floats, first: int, last: int) -> bool:
+def stands_still(nominal: NominalPlan, rest_bounds: Floats, tolerance: Floats, first: int, last: int) -> bool:
     """Whether a plan rests at the sample `first`, and keeps each state within `tolerance` until `last`."""
     path = nominal.path[min(first, nominal.end) - nominal.start : last - nominal.start + 1]
-    return is_calm(calm, path[0]) and bool((np.abs(path - path[0]) <= tolerance).all())
+    return is_at_rest(rest_bounds, path[0]) and bool((np.abs(path - path[0]) <= tolerance).all())

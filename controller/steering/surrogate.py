@@ -51,7 +51,7 @@ class Surrogate(NamedTuple):
     control_parameters: Ints  # (2,): the indices of p and s in α; -1 where the library has too few
     neutral: Floats  # (P, 2): the p and s at which the parameters are nearest to zero
     margins: Floats  # (P, line): the tracking error to leave room for, laid out as in `Tables`
-    calm: Floats  # (n, 2): the lower and upper bounds within which a reference state counts as at rest
+    rest_bounds: Floats  # (n, 2): the lower and upper bounds within which a reference state counts as at rest
     units: Units
     top_speed: float  # m/s; the highest at the end of any primitive
     cornering: Floats  # (2, any): rising curvatures (1/m), and the library's highest speed at each (m/s)
@@ -82,7 +82,7 @@ def surrogate_of(library: Library, tables: Tables, whole_sets: bool) -> Surrogat
         control_parameters=control_parameters,
         neutral=np.ascontiguousarray(neutral),
         margins=margins,
-        calm=_rest_bounds(library),
+        rest_bounds=_rest_bounds(library),
         units=units,
         top_speed=top_speed,
         cornering=_cornering(library, channels),
@@ -185,7 +185,7 @@ def _margins(library: Library, tables: Tables, whole_sets: bool, duration: float
 
 
 def _rest_bounds(library: Library) -> Floats:
-    """The bounds `Surrogate.calm`, from the states in which the brake holds, or else from the hover."""
+    """The bounds `Surrogate.rest_bounds`, from the states in which the brake holds, or else from the hover."""
     platform = library.platform
     bounds = np.tile([-np.inf, np.inf], (len(platform.states), 1))
     if platform.rest is not None:
