@@ -58,7 +58,7 @@ class Cycles:
 
     def first(self, budget: Budget) -> Certificate | None:
         """Plan from nothing."""
-        scheduler, cycle = self._scheduler, self._supervisor.cycle_input(lead=0)
+        scheduler, cycle = self._scheduler, self._supervisor.begin_cycle(lead=0)
         self._last, self._interval = cycle.now, self.every
         scheduler.start(cycle.measured)
         prefix = scheduler.committed_prefix(cycle.now, None, cycle.measured)
@@ -66,11 +66,11 @@ class Cycles:
             if certificate := self._certify(nominal, cycle, cycle.now + self.every, budget):
                 scheduler.adopt(nominal)
                 return certificate
-        return self._halt(prefix, cycle, prefix.end)
+        return self._halt(prefix, prefix.end)
 
     def next(self, lead: int, budget: Budget) -> Certificate | None:
         """Plan for a switch `lead` periods from now, and spend the rest of the budget on the nominal plan."""
-        scheduler, cycle = self._scheduler, self._supervisor.cycle_input(lead)
+        scheduler, cycle = self._scheduler, self._supervisor.begin_cycle(lead)
         # After cycles were missed, plans leave time for that to happen again before they brake.
         missed = min(2 * (cycle.now - self._last) - self.every, _MOST_MISSED * self.every)
         self._last, self._interval = cycle.now, max(self.every, self._interval - 1, missed)
@@ -119,7 +119,7 @@ class Cycles:
         if certificate is not None:
             self._scheduler.adopt(nominal)
         elif cycle.is_threatened:
-            return self._halt(prefix, cycle, prefix.end)
+            return self._halt(prefix, prefix.end)
         return certificate
 
     def _certify(
@@ -127,17 +127,17 @@ class Cycles:
     ) -> Certificate | None:
         """Certify a nominal plan up to the sample `until`, or rest from the switch on if it only waits."""
         if self._stands_still(nominal, cycle.switch, until):
-            resting = self._halt(nominal, cycle, cycle.switch)
+            resting = self._halt(nominal, cycle.switch)
             if resting is not None:
                 return resting
-        return self._backup.certify(self._begin(nominal, cycle), nominal, until - nominal.start, budget)
+        return self._backup.certify(self._begin(nominal), nominal, until - nominal.start, budget)
 
-    def _halt(self, nominal: NominalPlan, cycle: CycleInput, sample: int) -> Certificate | None:
+    def _halt(self, nominal: NominalPlan, sample: int) -> Certificate | None:
         """Certify a nominal plan up to a sample, and a stop from there."""
-        return self._backup.halt(self._begin(nominal, cycle), nominal, sample - nominal.start)
+        return self._backup.halt(self._begin(nominal), nominal, sample - nominal.start)
 
-    def _begin(self, nominal: NominalPlan, cycle: CycleInput) -> CertificateBuilder:
-        self._builder = self._supervisor.begin_proof(nominal.start, lead=cycle.switch - cycle.now)
+    def _begin(self, nominal: NominalPlan) -> CertificateBuilder:
+        self._builder = self._supervisor.begin_proof(nominal.start)
         return self._builder
 
     def _stands_still(self, nominal: NominalPlan, first: int, last: int) -> bool:

@@ -52,6 +52,17 @@ def cut(chain: Floats, steps: int) -> Floats:
     return prefix
 
 
+def agree(chain: Floats, other: Floats, steps: int) -> bool:
+    """Whether two chains both last `steps` periods, and are the very same links for that long."""
+    for link, twin in zip(chain, other, strict=False):
+        mine, theirs = link.tolist(), twin.tolist()
+        mine[STEPS], theirs[STEPS] = min(mine[STEPS], steps), min(theirs[STEPS], steps)
+        if steps <= 0 or mine != theirs:
+            break
+        steps -= mine[STEPS]
+    return steps <= 0
+
+
 @inner_kernel
 def wrapped(angle: float) -> float:
     """The same direction within [-π, π]."""

@@ -5,17 +5,16 @@ very ones that have run since then, and that will run until it takes over.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from controller.safety.certificate import Certificate
-from controller.safety.chain import boundaries_of, cut
+from controller.safety.chain import agree
 from zonoplan._base.arrays import Floats
 
 
-@dataclass(frozen=True, eq=False)
-class CycleInput:
+class CycleInput(NamedTuple):
     """The situation at the start of a cycle. Samples count from the first plan's measurement.
 
     Attributes
@@ -59,10 +58,7 @@ class CycleInput:
         if start == self.free_from:
             return True
         first, running = self.running_links(start)
-        steps = self.switch - start
-        if start != first or start not in self.measurements or boundaries_of(chain)[-1] < steps:
-            return False
-        return np.array_equal(cut(chain, steps), cut(running, steps))
+        return start == first and start in self.measurements and agree(chain, running, self.switch - start)
 
     def running_links(self, sample: int) -> tuple[int, Floats]:
         """The sample at which the link in progress at a sample began, and the plan's links from that one on.

@@ -54,6 +54,7 @@ class Supervisor:
         self._measurements: dict[int, Floats] = {}
         self._threat, self._clear_until = CLEAR, 0  # what the plan can touch, and from which sample on
         self._was_braked = self._is_braked = False  # at the last sample, and at this one
+        self._cycle: CycleInput | None = None  # the cycle under way
         self._proof_start: int | None = None  # the sample at which the builder's chain starts
         self._offers: WeakKeyDictionary[Proposal, int] = WeakKeyDictionary()  # with their plans' starts
 
@@ -73,7 +74,7 @@ class Supervisor:
     def observe(self, time: float, measured: Floats, seen: Seen | None) -> bool:
         """Take the next sample under the plan in hand, and tell whether its time stamp was the one due."""
         self.now, self._was_braked, self._is_braked = self.now + 1, self._is_braked, False
-        self._proof_start = None
+        self._cycle = None
         if fault := timing_fault(time, self.time_of(self.now), self._platform.period):
             self._drop_plan(fault)
             return False
@@ -85,7 +86,7 @@ class Supervisor:
 
     def predict(self, forecast: Forecast) -> None:
         """Replace the moving obstacles, and hold the plan in hand against the new ones."""
-        self.surroundings, self._proof_start = self.surroundings.updated(forecast), None
+        self.surroundings, self._cycle = self.surroundings.updated(forecast), None
         if (plan := self.plan) is not None:
             time = max(self.time_of(self.now), plan.start)
             ahead = plan.sweeps[plan.index(time) : plan.loop]
@@ -121,9 +122,13 @@ class Supervisor:
 
     # New plans
 
-    def cycle_input(self, lead: int) -> CycleInput:
-        """What a plan that takes over `lead` periods after the latest measurement has to agree with."""
-        return CycleInput(
+    def begin_cycle(self, lead: int) -> CycleInput:
+        """Say what a plan that takes over `lead` periods after the latest measurement has to agree with.
+
+        The next measurement or prediction ends the cycle, and voids its proofs.
+        """
+        self._proof_start = None
+        self._cycle = CycleInput(
             now=self.now,
             switch=self.now + lead,
             plan=self.plan,
@@ -132,10 +137,11 @@ class Supervisor:
             is_threatened=self._threat != CLEAR,
             measurements=self._measurements,
         )
+        return self._cycle
 
-    def begin_proof(self, start: int, lead: int) -> CertificateBuilder:
+    def begin_proof(self, start: int) -> CertificateBuilder:
         """Start a proof at a sample for which `CycleInput.initial_measurement` has a measurement."""
-        measured = self.cycle_input(lead).initial_measurement(start)
+        measured = None if self._cycle is None else self._cycle.initial_measurement(start)
         if measured is None:
             raise ValueError(f"no measurement holds at the sample {start}")
         self._builder.begin(self.surroundings.scene, measured, self.time_of(start))
@@ -170,15 +176,15 @@ class Supervisor:
 
     def _checked_start(self, certificate: Certificate, lead: int) -> int:
         """The sample at which a certificate starts, once it is shown to be fit to take over."""
-        start = self._proof_start
-        if start is None or certificate not in self._builder.issued:
+        cycle, start = self._cycle, self._proof_start
+        if cycle is None or start is None or certificate not in self._builder.issued:
             raise ValueError("the certificate is not of the proof that was begun last")
-        if not self.cycle_input(lead).admits(start, certificate.chain):
+        if cycle.switch != self.now + lead or not cycle.admits(start, certificate.chain):
             raise ValueError("the certificate disagrees with inputs that are decided already")
         return start
 
     def _put_in_force(self, certificate: Certificate, start: int) -> None:
-        self.plan, self._plan_start, self._threat = certificate, start, CLEAR
+        self.plan, self._plan_start, self._threat, self._cycle = certificate, start, CLEAR, None
         self.status, self.cause = Status.CERTIFIED, ""
 
     def _brakes_from_now(self) -> bool:

@@ -4,12 +4,12 @@ It is a long chain that the search found clear. Each cycle certifies only its be
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from controller.safety.chain import ALPHA, PRIMITIVE, STEPS, Frame, boundaries_of
+from controller.safety.chain import ALPHA, PRIMITIVE, STEPS, Frame
 from controller.safety.collision import CLEAR, ROAD_EDGE, Scene, first_contact
 from controller.safety.occupancy import FROM_X, FROM_Y, SWEEP, sweep_bodies
 from controller.steering.cells import factor_of, primitives_for, start_link
@@ -88,14 +88,17 @@ class NominalPlan:
         if first is not None:
             chain = chain.copy()
             chain[0] = first
-        path, braking_path = self.path[cut:], self.braking_path[cut:]
-        return replace(
-            self,
+        boundaries = self.boundaries[link:] - cut
+        boundaries[0] = 0
+        return NominalPlan(
             start=self.start + cut,
             chain=chain,
-            boundaries=boundaries_of(chain),
-            path=path,
-            braking_path=braking_path,
+            boundaries=boundaries,
+            path=self.path[cut:],
+            braking_path=self.braking_path[cut:],
+            arrival=self.arrival,
+            complete=self.complete,
+            doubtful=self.doubtful,
         )
 
 
@@ -184,7 +187,7 @@ def restart(model: SteeringModel, scratch: Scratch, old: Floats, path: Floats, l
 
 @lean_kernel
 def is_at_rest(rest_bounds: Floats, state: Floats) -> bool:
-    """Whether a reference state counts as at rest: whether it lies within the bounds `Surrogate.rest_bounds`."""
+    """Whether a reference state counts as at rest, by lying within `Surrogate.rest_bounds`."""
     inside = True
     for i in range(len(state)):
         inside &= rest_bounds[i, 0] <= state[i] <= rest_bounds[i, 1]

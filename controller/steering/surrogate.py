@@ -185,7 +185,7 @@ def _margins(library: Library, tables: Tables, whole_sets: bool, duration: float
 
 
 def _rest_bounds(library: Library) -> Floats:
-    """The bounds `Surrogate.rest_bounds`, from the states in which the brake holds, or else from the hover."""
+    """`Surrogate.rest_bounds`, from the states in which the brake holds, or else from the hover."""
     platform = library.platform
     bounds = np.tile([-np.inf, np.inf], (len(platform.states), 1))
     if platform.rest is not None:

@@ -34,14 +34,19 @@ def supervisor(sedan, chain):
     return supervisor
 
 
+def begun(supervisor, lead=0):
+    supervisor.begin_cycle(lead)
+    return supervisor.begin_proof(0)
+
+
 def certified(supervisor, chain, lead=0):
-    builder = supervisor.begin_proof(0, lead=lead)
+    builder = begun(supervisor, lead)
     assert builder.extend(chain)
     return builder.end_at_rest(tail=0)
 
 
 def test_the_builder_certifies_nothing_that_is_unfinished(supervisor, chain):
-    builder = supervisor.begin_proof(0, lead=0)
+    builder = begun(supervisor)
     assert builder.end_at_rest(tail=0) is None
     assert not builder.extend(np.tile(chain[:1], (MOST_LINKS + 1, 1)))
     assert not builder.extend(np.vstack([chain[:2], chain[:1], chain[2:]]))
@@ -50,7 +55,7 @@ def test_the_builder_certifies_nothing_that_is_unfinished(supervisor, chain):
 
 
 def test_links_that_change_after_their_proof_do_not_change_the_certificate(supervisor, chain):
-    builder, links = supervisor.begin_proof(0, lead=0), chain.copy()
+    builder, links = begun(supervisor), chain.copy()
     builder.extend(links)
     links[:] = 0
     assert np.array_equal(builder.end_at_rest(tail=0).chain, chain)
