@@ -110,7 +110,8 @@ def goal_margin(
     first = math.ceil(max(link.start, target.since) / goals.tick - TIME_TOLERANCE)
     last = math.floor(min(link.start + duration, target.until) / goals.tick + TIME_TOLERANCE)
     best, when = -math.inf, math.inf
-    for tick in range(first, last + 1, 1 + (last - first) // _MAX_TICKS):
+    stride = 1 + max(last - first, 0) // _MAX_TICKS  # the link may hold no tick of the window
+    for tick in range(first, last + 1, stride):
         share = (tick * goals.tick - link.start) / duration
         k = min(max(int(share * (len(path) - 1)), 0), len(path) - 2)
         fraction = share * (len(path) - 1) - k

@@ -44,6 +44,13 @@ def test_it_stops_before_a_block_and_names_it(sedan, loop_of):
     assert planner.hindrance.obstacle == "wall"
 
 
+@pytest.mark.parametrize("tick", [None, 1e-12, 0.4, 1.0, 100.0])
+@pytest.mark.parametrize("window", [None, (5.01, 5.04), (0, 0), (-9, -1), (3, np.inf), (1e9, 1e30)])
+def test_a_link_may_hold_no_instant_at_which_the_goal_counts(sedan, tick, window):
+    world = street(goals=[Goal(shapely.box(5, -1.75, 170, 1.75), time=window)], tick=tick)
+    assert Planner(sedan, world).step(0.0, [0, 0, 0, 0, 10]).status == "certified"
+
+
 def test_without_a_goal_it_comes_to_rest(sedan, loop_of):
     loop = loop_of(Planner(sedan, World()), [0, 0, 1, 0.01, 20]).run(15)
     assert loop.statuses == {"certified"}
