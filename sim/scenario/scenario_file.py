@@ -1,4 +1,4 @@
-"""Reads scenarios: our YAML files, the shipped ones by name, and CommonRoad XML."""
+"""Reads scenarios: our YAML files, the shipped ones by name, and CommonRoad files."""
 
 import os
 from dataclasses import replace
@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 
 from controller import Goal, Lane, Obstacle, World
+from sim.scenario.commonroad.reader import SUFFIXES, read_commonroad
 from sim.scenario.lines import Line
 from sim.scenario.scenario import Scenario, Start
 from sim.scenario.scenario_form import GoalForm, ObstacleForm, RoadForm, ScenarioForm, ShapeForm
@@ -43,8 +44,8 @@ def load_scenario(source: str | os.PathLike[str], problem: int | None = None) ->
     elif not path.suffix and not path.exists():
         hint = suggestion(str(source), SHIPPED) or f" The shipped ones are {', '.join(SHIPPED)}."
         raise InputError(f"{shown(source)} is no file and no shipped scenario.{hint}")
-    if path.suffix.lower() == ".xml":
-        return _commonroad(path, problem)
+    if path.suffix.lower() in SUFFIXES:
+        return read_commonroad(path, problem)
     if problem is not None:
         raise InputError(f"{path}: only CommonRoad files have planning problems to choose from.")
     return scenario_of(Document.read(path), path)
@@ -83,17 +84,6 @@ def scenario_of(document: Document, path: Path) -> Scenario:
         route=route,
         actual=tuple(actual) if strays else None,
     )
-
-
-def _commonroad(path: Path, problem: int | None) -> Scenario:
-    try:
-        from sim.scenario.commonroad.reader import read_commonroad
-    except ImportError as error:
-        raise InputError(
-            f"{path}: CommonRoad files need the extra `commonroad` ({error}). "
-            "In zonoplan's folder, run: pip install '.[commonroad]'"
-        ) from None
-    return read_commonroad(path, problem)
 
 
 def _lanes(road: RoadForm, line: Line) -> list[Lane]:

@@ -1,6 +1,5 @@
 """What was released keeps working. `record.py` says what the records hold, and writes the next ones."""
 
-import importlib.util
 import json
 import re
 import runpy
@@ -56,8 +55,6 @@ def test_commands_and_flags_are_kept(release):
 
 @pytest.mark.parametrize(("release", "line", "expected"), entries("answers"))
 def test_a_command_keeps_its_status_keys_and_columns(release, line, expected, enter):
-    if "--solution" in line and importlib.util.find_spec("commonroad") is None:
-        pytest.skip("needs the extra `commonroad`")
     enter(release)
     assert record.breaks(expected, record.answer(line)) == []
 

@@ -35,9 +35,7 @@ Report = Annotated[Path | None, typer.Option(metavar="FILE", help="Write an HTML
 
 
 def run(
-    scenario: Annotated[
-        str, typer.Argument(help="A YAML or CommonRoad XML file, or a shipped scenario's name.")
-    ],
+    scenario: Annotated[str, typer.Argument(help="A YAML or CommonRoad file, or a shipped scenario's name.")],
     library: LibraryName = None,
     problem: Annotated[
         int | None, typer.Option(metavar="ID", help="CommonRoad planning problem.", show_default="the first")

@@ -81,9 +81,11 @@ def _files(source: str) -> list[str]:
     folder = Path(source)
     if not folder.is_dir():
         return [source]
-    files = sorted(str(path) for path in folder.iterdir() if path.suffix.lower() in (".xml", ".yaml", ".yml"))
+    files = sorted(
+        str(path) for path in folder.iterdir() if path.suffix.lower() in (".xml", ".pb", ".yaml", ".yml")
+    )
     if not files:
-        raise InputError(f"{source}: this folder holds no .xml or .yaml file.")
+        raise InputError(f"{source}: this folder holds no .xml, .pb or .yaml file.")
     return files
 
 

@@ -1,1 +1,1 @@
-"""Reads CommonRoad scenarios. It needs the extra ``commonroad``."""
+"""Reads CommonRoad scenarios. XML and protobuf become one tree of elements, and that becomes a scenario."""

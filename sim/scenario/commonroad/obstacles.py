@@ -1,126 +1,107 @@
-"""CommonRoad's shapes and predictions, as polygons that move between keyframes."""
+"""Reads every kind of obstacle, as either format spells it."""
 
 import math
-from collections.abc import Iterator
-from itertools import pairwise
-from typing import Any
-
-import numpy as np
-import shapely
-from commonroad.common.util import Interval
-from commonroad.geometry.shape import Circle, Shape, ShapeGroup, occupancy_shape_from_state
-from commonroad.prediction.prediction import Occupancy, SetBasedPrediction
-from commonroad.scenario.obstacle import DynamicObstacle
-from commonroad.scenario.scenario import Scenario
+from collections.abc import Iterator, Mapping
 
 from controller import Obstacle
-from sim.scenario.shapes import area_of
+from sim.scenario.commonroad.element import OBSTACLE_TAGS, Element, Span
+from sim.scenario.commonroad.geometry import Part, outlines_of, position_of, shape_of
+from sim.scenario.commonroad.occupancy import Occupancy, Pose, State, covering, driving, occupying
 from zonoplan._base.arrays import Floats
+from zonoplan._files.reading import shown
 
-_LINE_RADIUS = 1e-3  # metres; an outline without area still blocks the way, so it is widened by this much
+_SIGNALS = ("initialSignalState", "signalSeries")
+_BODY = ("type", "shape", "initialState", "trajectory", "occupancySet", *_SIGNALS)
+_POINT_MASS = {"position", "time", "velocity", "velocityY", "acceleration", "accelerationY"}
 
 
-def obstacles_of(scenario: Scenario) -> Iterator[Obstacle]:
-    """Convert every obstacle that stands on or moves over the road."""
-    for standing in scenario.static_obstacles:
-        for outline in _outlines(standing.occupancy_at_time(0).shape):
-            yield Obstacle(outline, name=_name(standing))
-    for moving in scenario.dynamic_obstacles:
-        if isinstance(moving.prediction, SetBasedPrediction):
-            first = moving.occupancy_at_time(moving.initial_state.time_step)
-            yield from _occupying([first, *moving.prediction.occupancy_set], scenario.dt, _name(moving))
+def obstacles_of(root: Element, lanelets: Mapping[int, Part], tick: float) -> Iterator[Obstacle]:
+    """Convert all obstacles of a file whose time step is `tick` seconds."""
+    for element in root.every(*OBSTACLE_TAGS):
+        if element.tag == "environmentObstacle":
+            element.allow(("type", "shape"))
+            yield from (Obstacle(outline, name=_name(element)) for outline in _outlines(element.one("shape")))
+        elif element.tag == "phantomObstacle":
+            element.allow(("occupancySet",))
+            if sets := _occupancies(element):
+                yield from occupying(sets, tick, _name(element))
+            else:
+                element.warn("it has no <occupancy>, so it blocks nothing.")
         else:
-            yield from _driving(moving, scenario.dt)
-    for phantom in scenario.phantom_obstacle:
-        if phantom.prediction is not None:
-            name = f"phantom {phantom.obstacle_id}"
-            yield from _occupying(phantom.prediction.occupancy_set, scenario.dt, name)
+            yield from _body(element, lanelets, tick)
 
 
-def region_of(shape: Shape) -> shapely.Geometry:
-    """A polygon inside the shape, so that a point in it is surely in a goal of that shape."""
-    areas = [
-        shapely.Point(part.center).buffer(part.radius) if isinstance(part, Circle) else area_of(part.vertices)
-        for part in _parts(shape)
+def _body(element: Element, lanelets: Mapping[int, Part], tick: float) -> Iterator[Obstacle]:
+    """A static or dynamic obstacle. If the file predicts it in several ways, all of them count."""
+    element.allow(("role", *_BODY))
+    name, shape, initial = _name(element), shape_of(element.one("shape")), element.one("initialState")
+    pose, is_static = _pose(initial, lanelets), _is_static(element)
+    sets = _occupancies(element)
+    later = [
+        State(state.one("time").steps(), _pose(state, lanelets))
+        for state in _entries(element, "trajectory", "state")
     ]
-    return shapely.union_all(areas)
+    if is_static:
+        yield from (Obstacle(outline, name=name) for outline in covering(shape, pose))
+        if not sets and not later:
+            return
+    first = State(initial.one("time").steps(), pose)
+    if sets:
+        yield from occupying([Occupancy(first.steps, list(covering(shape, pose))), *sets], tick, name)
+    elif not later:
+        element.warn(
+            "it has no prediction, so it is gone after its initial state. Add one, or make it static."
+        )
+    if later or not sets:
+        yield from driving(shape, [first, *later], tick, name)
 
 
-def _name(obstacle: Any) -> str:
-    return f"{obstacle.obstacle_type.value} {obstacle.obstacle_id}"
+def _name(element: Element) -> str:
+    kind = element.optional("type")
+    default = "phantom" if element.tag == "phantomObstacle" else "unknown"
+    return f"{kind.text if kind is not None and kind.text else default} {element.integer('id')}"
 
 
-def _parts(shape: Shape) -> list[Shape]:
-    if isinstance(shape, ShapeGroup):
-        return [part for member in shape.shapes for part in _parts(member)]
-    return [shape]
+def _is_static(element: Element) -> bool:
+    if element.tag != "obstacle" and not element.every("role"):
+        return element.tag == "staticObstacle"
+    role = element.one("role")
+    if role.text not in ("static", "dynamic"):
+        raise role.error(f"<role> holds {shown(role.text)}. Use static or dynamic.")
+    return role.text == "static" or element.tag == "staticObstacle"
 
 
-def _outlines(shape: Shape) -> Iterator[Floats]:
-    """Simple polygons that together cover the shape."""
-    for part in _parts(shape):
-        if isinstance(part, Circle):
-            yield Obstacle.disc(part.radius).outline + part.center
-            continue
-        area = area_of(part.vertices) or shapely.LineString(part.vertices).buffer(_LINE_RADIUS, quad_segs=1)
-        for polygon in shapely.get_parts(area):
-            pieces = [polygon]
-            if polygon.interiors:
-                pieces = shapely.get_parts(shapely.constrained_delaunay_triangles(polygon))
-            yield from (np.array(piece.exterior.coords[:-1]) for piece in pieces)
+def _entries(element: Element, series: str, entry: str) -> list[Element]:
+    if (found := element.optional(series)) is None:
+        return []
+    found.allow((entry,))
+    return found.children
 
 
-def _driving(obstacle: DynamicObstacle, tick: float) -> Iterator[Obstacle]:
-    """Follow a trajectory. As in commonroad-io, each part of the shape turns about its own centre."""
-    later = obstacle.prediction.trajectory.state_list if obstacle.prediction else []
-    by_step = {state.time_step: state for state in [obstacle.initial_state, *later]}
-    states = [by_step[step] for step in sorted(by_step)]
-    times = tick * np.array(sorted(by_step))
-    for state in states:
-        if not hasattr(state, "orientation"):  # a point mass
-            state.orientation = math.atan2(state.velocity_y, state.velocity)
-    for part in _parts(obstacle.obstacle_shape):
-        if any(state.is_uncertain_position or state.is_uncertain_orientation for state in states):
-            yield from _uncertain(part, states, times, _name(obstacle))
-            continue
-        poses = np.array([(*(state.position + part.center), state.orientation) for state in states])
-        for outline in _outlines(part):
-            yield Obstacle(outline - part.center, times, poses, vanishes=True, name=_name(obstacle))
+def _outlines(shape: Element) -> list[Floats]:
+    return [outline for part in shape_of(shape) for outline in outlines_of(part.vertices)]
 
 
-def _uncertain(part: Shape, states: list[Any], times: Floats, name: str) -> Iterator[Obstacle]:
-    """Move, over each time step, a box that holds the occupancies at both its ends."""
-    poses, extents = [], []
-    for state in states:
-        occupancy = occupancy_shape_from_state(part, state)
-        heading = getattr(occupancy, "orientation", 0.0)
-        level = occupancy.rotate_translate_local(-occupancy.center, -heading)
-        poses.append((*occupancy.center, heading))
-        extents.append(2 * np.abs(np.vstack(list(_outlines(level)))).max(axis=0))
-    for k in range(max(len(states) - 1, 1)):
-        length, width = np.max(extents[k : k + 2], axis=0)
-        keyframes = np.array(poses[k : k + 2])
-        yield Obstacle.box(length, width, poses=keyframes, times=times[k : k + 2], vanishes=True, name=name)
+def _occupancies(element: Element) -> list[Occupancy]:
+    sets = []
+    for entry in _entries(element, "occupancySet", "occupancy"):
+        entry.allow(("shape", "time"))
+        sets.append(Occupancy(entry.one("time").steps(), _outlines(entry.one("shape"))))
+    return sets
 
 
-def _occupying(occupancies: list[Occupancy], tick: float, name: str) -> Iterator[Obstacle]:
-    """Let each set stand still over its interval, or from the step before its own to the step after."""
-    spans = [_span(occupancy.time_step) for occupancy in occupancies]
-    outlines = [list(_outlines(occupancy.shape)) for occupancy in occupancies]
-    first, last = min(start for start, _ in spans), max(end for _, end in spans)
-
-    def standing(outline: Floats, start: float, end: float) -> Obstacle:
-        times = tick * np.unique(np.clip([start, end], first, last))
-        return Obstacle(outline, times, np.zeros((len(times), 3)), vanishes=True, name=name)
-
-    for (start, end), parts in zip(spans, outlines, strict=True):
-        extra_steps = 1 if start == end else 0
-        yield from (standing(outline, start - extra_steps, end + extra_steps) for outline in parts)
-    areas = [shapely.GeometryCollection([shapely.Polygon(part) for part in parts]) for parts in outlines]
-    for ((_, left), before), ((entered, _), after) in pairwise(zip(spans, areas, strict=True)):
-        if entered == left + 1 and not before.intersects(after):  # it crosses the ground between them
-            yield standing(np.array((before | after).convex_hull.exterior.coords[:-1]), left, entered)
+def _pose(state: Element, lanelets: Mapping[int, Part]) -> Pose:
+    for nested in state.every("state", "trajectory", "occupancySet", "shape"):
+        raise nested.error(f"<{nested.tag}> is inside <{state.tag}>. Close that first.")
+    return Pose(position_of(state.one("position"), lanelets), _heading(state))
 
 
-def _span(step: int | Interval) -> tuple[float, float]:
-    return (step.start, step.end) if isinstance(step, Interval) else (step, step)
+def _heading(state: Element) -> Span:
+    """A state's orientation. A point mass has none, and faces the way that it moves."""
+    if not (state.every("velocityY") and all(child.tag in _POINT_MASS for child in state.children)):
+        return state.one("orientation").span()
+    along, across = state.one("velocity").span(), state.one("velocityY").span()
+    if not (along.is_exact and across.is_exact):
+        return Span(-math.pi, math.pi)
+    heading = math.atan2(across.start, along.start)
+    return Span(heading, heading)

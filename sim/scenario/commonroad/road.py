@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
-from commonroad.scenario.lanelet import Lanelet
 
+from sim.scenario.commonroad.lanelets import Lanelet
 from sim.scenario.shapes import area_of
 from zonoplan._base.arrays import Floats
 
@@ -32,31 +32,28 @@ class _Strip(NamedTuple):
 
     @property
     def left(self) -> Floats:
-        return self.lanelet.left_vertices if self.forward else self.lanelet.right_vertices[::-1]
+        return self.lanelet.left if self.forward else self.lanelet.right[::-1]
 
     @property
     def right(self) -> Floats:
-        return self.lanelet.right_vertices if self.forward else self.lanelet.left_vertices[::-1]
+        return self.lanelet.right if self.forward else self.lanelet.left[::-1]
 
     def neighbours(self, lanelets: Lanelets, leftwards: bool) -> Iterator["_Strip"]:
         """Walk across the road to one of its edges."""
-        strip, seen = self, {self.lanelet.lanelet_id}
+        strip, seen = self, {self.lanelet.key}
         while True:
             own = strip.lanelet
-            if leftwards == strip.forward:
-                beside, alike = own.adj_left, own.adj_left_same_direction
-            else:
-                beside, alike = own.adj_right, own.adj_right_same_direction
-            if beside not in lanelets or beside in seen:
+            beside = own.left_neighbour if leftwards == strip.forward else own.right_neighbour
+            if beside is None or beside.key not in lanelets or beside.key in seen:
                 return
-            seen.add(beside)
-            strip = _Strip(lanelets[beside], forward=strip.forward == alike)
+            seen.add(beside.key)
+            strip = _Strip(lanelets[beside.key], forward=strip.forward == beside.alike)
             yield strip
 
 
 def lanelet_area(lanelet: Lanelet) -> shapely.Geometry:
     """The ground that one lanelet covers, even if its bounds cross."""
-    return area_of(np.vstack([lanelet.right_vertices, lanelet.left_vertices[::-1]]))
+    return area_of(lanelet.outline)
 
 
 def drivable_area(lanelets: Lanelets) -> shapely.Geometry:
@@ -77,7 +74,7 @@ def _sections(lanelets: Lanelets) -> Iterator[list[_Strip]]:
         rightmost = [first, *first.neighbours(lanelets, leftwards=False)][-1]
         section = [rightmost, *rightmost.neighbours(lanelets, leftwards=True)]
         for strip in section:
-            waiting.pop(strip.lanelet.lanelet_id, None)
+            waiting.pop(strip.lanelet.key, None)
         yield section
 
 
@@ -89,9 +86,9 @@ def _outline(section: list[_Strip]) -> shapely.Geometry:
 
 def _seams(lanelet: Lanelet, lanelets: Lanelets) -> Iterator[shapely.Geometry]:
     """The ground between a lanelet's end and the start of each successor."""
-    end = np.array([lanelet.left_vertices[-1], lanelet.right_vertices[-1]])
-    for successor in filter(None, map(lanelets.get, lanelet.successor)):
-        start = np.array([successor.left_vertices[0], successor.right_vertices[0]])
+    end = np.array([lanelet.left[-1], lanelet.right[-1]])
+    for successor in filter(None, map(lanelets.get, lanelet.successors)):
+        start = np.array([successor.left[0], successor.right[0]])
         if np.linalg.norm(end - start, axis=1).max() <= WIDEST_GAP:
             between = shapely.MultiPoint([*end, *start]).convex_hull
             yield between.buffer(_OVERLAP, quad_segs=1)
