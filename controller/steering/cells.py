@@ -57,7 +57,7 @@ def primitives_for(cells: Cells, previous: int, state: Floats, out: Ints) -> int
         for edge in range(cells.starts[row], cells.starts[row + 1]):
             p, holds = cells.targets[edge], True
             for d in range(len(shape_states)):
-                slack = mismatch[p, d] * max(leniency, half[p, d] == 0.0)
+                slack = mismatch[p, d] * max(leniency, 1.0 if half[p, d] == 0.0 else 0.0)
                 if not abs(state[shape_states[d]] - middle[p, d]) <= half[p, d] + slack:
                     holds = False
                     break
