@@ -1,4 +1,4 @@
-"""Turns centre lines into a graph of evenly spaced points, with successors and neighbours."""
+"""Turns centre lines into a graph of points, with successors and neighbours."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
+from controller.routing.stations import LONG_GAP, points_along
 from controller.routing.walls import walls_of
 from controller.world.world import Lane, World
 from zonoplan._base.arrays import Bools, Floats, Ints
@@ -42,6 +43,9 @@ class LaneGraph:
         Whether an obstacle that never moves leaves too little room there.
     speeds : (W,)
         The lane's speed in m/s, or NaN.
+    spans : (W,)
+        The length in metres of the gap before the point if that is long, or else 0. The point stands for
+        all of it.
     successors : (E, 2)
         Pairs of a point and one that follows it.
     neighbours : (W, 2)
@@ -53,6 +57,7 @@ class LaneGraph:
     wrong_way: Bools
     blocked: Bools
     speeds: Floats
+    spans: Floats
     successors: Ints
     neighbours: Ints
 
@@ -62,7 +67,9 @@ def graph_of(lanes: Sequence[Lane], world: World, spacing: float, width: float) 
 
     If there are several lanes, each also gets a reversed copy, so that a route can use the oncoming lane.
     """
-    lines = [_resampled(lane.points, spacing) for lane in lanes]
+    walls = walls_of(world).buffer(_WALL_CLEARANCE * width, quad_segs=2)
+    regions = [goal.region for goal in world.goals if goal.region is not None]
+    lines = points_along([lane.points for lane in lanes], [walls, *regions], spacing)
     speeds = [np.nan if lane.speed is None else lane.speed for lane in lanes]
     both_ways = len(lanes) > 1
     if both_ways:
@@ -83,29 +90,29 @@ def graph_of(lanes: Sequence[Lane], world: World, spacing: float, width: float) 
     neighbours = np.column_stack(
         [_beside(tree, directions, wrong_way, world.road, side * width) for side in (1, -1)]
     )
-    walls = walls_of(world).buffer(_WALL_CLEARANCE * width, quad_segs=2)
-    blocked = shapely.contains_xy(walls, *points.T)
-    return LaneGraph(
+    spans = np.zeros(len(points))
+    spans[within + 1] = np.hypot(*(points[within + 1] - points[within]).T)
+    spans[spans < LONG_GAP * spacing] = 0
+    graph = LaneGraph(
         points=points,
         directions=directions,
         wrong_way=wrong_way,
-        blocked=blocked,
+        blocked=shapely.contains_xy(walls, *points.T),
         speeds=np.array(speeds)[lane],
+        spans=spans,
         successors=successors,
         neighbours=neighbours,
     )
+    if spans.any():
+        for column, side in enumerate((1, -1)):
+            origins, found = _beside_gaps(graph, within + 1, world.road, side * width)
+            neighbours[origins, column] = found
+    return graph
 
 
 def normals_of(directions: Floats) -> Floats:
     """The directions turned to the left by a right angle."""
     return directions[..., ::-1] * (-1, 1)
-
-
-def _resampled(points: Floats, spacing: float) -> Floats:
-    """Evenly spaced points on a polyline, about `spacing` apart, with both ends among them."""
-    lengths = np.append(0, np.hypot(*np.diff(points, axis=0).T).cumsum())
-    stations = np.linspace(0, lengths[-1], max(2, round(lengths[-1] / spacing) + 1))
-    return np.column_stack([np.interp(stations, lengths, column) for column in points.T])
 
 
 def _joints(tree: KDTree, lane: Ints, wrong_way: Bools, ends: Ints, starts: Ints, width: float) -> Ints:
@@ -147,8 +154,34 @@ def _beside(
     )
     best = found[np.arange(len(found)), distances.argmin(axis=1)]
     usable = np.isfinite(distances[:, 0]) & ((directions[best] * directions).sum(axis=1) > _MIN_PARALLEL)
+    usable[usable] = _is_road_between(road, points[usable], points[best[usable]])
+    return np.where(usable, best, -1)
+
+
+def _beside_gaps(
+    graph: LaneGraph, ends: Ints, road: shapely.Geometry | None, width: float
+) -> tuple[Ints, Ints]:
+    """The points that have a long gap of a parallel lane beside them, and the points that end those gaps.
+
+    `ends` are the points that follow another of their lane. A positive `width` looks left.
+    """
+    ends = ends[graph.spans[ends] > 0]
+    gaps = shapely.linestrings(np.stack([graph.points[ends - 1], graph.points[ends]], axis=1))
+    probes = shapely.points(graph.points + _LANE_DISTANCE * width * normals_of(graph.directions))
+    origins, gap = shapely.STRtree(gaps).query(probes, "dwithin", _LANE_TOLERANCE * abs(width))
+    feet = shapely.get_coordinates(shapely.shortest_line(gaps[gap], probes[origins]))[::2]
+    found = ends[gap]
+    usable = (graph.directions[origins] * graph.directions[found]).sum(axis=1) > _MIN_PARALLEL
+    usable &= _is_road_between(road, graph.points[origins], feet)
+    distances = shapely.distance(gaps[gap], probes[origins]) + abs(width) * graph.wrong_way[found]
+    ranked = np.flatnonzero(usable)[distances[usable].argsort(kind="stable")]
+    origins, best = np.unique(origins[ranked], return_index=True)
+    return origins, found[ranked[best]]
+
+
+def _is_road_between(road: shapely.Geometry | None, points: Floats, others: Floats) -> Bools:
+    is_road = np.ones(len(points), dtype=bool)
     if road is not None:
         for share in _ROAD_PROBES:
-            between = points[usable] + share * (points[best[usable]] - points[usable])
-            usable[usable] = shapely.contains_xy(road, *between.T)
-    return np.where(usable, best, -1)
+            is_road &= shapely.contains_xy(road, *(points + share * (others - points)).T)
+    return is_road

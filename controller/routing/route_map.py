@@ -17,7 +17,7 @@ from controller.routing.waypoints import further_on, relative_to
 from controller.steering.steering import SteeringModel
 from controller.steering.surrogate import BODY_LENGTH
 from controller.world.world import Lane, World
-from zonoplan._base.arrays import Floats
+from zonoplan._base.arrays import Floats, Ints
 from zonoplan._base.compiled import lean_kernel
 
 # A braking path goes on beyond its nominal plan, so that a stop from the plan's end has a line to follow.
@@ -43,7 +43,7 @@ class RouteMap:
     Attributes
     ----------
     waypoints
-        An array of the type `WAYPOINT`, spaced about 1 L apart.
+        An array of the type `WAYPOINT`, spaced about 1 L apart, or further on a long, empty straight.
     """
 
     def __init__(
@@ -58,6 +58,7 @@ class RouteMap:
         )
         self._turn_length = _TURN_LENGTH * self._length * (model.frame.heading >= 0)
         self._tree = KDTree(np.hstack([graph.points, self._turn_length * graph.directions]))
+        self._spans, self._gap_ends = graph.spans, np.flatnonzero(graph.spans)
         self._has_regions = any(goal.region is not None for goal in world.goals)
 
     @classmethod
@@ -83,6 +84,11 @@ class RouteMap:
             self._turn_length * math.sin(heading),
         )
         distances, found = self._tree.query(probe, k=range(1, min(_CANDIDATES, len(self.waypoints)) + 1))
+        if len(self._gap_ends):
+            ends = self._gap_ends
+            turns = np.hypot(*(self._tree.data[ends, 2:] - probe[2:]).T)
+            distances = np.append(distances, np.hypot(self._distances(ends, state), turns))
+            found = np.append(found, ends)
         nearby = self.waypoints[found]
         has_no_route = self._has_regions & (nearby["goal"] < 0)
         scores = (
@@ -98,10 +104,16 @@ class RouteMap:
 
     def serves(self, state: Floats) -> bool:
         """Whether a lane is near a state, and leads to a goal's region if the world has one."""
-        near = self.waypoints[self.locate(state)]
-        gaps = np.hypot(near["x"] - state[self._frame.x], near["y"] - state[self._frame.y])
-        has_route = (near["goal"] >= 0) | (not self._has_regions)
-        return bool(((gaps < _MAX_LANE_DISTANCE * self._length) & has_route).any())
+        near = np.array(self.locate(state))
+        has_route = (self.waypoints["goal"][near] >= 0) | (not self._has_regions)
+        return bool(((self._distances(near, state) < _MAX_LANE_DISTANCE * self._length) & has_route).any())
+
+    def _distances(self, indices: Ints, state: Floats) -> Floats:
+        """The distances in metres from a state to some waypoints, each with the long gap before it."""
+        near = self.waypoints[indices]
+        dx, dy = state[self._frame.x] - near["x"], state[self._frame.y] - near["y"]
+        along = np.clip(near["cos"] * dx + near["sin"] * dy, -self._spans[indices], 0)
+        return np.hypot(dx - along * near["cos"], dy - along * near["sin"])
 
     def braking_path(self, path: Floats, waypoint: int) -> Floats:
         """The positions (M, 2) of a path, continued along the lane from the `waypoint` at its end."""

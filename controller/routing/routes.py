@@ -149,9 +149,9 @@ def _routes(graph: LaneGraph, sources: Ints, length: float) -> tuple[Floats, Int
     origins, sides = np.nonzero(graph.neighbours >= 0)
     start, end = np.vstack([graph.successors, np.column_stack([origins, graph.neighbours[origins, sides]])]).T
     weights = np.hypot(*(graph.points[end] - graph.points[start]).T) * (1 + _WRONG_WAY * graph.wrong_way[end])
-    weights[len(graph.successors) :] = length * (
-        _LANE_CHANGE + _LATE_LANE_CHANGE * _nearness_of_block(graph)[origins] ** 2
-    )
+    changes = slice(len(graph.successors), None)
+    weights[changes] *= graph.spans[end[changes]] > 0  # a change to the end of a long gap drives there too
+    weights[changes] += length * (_LANE_CHANGE + _LATE_LANE_CHANGE * _nearness_of_block(graph)[origins] ** 2)
     weights += _BLOCK * length * (graph.blocked[end] & ~graph.blocked[start])
     # The tiny addend keeps an edge of no length from being taken for a missing one.
     backwards = csr_array(
