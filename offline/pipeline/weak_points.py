@@ -20,7 +20,8 @@ def warnings_of(library: Library) -> list[str]:
     sources = np.repeat(np.arange(count), np.diff(edges.starts))
     starting, resting = _at_rest(library)
     entered = starting | np.isin(np.arange(count), edges.targets[edges.targets != sources])
-    backwards = csr_array((np.ones(len(sources)), (edges.targets, sources)), shape=(count, count))
+    pairs = (edges.targets.astype(np.int32), sources.astype(np.int32))  # SciPy below 1.15 takes no others
+    backwards = csr_array((np.ones(len(sources)), pairs), shape=(count, count))
     links_to_rest = (
         dijkstra(backwards, indices=np.flatnonzero(resting), min_only=True)
         if resting.any()
