@@ -10,7 +10,8 @@ from zonoplan._base.lazy import loader_of
 if TYPE_CHECKING:
     from controller.planner import Planner
     from controller.safety.certificate import Certificate
-    from controller.safety.command import Command, Proposal, Status
+    from controller.safety.command import Command, Fallback, Proposal, Status
+    from controller.safety.tolerances import Tolerances
     from controller.search.hindrance import Hindrance
     from controller.world.obstacles import Obstacle, Predictions
     from controller.world.world import Goal, Lane, World
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 _MODULES = {
     "Certificate": "controller.safety.certificate",
     "Command": "controller.safety.command",
+    "Fallback": "controller.safety.command",
     "Goal": "controller.world.world",
     "Hindrance": "controller.search.hindrance",
     "Lane": "controller.world.world",
@@ -26,11 +28,13 @@ _MODULES = {
     "Predictions": "controller.world.obstacles",
     "Proposal": "controller.safety.command",
     "Status": "controller.safety.command",
+    "Tolerances": "controller.safety.tolerances",
     "World": "controller.world.world",
 }
 __all__ = [
     "Certificate",
     "Command",
+    "Fallback",
     "Goal",
     "Hindrance",
     "Lane",
@@ -39,6 +43,7 @@ __all__ = [
     "Predictions",
     "Proposal",
     "Status",
+    "Tolerances",
     "World",
 ]
 

@@ -4,6 +4,7 @@ It only wires the parts together. `Supervisor` carries the promise, and `Cycles`
 """
 
 import math
+from collections.abc import Mapping
 from time import perf_counter
 
 import numpy as np
@@ -12,21 +13,26 @@ from numpy.typing import ArrayLike
 from controller.replanning.budget import Budget
 from controller.replanning.cycle import Cycles
 from controller.replanning.diagnosis import why_no_plan
-from controller.replanning.emergency import EmergencyStop
+from controller.replanning.ladder import Ladder
 from controller.replanning.preparation import prepared
 from controller.replanning.scheduler import SearchScheduler
+from controller.replanning.user_cost import GuardedCost
 from controller.safety.certificate import Certificate
 from controller.safety.command import Command, Proposal, Status
-from controller.safety.monitor import Seen
+from controller.safety.monitor import Sightings
 from controller.safety.supervisor import Supervisor
-from controller.safety.surroundings import Forecast, Surroundings
+from controller.safety.surroundings import Forecast, Surroundings, packed
+from controller.safety.tolerances import Tolerances
 from controller.search.hindrance import Hindrance
 from controller.search.search import Cost
 from controller.steering.nominal_plan import contact_in_place, scratch_for
+from controller.world.obstacles import Predictions
 from controller.world.world import Lane, World
 from maneuvers.library import Library
 from zonoplan._base.arrays import Floats
 from zonoplan._base.errors import InputError
+
+Seen = Mapping[str, ArrayLike]
 
 _ROAD_CELL = 3.0  # units of length; a link's sweeps then meet only a few cells of the road's grid
 
@@ -47,11 +53,17 @@ class Planner:
         added to the built-in one. In that, a steady acceleration of 2 m/s² costs a passenger car about 1.
     budget
         The work of one cycle's search, in collision tests of a primitive.
+    tolerances
+        The errors of time stamps and of predictions that the proof is to cover.
+    recover
+        Whether the first new certificate ends the status `left_model`. Otherwise only `reset` does.
 
     Attributes
     ----------
     replan_every
         Control periods from one cycle of `step` to the next.
+    tolerances
+        Those in force.
     preparation_ms
         How long the map took to prepare.
     """
@@ -64,31 +76,38 @@ class Planner:
         route: ArrayLike | None = None,
         cost: Cost | None = None,
         budget: int = 450,
+        tolerances: Tolerances | None = None,
+        recover: bool = False,
     ) -> None:
         if budget < 1:
             raise InputError(f"the planner's budget must be at least 1, found {budget}")
         self.library, self.world, self._budget = library, world, budget
+        self.tolerances = (tolerances or Tolerances()).for_period(library.platform.period)
+        self._cost = None if cost is None else GuardedCost(cost)
         bounds, model = prepared(library, bool(whole_sets))
         self._model, self._scratch = model, scratch_for(model)
 
         started = perf_counter()
-        surroundings = Surroundings.of(world, _ROAD_CELL * model.surrogate.units.length)
+        surroundings = Surroundings.of(world, _ROAD_CELL * model.surrogate.units.length, self.tolerances)
         ends_at = math.inf if world.ends_at is None else world.ends_at
-        self._supervisor = supervisor = Supervisor(library, bounds, surroundings, ends_at)
+        self._supervisor = supervisor = Supervisor(
+            library, bounds, surroundings, ends_at, recover=bool(recover)
+        )
         lane = None if route is None else Lane(np.asarray(route))
         self._scheduler = SearchScheduler(
-            supervisor.time_of, model, self._scratch, world, surroundings, lane, cost
+            supervisor.time_of, model, self._scratch, world, surroundings, lane, self._cost
         )
         self.preparation_ms = 1000 * (perf_counter() - started)
 
         self._cycles = Cycles(supervisor, self._scheduler, model, self._scratch)
+        self._ladder = Ladder(library, model, self._scratch, supervisor, self._scheduler, self._cycles)
         self.replan_every = self._cycles.every
         self.reset()
 
     def reset(self) -> None:
         """Forget the plan and any fault, so that the next `step` plans as if it were the first."""
         self._supervisor.reset()
-        self._emergency: EmergencyStop | None = None
+        self._ladder.forget()
 
     def step(
         self,
@@ -108,22 +127,32 @@ class Planner:
             Seconds after which to answer with the best certificate in hand.
         seen
             The present x, y and heading of obstacles, by name. The monitor holds them against the
-            predictions that were in force until this call.
+            predictions that were in force until this call, and against the new ones.
         """
-        budget, state, supervisor = Budget(self._budget, deadline), self._state(measured), self._supervisor
+        # Every argument is checked before anything changes, so that a refused call can be made again.
+        budget, state, sightings = Budget(self._budget, deadline), self._state(measured), _sightings(seen)
+        forecast, time, supervisor = (
+            None if predictions is None else packed(predictions),
+            float(time),
+            self._supervisor,
+        )
         if supervisor.status is Status.NO_PLAN:
-            return self._start(time, state, predictions, budget)
-        command = self._control(time, state, seen)
-        self._predict(predictions)
-        if supervisor.plan is None or (predictions is None and not self._cycles.is_due):
-            return command
-        if (certificate := self._cycles.next(0, budget)) is not None:
+            return self._start(time, state, sightings, forecast, budget)
+        has_news = self._observe(time, state, sightings, forecast)
+        is_cycle = supervisor.plan is not None and (has_news or self._cycles.is_due)
+        if is_cycle and (certificate := self._cycles.next(0, budget)) is not None:
             supervisor.install(certificate)
-        return self._command(supervisor.plan, state, replanned=True)
+        return supervisor.command(replanned=is_cycle) or self._ladder.answer(time, state, sightings, budget)
 
     def control(self, time: float, measured: ArrayLike, seen: Seen | None = None) -> Command:
-        """Like `step`, but never replan. With `propose` and `adopt` it lets planning take time."""
-        return self._control(time, self._state(measured), seen)
+        """Like `step`, but never search. With `propose` and `adopt` it lets planning take time."""
+        time, state, sightings = float(time), self._state(measured), _sightings(seen)
+        if self._supervisor.status is Status.NO_PLAN:
+            self._ladder.observe_without_plan(time, state)
+            return self._ladder.unproved_command(sightings, replanned=False)
+        self._observe(time, state, sightings, None)
+        command = self._supervisor.command(replanned=False)
+        return command or self._ladder.answer(time, state, sightings, Budget(0, None))
 
     def propose(
         self,
@@ -132,12 +161,17 @@ class Planner:
         deadline: float | None = None,
     ) -> Proposal:
         """Run one cycle from the last measurement, for a plan that takes over `lead` periods after it."""
-        budget = Budget(self._budget, deadline)
+        budget, supervisor = Budget(self._budget, deadline), self._supervisor
         if lead < 1:
             raise InputError(f"lead must be at least 1 period, found {lead}; `step` plans without a lead")
-        self._predict(predictions)
-        certificate = None if self._supervisor.plan is None else self._cycles.next(lead, budget)
-        return self._supervisor.offer(certificate, lead)
+        if predictions is not None:
+            supervisor.predict(packed(predictions))
+            self._scheduler.recheck(supervisor.surroundings)
+        if supervisor.plan is not None and not supervisor.has_upcoming_plan:
+            return supervisor.offer(self._cycles.next(lead, budget), lead)
+        if supervisor.plan is None and self._ladder.may_prove:
+            self._cycles.next(0, budget)  # too late for its proof, but `control` can certify its nominal plan
+        return supervisor.offer(None, lead)
 
     def adopt(self, time: float, proposal: Proposal) -> bool:
         """Take up a proposal, unless it is empty, late or overtaken: then the plan in hand goes on."""
@@ -160,42 +194,47 @@ class Planner:
             raise InputError(f"expected a measured state ({', '.join(names)}), found the shape {state.shape}")
         return state
 
-    def _predict(self, predictions: Forecast | None) -> None:
-        if predictions is not None:
-            self._supervisor.predict(predictions)
-            self._scheduler.recheck(self._supervisor.surroundings)
+    def _observe(self, time: float, state: Floats, seen: Sightings, forecast: Predictions | None) -> bool:
+        """Hand a sample to the supervisor, and tell whether that changed the surroundings."""
+        supervisor, before = self._supervisor, self._supervisor.surroundings
+        supervisor.observe(time, state, seen, forecast)
+        if supervisor.surroundings is not before:
+            self._scheduler.recheck(supervisor.surroundings)
+        return supervisor.surroundings is not before
 
-    def _start(self, time: float, state: Floats, predictions: Forecast | None, budget: Budget) -> Command:
+    def _start(
+        self, time: float, state: Floats, seen: Sightings, forecast: Predictions | None, budget: Budget
+    ) -> Command:
+        """Try for a first plan."""
         if not math.isfinite(time):
             raise InputError(f"the time must be a finite number of seconds, found {time}")
         supervisor, self._scheduler.nominal, budget.work = self._supervisor, None, math.inf
-        self._predict(predictions)
-        if supervisor.start(float(time), state):
-            if (certificate := self._cycles.first(budget)) is not None:
+        if forecast is not None:
+            supervisor.predict(forecast)
+        supervisor.start(time, state, seen)
+        self._scheduler.recheck(supervisor.surroundings)
+        if self._ladder.observe_without_plan(time, state):
+            if (certificate := self._first_plan(budget)) is not None:
                 supervisor.install(certificate)
-                self._emergency = None
             else:
                 around = supervisor.surroundings
-                contact = contact_in_place(self._model.frame, around.scene, self._scratch, state, float(time))
+                contact = contact_in_place(self._model.frame, around.scene, self._scratch, state, time)
                 supervisor.cause = why_no_plan(self.library.platform, around, self._cycles, state, contact)
-        return self._command(supervisor.plan, state, replanned=True)
+        elif not supervisor.cause:
+            supervisor.cause = "the measurement is not credible: it does not follow from the last one"
+        return supervisor.command(replanned=True) or self._ladder.unproved_command(seen, replanned=True)
 
-    def _control(self, time: float, state: Floats, seen: Seen | None) -> Command:
-        plan = self._supervisor.plan
-        if plan is not None and not self._supervisor.observe(time, state, seen):
-            state = np.full_like(state, np.nan)
-        return self._command(plan, state, replanned=False)
+    def _first_plan(self, budget: Budget) -> Certificate | None:
+        """Only before the first command does a fault in the user's cost raise, as it then costs no plan."""
+        certificate = self._cycles.first(budget)
+        if self._cost is not None:
+            self._cost.is_strict = False
+        return certificate
 
-    def _command(self, plan: Certificate | None, state: Floats, *, replanned: bool) -> Command:
-        """The certified input, or else one that stops as well as can be done after `plan` was lost."""
-        supervisor, nominal = self._supervisor, self._scheduler.nominal
-        if (command := supervisor.command(replanned=replanned)) is not None:
-            return command
-        if plan is not None:
-            expected = plan.reference[plan.index(supervisor.time_of(supervisor.now))].copy()
-            path = None if nominal is None else nominal.braking_path
-            self._emergency = EmergencyStop(self.library, self._model, self._scratch, expected, path)
-        if self._emergency is None:
-            known = np.where(np.isfinite(state), state, 0)
-            self._emergency = EmergencyStop(self.library, self._model, self._scratch, known, None)
-        return Command(*self._emergency.step(state), supervisor.status, supervisor.cause, None, replanned)
+
+def _sightings(seen: Seen | None) -> Sightings:
+    poses = {name: np.array(pose, dtype=float) for name, pose in (seen or {}).items()}
+    for name, pose in poses.items():
+        if pose.shape != (3,):
+            raise InputError(f"seen: expected the x, y and heading of {name}, found the shape {pose.shape}")
+    return poses

@@ -25,6 +25,7 @@ __all__ = [
     "Planner",
     "Predictions",
     "Problem",
+    "Tolerances",
     "World",
     "build",
     "check",
@@ -39,7 +40,7 @@ __all__ = [
 ]
 
 _EXPORTS = {
-    "controller": ("Goal", "Lane", "Obstacle", "Planner", "Predictions", "World"),
+    "controller": ("Goal", "Lane", "Obstacle", "Planner", "Predictions", "Tolerances", "World"),
     "maneuvers": ("Library",),
     "offline": ("build", "open_library"),
     "reachability": ("Interval", "Problem", "check", "falsify", "reach", "safe_box"),
@@ -48,7 +49,7 @@ _EXPORTS = {
 }
 
 if TYPE_CHECKING:
-    from controller import Goal, Lane, Obstacle, Planner, Predictions, World
+    from controller import Goal, Lane, Obstacle, Planner, Predictions, Tolerances, World
     from maneuvers import Library
     from offline import build, open_library
     from reachability import Interval, Problem, check, falsify, reach, safe_box

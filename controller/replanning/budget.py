@@ -9,8 +9,13 @@ class Budget:
     """An amount of work, so that runs repeat exactly, and perhaps a deadline on top, in seconds from now."""
 
     def __init__(self, work: float, deadline: float | None) -> None:
-        self.work = work
+        self.work, self._has_work = work, work > 0
         self._ends = math.inf if deadline is None else perf_counter() + deadline
+
+    @property
+    def may_search(self) -> bool:
+        """Whether any search is allowed, however much work has been done."""
+        return self._has_work and not self.is_late()
 
     def is_late(self, reserve: float = 0.0) -> bool:
         """Whether less than `reserve` seconds are left."""

@@ -21,6 +21,7 @@ from zonoplan._base.arrays import Floats
 _CYCLE_TIME = 0.1  # seconds from one cycle to the next, at most; a tube hardly widens in that time
 _URGENCY = 2.0  # how many budgets a cycle may spend when the nominal plan has failed
 _MOST_MISSED = 10  # cycles for which a plan puts off braking, however many were missed
+_FIRST_PAUSE = 1.0  # `Units.time` between two wide searches that fail; each further pause is twice as long
 _STILL = 0.03  # the share of a state's error bound by which a plan that waits may creep
 
 
@@ -41,6 +42,9 @@ class Cycles:
         self._builder: CertificateBuilder | None = None
         self.every = max(1, int(_CYCLE_TIME / model.frame.period + 1e-9))
         self._last = 0  # the sample of the last cycle
+        self._first_pause = max(1, round(_FIRST_PAUSE * model.surrogate.units.time / model.frame.period))
+        self._pause, self._next_wide = self._first_pause, 0  # periods, and the sample that ends them
+        self._stop: Certificate | None = None  # the latest that only stops, in a place that stays clear
         self._interval = self.every  # the periods that may pass until the next
         rest_bounds = np.diff(model.surrogate.rest_bounds)[:, 0]
         slight = _STILL * model.tables.bound[:, : model.tables.states].min(axis=0)
@@ -60,6 +64,7 @@ class Cycles:
         """Plan from nothing."""
         scheduler, cycle = self._scheduler, self._supervisor.begin_cycle(lead=0)
         self._last, self._interval = cycle.now, self.every
+        self._pause, self._next_wide = self._first_pause, 0
         scheduler.start(cycle.measured)
         prefix = scheduler.committed_prefix(cycle.now, None, cycle.measured)
         for nominal in scheduler.first_plans(prefix, budget):
@@ -69,12 +74,20 @@ class Cycles:
         return self._halt(prefix, prefix.end)
 
     def next(self, lead: int, budget: Budget) -> Certificate | None:
-        """Plan for a switch `lead` periods from now, and spend the rest of the budget on the nominal plan."""
+        """Plan for a switch `lead` periods from now, and spend the rest of the budget on the nominal plan.
+
+        After a fault that stays, the vehicle stops as soon as it can do so in a place that stays clear.
+        """
         scheduler, cycle = self._scheduler, self._supervisor.begin_cycle(lead)
         # After cycles were missed, plans leave time for that to happen again before they brake.
         missed = min(2 * (cycle.now - self._last) - self.every, _MOST_MISSED * self.every)
         self._last, self._interval = cycle.now, max(self.every, self._interval - 1, missed)
         until = cycle.switch + lead + self._interval  # the sample at which the next cycle's plan takes over
+        if self._supervisor.is_latched:
+            if cycle.plan is not None and cycle.plan is self._stop and not cycle.is_threatened:
+                return None
+            if (stop := self._clear_stop(cycle)) is not None:
+                return stop
         certificate = None
         if not self._may_hover(cycle, until):
             nominal = self._aligned(cycle)
@@ -85,6 +98,11 @@ class Cycles:
             else:
                 budget.work *= _URGENCY
                 certificate = self._search_anew(cycle, until, budget)
+        if certificate is not None:
+            self._pause, self._next_wide = (
+                self._first_pause,
+                min(self._next_wide, cycle.now + self._first_pause),
+            )
         scheduler.improve_plan(until, self.every, budget)
         return certificate
 
@@ -109,18 +127,54 @@ class Cycles:
             nominal, max(cycle.now, nominal.start), until
         )
 
+    def _clear_stop(self, cycle: CycleInput) -> Certificate | None:
+        prefix = self._committed_prefix(cycle)
+        stop = self._halt(prefix, prefix.end) if cycle.admits(prefix.start, prefix.chain) else None
+        self._stop = stop if stop is not None and stop.clear_at_rest else None
+        return self._stop
+
     def _search_anew(self, cycle: CycleInput, until: int, budget: Budget) -> Certificate | None:
-        """Certify a short new nominal plan, or a mere stop if the plan in hand cannot go on."""
+        """Certify a short new nominal plan. If the plan in hand is void, try a stop, then a wide search."""
         prefix = self._committed_prefix(cycle)
         if not cycle.admits(prefix.start, prefix.chain):
             return None
+        is_emergency = cycle.is_threatened or cycle.plan is None
         nominal = self._scheduler.search_urgently(prefix, budget)
-        certificate = None if nominal is None else self._certify(nominal, cycle, until, budget)
-        if certificate is not None:
+        if nominal is not None and (certificate := self._certify(nominal, cycle, until, budget)) is not None:
             self._scheduler.adopt(nominal)
-        elif cycle.is_threatened:
-            return self._halt(prefix, prefix.end)
-        return certificate
+            return certificate
+        if not is_emergency:
+            return None
+        stop = self._halt(prefix, prefix.end)
+        if stop is not None and stop.clear_at_rest:
+            return stop
+        self._keep_unproved(nominal)
+        # The builder holds one proof at a time, so a stop that may be hit at rest is proved again.
+        return self._search_widely(prefix, cycle, until, budget) or (stop and self._halt(prefix, prefix.end))
+
+    def _search_widely(
+        self, prefix: NominalPlan, cycle: CycleInput, until: int, budget: Budget
+    ) -> Certificate | None:
+        """Search with the effort of a first plan, unless that has failed a short while ago."""
+        if not budget.may_search or (cycle.now < self._next_wide and cycle.plan is None):
+            return None
+        work, budget.work = budget.work, math.inf
+        try:
+            for nominal in self._scheduler.emergency_plans(prefix, budget):
+                if (certificate := self._certify(nominal, cycle, until, budget)) is not None:
+                    self._scheduler.adopt(nominal)
+                    return certificate
+                self._keep_unproved(nominal)
+        finally:
+            budget.work = work
+        self._pause, self._next_wide = 2 * self._pause, cycle.now + self._pause
+        return None
+
+    def _keep_unproved(self, nominal: NominalPlan | None) -> None:
+        """Keep a plan that has no proof, if it is the longest. It may still be the least harmful way."""
+        kept = self._scheduler.nominal
+        if nominal is not None and (kept is None or nominal.end >= kept.end):
+            self._scheduler.adopt(nominal)
 
     def _certify(
         self, nominal: NominalPlan, cycle: CycleInput, until: int, budget: Budget

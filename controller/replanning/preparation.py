@@ -4,9 +4,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from controller.fallback.harm import first_touch
 from controller.replanning.budget import Budget
 from controller.replanning.scheduler import SearchScheduler
-from controller.safety.certificate import apply_law, threat
+from controller.safety.certificate import apply_law, immutable, threat
 from controller.safety.certifier import (
     LibraryBounds,
     begin,
@@ -17,6 +18,7 @@ from controller.safety.certifier import (
     settle,
 )
 from controller.safety.surroundings import Surroundings
+from controller.safety.tolerances import Tolerances
 from controller.steering.cells import cells_of
 from controller.steering.nominal_plan import (
     Scratch,
@@ -46,7 +48,7 @@ def prepared(library: Library, whole_sets: bool) -> tuple[LibraryBounds, Steerin
 
 def _rehearse(bounds: LibraryBounds, model: SteeringModel, scratch: Scratch) -> None:
     """Call every kernel once, in an empty world."""
-    nothing = Surroundings.of(World(), 1.0)
+    nothing = Surroundings.of(World(), 1.0, Tolerances())
     scene, proof = nothing.scene, proof_for(bounds)
     state, link = np.zeros(model.tables.states), proof.chain[0]
     state[model.cells.shape_states] = model.cells.middle[0, : len(model.cells.shape_states)]
@@ -62,12 +64,13 @@ def _rehearse(bounds: LibraryBounds, model: SteeringModel, scratch: Scratch) -> 
     restart(model, scratch, link, proof.path[:1], link.copy())
     brake(model, scratch, state, np.zeros((1, 2)), 1.0, proof.chain[:0])
     contact_in_place(model.frame, scene, scratch, state, 0.0)
+    first_touch(model.frame, scene, scratch, proof.path[:1], 0.0, 0.0)
 
     begin(bounds.noise, proof, state)
     prove(bounds, scene, proof, 0, 0, 0.0)
     if len(bounds.rest):
-        prove_braked(bounds, scene, proof, 1, 0.0, 0.0)
+        prove_braked(bounds, scene, proof, 1, 0.0)
     else:
         settle(bounds, proof, 0, 0)
-    threat(scene, proof.sweeps[:0], 0.0, 1.0)
-    apply_law(bounds.frame, bounds.noise, proof.samples[0], state, np.empty(model.tables.inputs))
+    threat(scene, immutable(proof.sweeps[:0]), 0.0, 1.0)
+    apply_law(bounds.frame, bounds.noise, immutable(proof.samples[0]), state, np.empty(model.tables.inputs))

@@ -113,6 +113,7 @@ class SearchScheduler:
         lanes = world.lanes if route is None else [route]
         self._lane_map = RouteMap(model, world, lanes) if lanes else None
         self._samples_per_unit = max(1, round(model.surrogate.units.time / model.frame.period))
+        self._has_started = False
         self.nominal: NominalPlan | None = None
         self.hindrance: Hindrance | None = None
 
@@ -127,7 +128,7 @@ class SearchScheduler:
         self._cruise = float(
             self._world.speed or max(usual, start_speed(model, self._scratch.options, state))
         )
-        self.nominal, self.hindrance = None, None
+        self.nominal, self.hindrance, self._has_started = None, None, True
         self._pending: _Pending | None = None
         self._warm_start: NominalPlan | None = None
         self._last_quick_search = -_QUICK_SEARCH_INTERVAL * self._samples_per_unit  # a sample
@@ -149,6 +150,7 @@ class SearchScheduler:
         if chain is None:
             chain, path = np.empty((0, ALPHA + self._model.tables.factors)), state[None].copy()
         else:
+            chain = chain.copy()  # a certificate's is read-only, for which the kernels would compile again
             path = self._path(chain)
         braking_path = self._route_map.braking_path(path, self._route_map.locate(path[-1])[0])
         return NominalPlan(
@@ -162,20 +164,31 @@ class SearchScheduler:
             doubtful=True,
         )
 
+    def lane_ahead(self, state: Floats) -> Floats | None:
+        """A line (M, 2) from a state along its lane, at its present offset. None before the first `start`."""
+        return self.committed_prefix(0, None, state).braking_path if self._has_started else None
+
+    def emergency_plans(self, prefix: NominalPlan, budget: Budget) -> Iterator[NominalPlan]:
+        """Yield the plans of the same searches as `first_plans`, each as soon as it is found."""
+        for effort in self._affordable_efforts(prefix):
+            if (nominal := self._search_now(prefix, effort, budget)) is not None:
+                yield nominal
+
+    def _affordable_efforts(self, prefix: NominalPlan) -> list[Effort]:
+        periods = min(
+            _HORIZON * self._samples_per_unit,
+            (self._goals.ends_at - self._time_of(prefix.end)) / self._model.frame.period,
+        )
+        layers = periods / np.median(self._model.tables.steps)
+        return [_FIRST[0], *(effort for effort in _FIRST[1:] if effort.width * layers <= _MAX_NODES)]
+
     def first_plans(self, prefix: NominalPlan, budget: Budget) -> Iterator[NominalPlan]:
         """Yield candidates for the first plan, from ever wider searches with ever less room for errors.
 
         A plan that is not doubtful comes at once. The doubtful ones follow at the end, best first.
         """
         others = []
-        layers = min(
-            _HORIZON * self._samples_per_unit,
-            (self._goals.ends_at - self._time_of(0)) / self._model.frame.period,
-        )
-        layers /= np.median(self._model.tables.steps)
-        for effort in _FIRST:
-            if effort is not _FIRST[0] and effort.width * layers > _MAX_NODES:
-                continue
+        for effort in self._affordable_efforts(prefix):
             nominal = self._search_now(prefix, effort, budget)
             if nominal is None:
                 continue

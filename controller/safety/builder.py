@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from controller.safety.certificate import Certificate, threat
+from controller.safety.certificate import Certificate, immutable, stays_clear
 from controller.safety.certifier import (
     MOST_LINKS,
     NOT_AT_REST,
@@ -17,15 +17,15 @@ from controller.safety.certifier import (
     settle,
 )
 from controller.safety.chain import HEADING, PRIMITIVE, STEPS, X, Y
+from controller.safety.clock import Clock
 from controller.safety.collision import CLEAR, Scene
+from controller.safety.surroundings import Surroundings
 from maneuvers.library import Hover
 from zonoplan._base.arrays import Floats
 
 HOVER_LINKS = 60
 """The room that a chain must leave for settling into a hover, and for one round of its loop."""
 
-_HOVER_ROUNDS = 120  # of a hover's loop, which are tested against the predictions
-_FOR_EVER = 1e6  # seconds; beyond any prediction, and short enough for times to keep their precision
 _SAME_TIME = 1e-6  # seconds; times this close differ by rounding alone
 
 
@@ -47,13 +47,15 @@ class CertificateBuilder:
     def __init__(self, bounds: LibraryBounds, hover: Hover | None, ends_at: float) -> None:
         self._bounds, self._hover, self._ends_at = bounds, hover, ends_at
         self._proof = proof_for(bounds)
+        self._longest_link = int(bounds.tables.steps.max())  # periods
         self.links, self.refusal = 0, CLEAR
         self.issued: list[Certificate] = []
 
-    def begin(self, scene: Scene, measured: Floats, start: float) -> None:
-        """Start an empty chain at a measurement that is valid at the time `start`."""
+    def begin(self, surroundings: Surroundings, measured: Floats, clock: Clock, start: int) -> None:
+        """Start an empty chain at a measurement that is valid at the sample `start`."""
         begin(self._bounds.noise, self._proof, measured)
-        self._scene, self._start = scene, start
+        self._surroundings, self._start, self._scatter = surroundings, clock.time_of(start), clock.scatter
+        self._lead = abs(start - clock.now)  # periods over which the clock may drift before the chain starts
         self.links, self.refusal, self.issued = 0, CLEAR, []
 
     @property
@@ -80,7 +82,8 @@ class CertificateBuilder:
         if last > MOST_LINKS:
             return self.refuse(OUTSIDE_SETS)
         self._proof.chain[self.links : last] = links
-        self.links, verdict = prove(self._bounds, self._scene, self._proof, self.links, last, self._start)
+        scene = self._scene_for(last)
+        self.links, verdict = prove(self._bounds, scene, self._proof, self.links, last, self._start)
         return verdict == CLEAR or self.refuse(verdict)
 
     def refuse(self, verdict: int) -> bool:
@@ -95,18 +98,17 @@ class CertificateBuilder:
             return None
         if self._hover is not None:
             return self._end_hovering(tail, self._hover)
-        until = min(self._ends_at, self._start + _FOR_EVER)
-        verdict, is_clear = prove_braked(
-            self._bounds, self._scene, self._proof, self.links, self._start, until
+        verdict = prove_braked(
+            self._bounds, self._scene_for(self.links), self._proof, self.links, self._start
         )
         self.refuse(verdict)
-        return self._issue("rest", tail=tail, clear_at_rest=is_clear) if verdict == CLEAR else None
+        return self._issue("rest", tail=tail) if verdict == CLEAR else None
 
     def end_at_horizon(self) -> Certificate | None:
         """Certify the chain if it lasts as long as the world does."""
         if self.links == 0 or not self.lasts_to_the_end(self.steps):
             return None
-        return self._issue("horizon", tail=self.links, clear_at_rest=False)
+        return self._issue("horizon", tail=self.links)
 
     def _end_hovering(self, tail: int, hover: Hover) -> Certificate | None:
         """Hover in place until the error has settled, and prove the loop that keeps it so."""
@@ -122,36 +124,37 @@ class CertificateBuilder:
             loop = self.links
             if settle(bounds, proof, loop, loop):
                 if self.extend(hovering) and settle(bounds, proof, self.links, loop):
-                    return self._issue("rest", tail=tail, clear_at_rest=self._stays_clear(loop), loop=loop)
+                    return self._issue("rest", tail=tail, loop=loop)
                 break
         self.refuse(NOT_AT_REST)
         return None
 
-    def _stays_clear(self, loop: int) -> bool:
-        """Whether later rounds of a hover's loop are clear too, for as long as anything is predicted."""
-        first, last = self._proof.boundaries[[loop, self.links]]
-        sweeps, period = self._proof.sweeps[first:last], self._bounds.frame.period
-        rounds = self._start + period * (last + len(sweeps) * np.arange(_HOVER_ROUNDS))
-        predicted = rounds[rounds <= self._scene.moving.times.max(initial=-np.inf)]
-        return all(threat(self._scene, sweeps, time, period) == CLEAR for time in predicted)
+    def _scene_for(self, links: int) -> Scene:
+        """The scene with room for all that the clock can drift until so many links are over."""
+        periods = self._lead + links * self._longest_link
+        return self._surroundings.scene_for(periods * self._bounds.frame.period)
 
     def _issue(
-        self, ending: Literal["rest", "horizon"], *, tail: int, clear_at_rest: bool, loop: int | None = None
+        self, ending: Literal["rest", "horizon"], *, tail: int, loop: int | None = None
     ) -> Certificate:
-        proof, steps = self._proof, self.steps
-        boundaries = proof.boundaries[: self.links + 1].copy()
+        proof, steps, period = self._proof, self.steps, self._bounds.frame.period
+        boundaries, standing = immutable(proof.boundaries[: self.links + 1]), immutable(proof.standing)
+        rests_at = self._start + period * int(boundaries[-1 if loop is None else loop])
+        scene = self._scene_for(self.links)
         certificate = Certificate(
             start=self._start,
-            period=self._bounds.frame.period,
+            period=period,
             ending=ending,
-            clear_at_rest=clear_at_rest,
+            clear_at_rest=ending == "rest" and stays_clear(scene, standing, rests_at, self._ends_at, period),
             boundaries=boundaries,
             tail=int(boundaries[tail]),
             loop=None if loop is None else int(boundaries[loop]),
-            chain=proof.chain[: self.links].copy(),
-            samples=proof.samples[: steps + 1].copy(),
-            sweeps=proof.sweeps[:steps].copy(),
+            chain=immutable(proof.chain[: self.links]),
+            samples=immutable(proof.samples[: steps + 1]),
+            sweeps=immutable(proof.sweeps[:steps]),
             _bounds=self._bounds,
+            _standing=standing,
+            _scatter=self._scatter,
         )
         self.issued.append(certificate)
         return certificate

@@ -15,13 +15,14 @@ from maneuvers.slicing import ROUNDOFF, Lines, lines_for, slice_nominal
 from zonoplan._base.arrays import Floats, Ints
 from zonoplan._base.compiled import lean_kernel
 
-_EARLY_TOLERANCE = 0.01  # periods; above the monitor's jitter, so an early time stamp finds its own sample
+_EARLY_TOLERANCE = 0.01  # periods; far above rounding, so that a sample's own time finds that sample
+_FOR_EVER = 1e6  # seconds; beyond any prediction, and short enough for times to keep their precision
 _SWEEPS_PER_TEST = 10  # few enough for the one box round them, which rules out most obstacles, to be tight
 
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """A chain of sliced primitives over N periods that is proved clear of everything.
+    """A chain of sliced primitives over N periods that is proved clear of everything. It cannot be changed.
 
     Attributes
     ----------
@@ -58,6 +59,8 @@ class Certificate:
     samples: Floats = field(repr=False)
     sweeps: Floats = field(repr=False)
     _bounds: LibraryBounds = field(repr=False)
+    _standing: Floats = field(repr=False)  # (1, B, SWEEP): holds the vehicle at rest
+    _scatter: float = field(repr=False)  # seconds by which the time stamps have been seen to scatter
 
     @property
     def steps(self) -> int:
@@ -104,19 +107,20 @@ class Certificate:
         sample[: 3 * n] = self.samples[-1, : 3 * n]
         for i in np.flatnonzero(np.isfinite(rest).all(axis=1)) if self.ending == "rest" else ():
             sample[i], sample[n + i], sample[2 * n + i] = rest[i].mean(), 0, (rest[i, 1] - rest[i, 0]) / 2
-        return sample
+        return immutable(sample)
 
     def index(self, time: float) -> int:
-        """The sample that is in force at a time."""
-        return self.sample_after(math.floor((time - self.start) / self.period + _EARLY_TOLERANCE))
+        """The sample that is in force at a time. Where time stamps jitter, `Command.sample` is surer."""
+        periods = (time + self._scatter - self.start) / self.period
+        return self.sample_after(math.floor(periods + _EARLY_TOLERANCE))
 
     def sample_after(self, periods: int) -> int:
         """The sample that is in force so many periods after the start."""
-        if periods < self.steps:
-            return max(periods, 0)
-        if self.loop is None:
-            return self.steps
-        return self.loop + (periods - self.loop) % (self.steps - self.loop)
+        return sample_after(periods, len(self.sweeps), self.loop)
+
+    def stays_clear(self, scene: Scene, since: float, until: float) -> bool:
+        """Whether it ends at rest, in a place that no obstacle of a scene touches between two times."""
+        return self.ending == "rest" and stays_clear(scene, self._standing, since, until, self.period)
 
     def hovers(self, time: float) -> bool:
         """Whether the vehicle is in its endless loop of hovering."""
@@ -144,6 +148,23 @@ class Certificate:
     def _states(self, block: int) -> Floats:
         n = self._bounds.tables.states
         return self.samples[:, block * n : (block + 1) * n]
+
+
+def sample_after(periods: int, steps: int, loop: int | None) -> int:
+    """The sample in force in a chain of `steps` periods, which then ends or returns to the sample `loop`."""
+    if periods < steps:
+        return max(periods, 0)
+    return steps if loop is None else loop + (periods - loop) % (steps - loop)
+
+
+def stays_clear(scene: Scene, standing: Floats, since: float, until: float, period: float) -> bool:
+    """Whether no obstacle touches a standing sweep between two times, and for a period at least."""
+    return threat(scene, standing, since, min(max(until - since, period), _FOR_EVER)) == CLEAR
+
+
+def immutable(array: np.ndarray) -> np.ndarray:
+    """A copy that nobody can write to, or make writable."""
+    return np.ndarray(array.shape, array.dtype, array.tobytes())
 
 
 @lean_kernel

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.safety.chain import ALPHA, HEADING, PRIMITIVE, STEPS, Frame, frame_of, place, wrapped
-from controller.safety.collision import CLEAR, ROAD_EDGE, Scene, first_contact
+from controller.safety.collision import CLEAR, ROAD_EDGE, Scene, first_contact, stand_over
 from controller.safety.occupancy import FROM_X, FROM_Y, SWEEP, sweep_bodies
 from controller.safety.reduction import reduce_into
 from controller.world.road import is_on_road
@@ -65,7 +65,7 @@ class ProofState(NamedTuple):
     weights: Floats
     box: Floats
     path: Floats  # its reference, in the world
-    standing: Floats  # the sweep of the braked vehicle
+    standing: Floats  # a sweep that holds the vehicle at rest
 
 
 def bounds_of(library: Library, whole_sets: bool) -> LibraryBounds:
@@ -258,26 +258,22 @@ def prove(
 
 
 @lean_kernel
-def prove_braked(
-    bounds: LibraryBounds, scene: Scene, proof: ProofState, links: int, start: float, until: float
-) -> tuple[int, bool]:
-    """Prove that the brake holds after some proved links. Tell if the place stays clear `until` a time."""
+def prove_braked(bounds: LibraryBounds, scene: Scene, proof: ProofState, links: int, start: float) -> int:
+    """Prove that the brake holds after some proved links, and write where the vehicle then stands."""
     frame, n, steps = bounds.frame, bounds.tables.states, proof.boundaries[links]
     row, lines = proof.samples[steps], proof.lines
     for i in range(n):
         value, radius = row[i] + row[n + i], row[2 * n + i] + ROUNDOFF * abs(row[i])
         if not (bounds.rest[i, 0] <= value - radius and value + radius <= bounds.rest[i, 1]):
-            return NOT_AT_REST, False
+            return NOT_AT_REST
         for k in range(2):
             proof.path[k, i], lines.centre[k * n + i], lines.radius[k * n + i] = row[i], row[n + i], radius
     bulge = bounds.body_bulge[int(proof.chain[links - 1, PRIMITIVE])]
     sweep_bodies(frame, proof.path, lines.centre, lines.radius, bulge, proof.standing)
-    end = start + steps * frame.period
-    if steps == 0:  # no link has looked at the place where the vehicle stands
-        contact = first_contact(scene, proof.standing, end, ROUNDOFF, 0.0)
-        if contact != CLEAR or not _starts_on_road(scene, proof.standing):
-            return (ROAD_EDGE if contact == CLEAR else contact), False
-    return CLEAR, first_contact(scene, proof.standing, end, max(until - end, frame.period), 0.0) == CLEAR
+    if steps > 0:
+        return CLEAR
+    contact = first_contact(scene, proof.standing, start, ROUNDOFF, 0.0)  # no link has looked at this place
+    return ROAD_EDGE if contact == CLEAR and not _starts_on_road(scene, proof.standing) else contact
 
 
 @lean_kernel
@@ -285,7 +281,7 @@ def settle(bounds: LibraryBounds, proof: ProofState, link: int, loop: int) -> bo
     """Check that the set at a link's start lies in the hover's box about the state ``origins[loop]``.
 
     For link = loop the set is then widened to that box. If the links from there lead back into it,
-    they can be repeated for ever.
+    they can be repeated for ever, and the vehicle stays within all their sweeps.
     """
     _rebase(bounds.frame, proof, link, proof.origins[loop])
     for i in range(len(bounds.settled)):
@@ -298,4 +294,6 @@ def settle(bounds: LibraryBounds, proof: ProofState, link: int, loop: int) -> bo
         _make_box(bounds.settled, proof.errors[link])
         heading = bounds.frame.heading
         proof.headings[link] = proof.origins[link, heading] if heading >= 0 else 0.0
+    else:
+        stand_over(proof.sweeps[proof.boundaries[loop] : proof.boundaries[link]], proof.standing)
     return True

@@ -21,11 +21,13 @@ _MOST_PIECES = 16  # beyond that the pieces turn further, which the test's margi
 
 
 class Scene(NamedTuple):
-    """All that the vehicle must not touch."""
+    """All that the vehicle must not touch. The tests cover each obstacle wherever its slacks allow it."""
 
     road: Road
     fixed: Tracks
     moving: Tracks
+    slack: Floats  # metres by which each obstacle may be off its track: the fixed ones, then the moving
+    time_slack: float  # seconds by which all may be ahead of their tracks, or behind
 
 
 class Box(NamedTuple):
@@ -136,7 +138,7 @@ def _touches_polygon(
 
 
 class _Leg(NamedTuple):
-    """An obstacle's uniform motion from one keyframe to the next."""
+    """An obstacle's uniform motion from one keyframe to the next, and what the time slack adds to it."""
 
     time: float  # of the first keyframe, at which it has the pose that follows
     x: float
@@ -146,6 +148,9 @@ class _Leg(NamedTuple):
     vy: float
     turn_rate: float  # rad/s
     reach: float  # metres from (x, y) to its farthest vertex
+    dx: float  # its position lies within ±(dx, dy) of the uniform motion's, on a line
+    dy: float
+    turn: float  # and its heading within ±turn
 
 
 @inner_kernel
@@ -164,12 +169,15 @@ def _touches_leg(
     pieces = 1 + int(min(abs(leg.turn_rate) * (until - since) / _MOST_TURN, _MOST_PIECES - 1))
     half = (until - since) / (2 * pieces)
     # Within a piece, turning moves no point of the obstacle further than its reach times the angle.
-    margin += leg.reach * (abs(leg.turn_rate) * half + ROUNDOFF * (1 + abs(leg.heading)))
+    margin += leg.reach * (abs(leg.turn_rate) * half + leg.turn + ROUNDOFF * (1 + abs(leg.heading)))
     margin += ROUNDOFF * (abs(leg.x) + abs(leg.y))
+    # An obstacle that is shifted touches the sweep only if the unshifted one touches the sweep so enlarged.
+    along = sweep[ALONG] + margin + abs(sweep[COS] * leg.dx + sweep[SIN] * leg.dy)
+    across = sweep[ACROSS] + margin + abs(sweep[COS] * leg.dy - sweep[SIN] * leg.dx)
     for piece in range(pieces):
         middle = since + (2 * piece + 1) * half
         x, y = sweep[FROM_X] + vx * (middle - start), sweep[FROM_Y] + vy * (middle - start)
-        box = Box(x, y, sweep[COS], sweep[SIN], sweep[ALONG] + margin, sweep[ACROSS] + margin)
+        box = Box(x, y, sweep[COS], sweep[SIN], along, across)
         dx, dy = _local(box, x + (vx - leg.vx) * half, y + (vy - leg.vy) * half)
         elapsed = middle - leg.time
         x, y = leg.x + leg.vx * elapsed, leg.y + leg.vy * elapsed
@@ -179,13 +187,17 @@ def _touches_leg(
 
 
 @inner_kernel
-def _leg(tracks: Tracks, obstacle: int, key: int) -> _Leg:
+def _leg(tracks: Tracks, obstacle: int, key: int, time_slack: float) -> _Leg:
     times, poses = tracks.times, tracks.poses
     to = min(key + 1, tracks.key_starts[obstacle + 1] - 1)
     rate = 1 / (times[to] - times[key]) if to > key else 0.0
     x, y, heading = poses[key, 0], poses[key, 1], poses[key, 2]
     vx, vy, turn_rate = (poses[to, 0] - x) * rate, (poses[to, 1] - y) * rate, (poses[to, 2] - heading) * rate
-    return _Leg(times[key], x, y, heading, vx, vy, turn_rate, tracks.reach[obstacle])
+    off = min(time_slack, (times[to] - times[key]) / 2)
+    dx, dy, turn, reach = vx * off, vy * off, abs(turn_rate) * off, tracks.reach[obstacle]
+    if off < time_slack:  # so short a leg is enclosed more tightly as standing at its middle
+        return _Leg(times[key], x + dx, y + dy, heading + turn_rate * off, 0.0, 0.0, 0.0, reach, dx, dy, turn)
+    return _Leg(times[key], x, y, heading, vx, vy, turn_rate, reach, dx, dy, turn)
 
 
 @inner_kernel
@@ -200,22 +212,32 @@ def _keyframe_at(tracks: Tracks, obstacle: int, time: float) -> int:
 
 @inner_kernel
 def _first_touched(
-    tracks: Tracks, hull: Box, sweeps: Floats, body: int, margin: float, start: float, period: float
+    scene: Scene,
+    is_moving: bool,
+    hull: Box,
+    sweeps: Floats,
+    body: int,
+    margin: float,
+    start: float,
+    period: float,
 ) -> int:
-    """The first of some obstacles that a body's sweeps, all within `hull`, can touch."""
+    """The first of the fixed or the moving obstacles that a body's sweeps, all within `hull`, can touch."""
+    tracks, first = (scene.moving, len(scene.fixed.reach)) if is_moving else (scene.fixed, 0)
     wide, high = _extents(hull)
-    bounds, times, poses = tracks.bounds, tracks.times, tracks.poses
+    bounds, times, poses, lag = tracks.bounds, tracks.times, tracks.poses, scene.time_slack
     blur = 2.0**-50 * (abs(start) + len(sweeps) * period)  # the rounding of times
     for obstacle in range(len(bounds)):
-        if bounds[obstacle, 0] > hull.x + wide or bounds[obstacle, 2] < hull.x - wide:
+        slack = scene.slack[first + obstacle]
+        if bounds[obstacle, 0] > hull.x + wide + slack or bounds[obstacle, 2] < hull.x - wide - slack:
             continue
-        if bounds[obstacle, 1] > hull.y + high or bounds[obstacle, 3] < hull.y - high:
+        if bounds[obstacle, 1] > hull.y + high + slack or bounds[obstacle, 3] < hull.y - high - slack:
             continue
-        since = max(start - blur, tracks.presence[obstacle, 0])
-        end = min(start + len(sweeps) * period + blur, tracks.presence[obstacle, 1])
+        # `since`, `until` and `end` are times on the obstacle's track, which the vehicle's may miss by `lag`.
+        since = max(start - blur - lag, tracks.presence[obstacle, 0])
+        end = min(start + len(sweeps) * period + blur + lag, tracks.presence[obstacle, 1])
         if since > end:
             continue
-        reach, last = tracks.reach[obstacle], tracks.key_starts[obstacle + 1] - 1
+        reach, last = tracks.reach[obstacle] + slack, tracks.key_starts[obstacle + 1] - 1
         around = Box(hull.x, hull.y, hull.cos, hull.sin, hull.along + reach, hull.across + reach)
         outline = tracks.vertices[tracks.vertex_starts[obstacle] : tracks.vertex_starts[obstacle + 1]]
         for key in range(_keyframe_at(tracks, obstacle, since), last + 1):
@@ -224,18 +246,17 @@ def _first_touched(
             x0, y0 = _local(hull, poses[key, 0], poses[key, 1])
             x1, y1 = _local(hull, poses[to, 0], poses[to, 1])
             if not _misses(around, x0, y0, x1, y1, 0.0, 0.0):
-                leg = _leg(tracks, obstacle, key)
-                for k in range(
-                    min(max(int((since - blur - start) / period), 0), len(sweeps) - 1), len(sweeps)
-                ):
+                leg = _leg(tracks, obstacle, key, lag)
+                earliest = int(min(max((since - lag - blur - start) / period, 0.0), len(sweeps) - 1))
+                for k in range(earliest, len(sweeps)):
                     begin = start + k * period
-                    if begin - blur > until:
+                    if begin - blur > until + lag:
                         break
-                    early, late = max(since, begin - blur), min(until, begin + period + blur)
+                    early, late = max(since - lag, begin - blur), min(until + lag, begin + period + blur)
                     if early <= late and _touches_leg(
-                        sweeps[k, body], begin, period, margin, leg, outline, early, late
+                        sweeps[k, body], begin, period, margin + slack, leg, outline, early, late
                     ):
-                        return obstacle
+                        return first + obstacle
             if until >= end:
                 break
             since = until
@@ -247,13 +268,26 @@ def obstacle_contact(scene: Scene, sweeps: Floats, start: float, period: float, 
     """The obstacle that the sweeps (periods, B, SWEEP), widened by `margin`, can touch from `start` on."""
     for body in range(sweeps.shape[1]):
         hull = _hull(sweeps, body, margin)
-        touched = _first_touched(scene.fixed, hull, sweeps, body, margin, start, period)
-        if touched != CLEAR:
-            return touched
-        touched = _first_touched(scene.moving, hull, sweeps, body, margin, start, period)
-        if touched != CLEAR:
-            return len(scene.fixed.reach) + touched
+        for pack in range(2):
+            touched = _first_touched(scene, pack == 1, hull, sweeps, body, margin, start, period)
+            if touched != CLEAR:
+                return touched
     return CLEAR
+
+
+@inner_kernel
+def stand_over(sweeps: Floats, standing: Floats) -> None:
+    """Write one sweep (1, B, SWEEP) that does not move, and holds all the given ones."""
+    for body in range(sweeps.shape[1]):
+        hull, sweep = _hull(sweeps, body, 0.0), standing[0, body]
+        sweep[FROM_X], sweep[FROM_Y], sweep[TO_X], sweep[TO_Y] = hull.x, hull.y, hull.x, hull.y
+        rounding = ROUNDOFF * (abs(hull.x) + abs(hull.y) + hull.along + hull.across)
+        sweep[COS], sweep[SIN], sweep[ALONG], sweep[ACROSS] = (
+            hull.cos,
+            hull.sin,
+            hull.along + rounding,
+            hull.across + rounding,
+        )
 
 
 @inner_kernel

@@ -9,11 +9,22 @@ from zonoplan._base.arrays import Floats
 
 
 class Status(StrEnum):
-    """Whether the promise holds. If not, the input is the planner's best effort to stop, and unproved."""
+    """Whether the promise holds. If not, `Fallback` tells where the input comes from."""
 
     CERTIFIED = "certified"
     NO_PLAN = "no_plan"
     LEFT_MODEL = "left_model"
+
+
+class Fallback(StrEnum):
+    """Where the input comes from while the status is not `certified`, from the best case to the worst."""
+
+    PROVED_CHAIN = "proved_chain"
+    """A chain that was proved after the fault, under the same assumptions, one of which has failed once."""
+    PREDICTED_STATE = "predicted_state"
+    """The law of the plan in hand, on the state that it predicts, since the measurement is not credible."""
+    LEAST_HARM = "least_harm"
+    """The maneuver whose first predicted impact is the slowest. It is not proved."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +40,13 @@ class Command:
     cause
         Why the status is not `Status.CERTIFIED`.
     plan
-        The certificate in hand, if there is one.
+        The certificate in force, if the status is `Status.CERTIFIED`.
     replanned
         Whether this call was a planning cycle, and did not just follow the plan.
+    fallback
+        Where the input comes from, unless the status is `Status.CERTIFIED`.
+    sample
+        The sample of `plan` that the input is for.
     """
 
     input: Floats
@@ -40,6 +55,8 @@ class Command:
     cause: str
     plan: Certificate | None
     replanned: bool
+    fallback: Fallback | None = None
+    sample: int | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,28 +4,17 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from controller.safety.surroundings import Surroundings
 from controller.world.obstacles import Predictions
 from maneuvers.platform import Platform
 from zonoplan._base.arrays import Floats
 
-Seen = Mapping[str, ArrayLike]
+Sightings = Mapping[str, Floats]
 """The present x, y and heading of obstacles, by name."""
 
-_JITTER = 1e-3  # the share of a period by which a time stamp may be off
-
-
-def timing_fault(time: float, due: float, period: float) -> str:
-    """Measurements must come one each period."""
-    late = (time - due) / period
-    if abs(late) <= _JITTER:
-        return ""
-    if abs(late + 1) <= _JITTER:
-        return f"the measurement is stale: it is that of t = {time:.6g} again"
-    problem = "out of order" if late < -1 else "off the control period"
-    return f"the measurement of t = {time:.6g} is {problem}: that of t = {due:.6g} was due"
+IN_PLACE = 1e-6
+"""Metres; an obstacle that is seen this near to its place is there, but for rounding."""
 
 
 def number_fault(platform: Platform, measured: Floats) -> str:
@@ -51,32 +40,59 @@ def tube_fault(platform: Platform, sample: Floats, measured: Floats, state: int)
     return f"{name} = {measured[state]:.6g} left its tube, which is {middle:.6g} ± {allowed:.3g}"
 
 
-def obstacle_fault(around: Surroundings, seen: Seen, time: float, slack: float) -> str:
-    """Each obstacle that is seen must be where it was predicted, to within `slack` at every point."""
-    for name, pose in seen.items():
-        gaps = [
-            _displacement(pack, index, np.asarray(pose, dtype=float), time)
-            for pack in (around.moving, around.fixed)
-            for index, known in enumerate(pack.names)
-            if known == name
-        ]
-        gap = min(gaps, default=math.inf)
-        if gap == math.inf:
-            return f"obstacle {name} was seen, but not predicted for t = {time:.6g}"
-        if not gap <= slack:
-            return f"obstacle {name} is {gap:.3g} from where it was predicted"
+def displacements(around: Surroundings, seen: Sightings, time: float) -> dict[str, float]:
+    """Bound how far any point of each obstacle that is seen lies from its prediction, in metres.
+
+    The time may be off by the clock's jitter. An obstacle that is not predicted is infinitely far off.
+    """
+    found, jitter = dict.fromkeys(seen, math.inf), around.tolerances.time_error(0.0)
+    for pack in (around.moving, around.fixed):
+        for index, name in enumerate(pack.names):
+            if name in seen and np.isfinite(seen[name]).all():
+                found[name] = min(found[name], _displacement(pack, index, seen[name], time, jitter))
+    return found
+
+
+def obstacle_fault(around: Surroundings, name: str, displacement: float, time: float) -> str:
+    """An obstacle that is seen must be where it was predicted, to within the tolerance."""
+    if displacement == math.inf:
+        return f"obstacle {name} was seen, but not predicted for t = {time:.6g}"
+    if not displacement <= around.tolerances.obstacle + IN_PLACE:
+        return f"obstacle {name} is {displacement:.3g} from where it was predicted"
     return ""
 
 
-def _displacement(pack: Predictions, index: int, pose: Floats, time: float) -> float:
+def offset_of(pack: Predictions, index: int, pose: Floats, time: float) -> Floats:
+    """The pose of a packed obstacle, minus the one that is predicted."""
     tracks = pack.tracks
-    since, until = tracks.presence[index]
-    if not since - 1e-6 <= time <= until + 1e-6:
-        return math.inf
     keys = slice(*tracks.key_starts[index : index + 2])
-    x, y, heading = pose - [np.interp(time, tracks.times[keys], column) for column in tracks.poses[keys].T]
+    offset = pose - [np.interp(time, tracks.times[keys], column) for column in tracks.poses[keys].T]
     # The track is that of the packed outline, which may have been centred.
-    shift_x, shift_y = pack.origins[index]
+    x, y = pack.origins[index]
     cos, sin = math.cos(pose[2]), math.sin(pose[2])
-    x, y = x + cos * shift_x - sin * shift_y, y + sin * shift_x + cos * shift_y
-    return math.hypot(x, y) + tracks.reach[index] * abs(math.remainder(heading, math.tau))
+    return np.array(
+        [offset[0] + cos * x - sin * y, offset[1] + sin * x + cos * y, math.remainder(offset[2], math.tau)]
+    )
+
+
+def _displacement(pack: Predictions, index: int, pose: Floats, time: float, jitter: float) -> float:
+    since, until = pack.tracks.presence[index]
+    early, late = max(time - jitter, since), min(time + jitter, until)
+    if early > late:
+        return math.inf
+    weights = np.array([1.0, 1.0, pack.tracks.reach[index]])  # a turn moves the farthest vertex most
+
+    def offset(moment: float) -> Floats:
+        return weights * offset_of(pack, index, pose, moment)
+
+    def size(offset: Floats) -> float:
+        return math.hypot(offset[0], offset[1]) + abs(offset[2])
+
+    if (nominal := size(offset(min(max(time, early), late)))) <= IN_PLACE:
+        return nominal
+    # The proof covers the prediction at any time in the window, so any may be tried. This one is the nearest.
+    first = offset(early)
+    change = offset(late) - first
+    squared = float(change @ change)
+    share = min(max(-float(first @ change) / squared, 0.0), 1.0) if squared > 0 else 0.0
+    return min(nominal, size(offset(early + share * (late - early))))

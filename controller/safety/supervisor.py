@@ -1,6 +1,8 @@
 """Holds the certificate in force, watches its assumptions, and is the only maker of a `certified` command."""
 
 import math
+from dataclasses import replace
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -8,117 +10,229 @@ import numpy as np
 from controller.safety.builder import CertificateBuilder
 from controller.safety.certificate import Certificate, apply_law, threat
 from controller.safety.certifier import LibraryBounds
+from controller.safety.clock import Clock
 from controller.safety.collision import CLEAR
-from controller.safety.command import Command, Proposal, Status
+from controller.safety.command import Command, Fallback, Proposal, Status
 from controller.safety.cycle_input import CycleInput
-from controller.safety.monitor import Seen, number_fault, obstacle_fault, timing_fault, tube_fault
-from controller.safety.surroundings import Forecast, Surroundings
+from controller.safety.monitor import (
+    IN_PLACE,
+    Sightings,
+    displacements,
+    number_fault,
+    obstacle_fault,
+    tube_fault,
+)
+from controller.safety.surroundings import Surroundings
+from controller.world.obstacles import Predictions
 from maneuvers.library import Library
 from zonoplan._base.arrays import Floats
 
-_SIGHTING_SLACK = 2.2e-4  # of the first body's longer side, which is a millimetre for a car
+
+class Placed(NamedTuple):
+    """A certificate, and the sample of the clock at which it starts."""
+
+    plan: Certificate
+    start: int
 
 
 class Supervisor:
     """All the state on which the promise rests.
 
     The planner hands it each measurement by `start` or `observe`, and asks for the input by `command`.
-    In between, a search may have it `begin_proof`, and `install` or `offer` the result.
+    In between, a search may have it `begin_cycle` and `begin_proof`, and `install` or `offer` the result.
+
+    It keeps one invariant. The law of the certificate in force has given every input since that certificate's
+    start, and no assumption has been seen to fail since then. Whatever breaks this drops the certificate.
 
     Attributes
     ----------
-    plan
-        The certificate in force, if there is one.
     status, cause
-        As in `Command`.
-    now
-        The sample of the latest measurement, counted from the first plan's.
+        As in `Command`. Unless the supervisor is to `recover`, `left_model` stays until `reset`.
+    sample_fault
+        Why the latest measurement or its time stamp is not to be believed, or "".
+    lost
+        The certificate that was dropped since the latest measurement, if one was.
     """
 
     def __init__(
-        self, library: Library, bounds: LibraryBounds, surroundings: Surroundings, ends_at: float
+        self,
+        library: Library,
+        bounds: LibraryBounds,
+        surroundings: Surroundings,
+        ends_at: float,
+        *,
+        recover: bool,
     ) -> None:
         self._platform, self._bounds, self._ends_at = library.platform, bounds, ends_at
-        self._builder = CertificateBuilder(bounds, library.hover, ends_at)
+        self._builder, self._recovers = CertificateBuilder(bounds, library.hover, ends_at), recover
         self._memory = int(bounds.tables.steps.max()) + 1  # samples; no link in progress is older
-        back, front, right, left = library.platform.bodies[0]
-        self._sighting_slack = _SIGHTING_SLACK * max(front - back, left - right)
         self.surroundings = surroundings
         self.reset()
 
-    def reset(self) -> None:
-        """Forget the plan and any fault."""
-        self.plan: Certificate | None = None
-        self.status, self.cause = Status.NO_PLAN, "`step` has not been called yet"
-        self.now, self._epoch, self._plan_start = 0, 0.0, 0
-        self._measurements: dict[int, Floats] = {}
-        self._threat, self._clear_until = CLEAR, 0  # what the plan can touch, and from which sample on
+    def reset(self, time: float = 0.0) -> None:
+        """Forget the plan and any fault, and count samples from a time stamp."""
+        self._clock = Clock(self._platform.period, self.surroundings.tolerances, time)
+        self.status, self.cause, self.sample_fault = Status.NO_PLAN, "`step` has not been called yet", ""
+        self.lost: Placed | None = None
+        self._in_force: Placed | None = None
+        self._upcoming: Placed | None = None  # adopted early, to take over from the brake
+        self._threat = CLEAR  # what the certificate in force can touch under newer predictions
+        self._strays: dict[str, str] = {}  # the obstacles last seen off their predictions, and how
+        self._measurements: dict[int, Floats] = {}  # those from which a proof may start
         self._was_braked = self._is_braked = False  # at the last sample, and at this one
         self._cycle: CycleInput | None = None  # the cycle under way
         self._proof_start: int | None = None  # the sample at which the builder's chain starts
         self._offers: WeakKeyDictionary[Proposal, int] = WeakKeyDictionary()  # with their plans' starts
 
+    @property
+    def now(self) -> int:
+        """The sample of the latest measurement, counted from the first plan's."""
+        return self._clock.now
+
     def time_of(self, sample: int) -> float:
         """The time of a sample, in seconds."""
-        return self._epoch + sample * self._platform.period
+        return self._clock.time_of(sample)
+
+    @property
+    def plan(self) -> Certificate | None:
+        """The certificate in force, if there is one."""
+        return None if self._in_force is None else self._in_force.plan
+
+    @property
+    def may_prove(self) -> bool:
+        """Whether a proof may start from the latest measurement."""
+        return self.now in self._measurements and not self._strays
+
+    @property
+    def is_latched(self) -> bool:
+        """Whether the status stays `left_model`, whatever is proved."""
+        return self.status is Status.LEFT_MODEL and not self._recovers
 
     # Measurements and predictions
 
-    def start(self, time: float, measured: Floats) -> bool:
-        """Take the measurement for a first plan, and tell whether it is usable."""
-        self.reset()
-        self._epoch, self._measurements = time, {0: measured}
-        self.cause = number_fault(self._platform, measured)
-        return not self.cause
+    def start(self, time: float, measured: Floats, seen: Sightings) -> None:
+        """Take the measurement for a first plan."""
+        self.reset(time)
+        self.sample_fault = number_fault(self._platform, measured)
+        self._measurements = {} if self.sample_fault else {0: measured}
+        self._watch(seen)
+        self.cause = self.sample_fault or next(iter(self._strays.values()), "")
 
-    def observe(self, time: float, measured: Floats, seen: Seen | None) -> bool:
-        """Take the next sample under the plan in hand, and tell whether its time stamp was the one due."""
-        self.now, self._was_braked, self._is_braked = self.now + 1, self._is_braked, False
-        self._cycle = None
-        if fault := timing_fault(time, self.time_of(self.now), self._platform.period):
-            self._drop_plan(fault)
-            return False
-        self._measurements[self.now] = measured
+    def observe(
+        self, time: float, measured: Floats, seen: Sightings, predictions: Predictions | None
+    ) -> None:
+        """Take the next sample and any new predictions. Drop the certificate if an assumption failed."""
+        self._was_braked, self._is_braked, self._cycle, self.lost = self._is_braked, False, None, None
+        fault = self._clock.tick(time) or self._measurement_fault(measured)
+        self.sample_fault = fault
+        if not fault and self._upcoming is not None and self._upcoming.start == self.now:
+            self._put_in_force(self._upcoming)
+            self.sample_fault = fault = self._measurement_fault(measured)
+        if predictions is not None:
+            # The old predictions are to have held until now. An obstacle that they lack is a newcomer.
+            known = {name: gap for name, gap in self._displacements(seen).items() if gap < math.inf}
+            fault = fault or next(filter(None, self._faults_of(known).values()), "")
+            self.predict(predictions)
+        self._watch(seen)
+        if fault := fault or next(iter(self._strays.values()), ""):
+            self._drop(fault)
+        if self._in_force is None:
+            self._measurements.clear()  # the inputs since then are no certificate's
         self._measurements.pop(self.now - self._memory, None)
-        if seen and (fault := obstacle_fault(self.surroundings, seen, time, self._sighting_slack)):
-            self._drop_plan(fault)
-        return True
+        if not self.sample_fault:
+            self._measurements[self.now] = measured
 
-    def predict(self, forecast: Forecast) -> None:
-        """Replace the moving obstacles, and hold the plan in hand against the new ones."""
-        self.surroundings, self._cycle = self.surroundings.updated(forecast), None
-        if (plan := self.plan) is not None:
-            time = max(self.time_of(self.now), plan.start)
-            ahead = plan.sweeps[plan.index(time) : plan.loop]
-            self._threat = threat(self.surroundings.scene, ahead, time, plan.period)
-            self._clear_until = self.now
+    def predict(self, predictions: Predictions) -> None:
+        """Replace the moving obstacles, and hold the certificates against the new ones."""
+        self._strays = {}
+        self._recheck(self.surroundings.updated(predictions))
+
+    def _measurement_fault(self, measured: Floats) -> str:
+        if self._in_force is None:
+            return number_fault(self._platform, measured)
+        sample, _, outside = self._law(self._in_force, measured)
+        if outside < 0:
+            return ""
+        return number_fault(self._platform, measured) or tube_fault(self._platform, sample, measured, outside)
+
+    def _displacements(self, seen: Sightings) -> dict[str, float]:
+        return displacements(self.surroundings, seen, self.time_of(self.now)) if seen else {}
+
+    def _faults_of(self, gaps: dict[str, float]) -> dict[str, str]:
+        time = self.time_of(self.now)
+        return {name: obstacle_fault(self.surroundings, name, gap, time) for name, gap in gaps.items()}
+
+    def _watch(self, seen: Sightings) -> None:
+        """Note who is off the predictions in force. A fixed obstacle that is a little off gets enlarged."""
+        if not seen:
+            return
+        around, gaps = self.surroundings, self._displacements(seen)
+        self._strays = {name: how for name, how in (self._strays | self._faults_of(gaps)).items() if how}
+        inexact = {name for name in around.fixed.names if gaps.get(name, 0.0) > IN_PLACE}
+        if not inexact <= around.inexact:
+            self._recheck(replace(around, inexact=around.inexact | inexact))
+
+    def _recheck(self, surroundings: Surroundings) -> None:
+        self.surroundings, self._cycle = surroundings, None
+        if self._in_force is not None:
+            self._in_force, self._threat = self._rechecked(self._in_force)
+        if self._upcoming is not None:
+            upcoming, contact = self._rechecked(self._upcoming)
+            self._upcoming = upcoming if contact == CLEAR else None
+
+    def _rechecked(self, placed: Placed) -> tuple[Placed, int]:
+        """A certificate whose `clear_at_rest` is up to date, and what its remaining motion can touch."""
+        plan, first = placed.plan, max(self.now, placed.start)
+        ahead = plan.sweeps[first - placed.start : plan.loop]
+        scene, time = (
+            self.surroundings.scene_for((first - self.now + len(ahead)) * plan.period),
+            self.time_of(first),
+        )
+        is_clear = plan.stays_clear(scene, time + len(ahead) * plan.period, self._ends_at)
+        if is_clear != plan.clear_at_rest:
+            placed = Placed(replace(plan, clear_at_rest=is_clear), placed.start)
+        return placed, threat(scene, ahead, time, plan.period)
 
     # The input
 
     def command(self, *, replanned: bool) -> Command | None:
-        """The certified input for the latest measurement. None if there is none, and `cause` says why."""
-        plan, bounds = self.plan, self._bounds
-        if plan is None:
+        """The proved input for the latest measurement. None if there is none, and `cause` says why."""
+        if self._in_force is None:
             return None
-        index, measured = plan.sample_after(self.now - self._plan_start), self._measurements[self.now]
-        is_over, inputs = index == plan.steps, np.empty(bounds.tables.inputs)
-        sample = plan.resting if is_over else plan.samples[index]
-        outside = apply_law(bounds.frame, bounds.noise, sample, measured, inputs)
+        plan, measured = self._in_force.plan, self._measurements[self.now]
+        index = plan.sample_after(self.now - self._in_force.start)
+        sample, inputs, outside = self._law(self._in_force, measured)
         if outside >= 0:
-            fault = number_fault(self._platform, measured)
-            self._drop_plan(fault or tube_fault(self._platform, sample, measured, outside))
-        elif self._threat != CLEAR and self.now >= self._clear_until:
+            self.sample_fault = tube_fault(self._platform, sample, measured, outside)
+            self._measurements.clear()
+            self._drop(self.sample_fault)
+        elif self._threat != CLEAR:
             other = self.surroundings.describe(self._threat)
-            self._drop_plan(f"the prediction of {other} changed, and no plan clear of it was found in time")
-        elif is_over and plan.ending == "horizon":
-            self._drop_plan(f"the world ended at t = {self._ends_at:.6g}", Status.NO_PLAN)
+            self._drop(f"the prediction of {other} changed, and no plan clear of it was found in time")
+        elif index == plan.steps and plan.ending == "horizon":
+            self._drop(f"the world ended at t = {self._ends_at:.6g}", Status.NO_PLAN)
         else:
-            self._is_braked = is_over
-            return Command(inputs, is_over, Status.CERTIFIED, "", plan, replanned)
+            self._is_braked = brake = index == plan.steps
+            if self.is_latched:
+                return Command(inputs, brake, self.status, self.cause, None, replanned, Fallback.PROVED_CHAIN)
+            return Command(inputs, brake, Status.CERTIFIED, "", plan, replanned, sample=index)
         return None
 
-    def _drop_plan(self, cause: str, status: Status = Status.LEFT_MODEL) -> None:
-        self.plan, self.status, self.cause = None, status, cause
+    def _law(self, placed: Placed, measured: Floats) -> tuple[Floats, Floats, int]:
+        """The present sample of a certificate, its input, and the first state outside its tube, or -1."""
+        plan, bounds = placed.plan, self._bounds
+        index, inputs = plan.sample_after(self.now - placed.start), np.empty(bounds.tables.inputs)
+        sample = plan.resting if index == plan.steps else plan.samples[index]
+        return sample, inputs, apply_law(bounds.frame, bounds.noise, sample, measured, inputs)
+
+    def _drop(self, cause: str, status: Status = Status.LEFT_MODEL) -> None:
+        if self.status is Status.CERTIFIED:  # otherwise the first cause stays
+            self.status, self.cause = status, cause
+        self.lost = self._in_force or self.lost
+        self._in_force, self._upcoming, self._threat, self._cycle = None, None, CLEAR, None
+        self._measurements = (
+            {self.now: self._measurements[self.now]} if self.now in self._measurements else {}
+        )
 
     # New plans
 
@@ -127,13 +241,17 @@ class Supervisor:
 
         The next measurement or prediction ends the cycle, and voids its proofs.
         """
+        placed = self._in_force
+        if not self.may_prove or (placed is None and lead):
+            raise ValueError("no proof can start from the latest measurement")
+        brakes = placed is not None and placed.plan.sample_after(self.now - placed.start) == placed.plan.steps
         self._proof_start = None
         self._cycle = CycleInput(
             now=self.now,
             switch=self.now + lead,
             plan=self.plan,
-            plan_start=self._plan_start,
-            is_braked=self._was_braked and self._is_braked and self._brakes_from_now(),
+            plan_start=self.now if placed is None else placed.start,
+            is_braked=self._was_braked and self._is_braked and brakes,
             is_threatened=self._threat != CLEAR,
             measurements=self._measurements,
         )
@@ -144,49 +262,61 @@ class Supervisor:
         measured = None if self._cycle is None else self._cycle.initial_measurement(start)
         if measured is None:
             raise ValueError(f"no measurement holds at the sample {start}")
-        self._builder.begin(self.surroundings.scene, measured, self.time_of(start))
+        self._builder.begin(self.surroundings, measured, self._clock, start)
         self._proof_start = start
         return self._builder
 
     def install(self, certificate: Certificate) -> None:
         """Put in force, from the present sample on, a certificate of the proof that was begun last."""
-        self._put_in_force(certificate, self._checked_start(certificate, lead=0))
+        self._put_in_force(self._checked(certificate, lead=0))
 
     def offer(self, certificate: Certificate | None, lead: int) -> Proposal:
-        """Like `install`, but for a switch `lead` periods from now, which `adopt` then makes."""
-        due = math.inf if self.plan is None else self.time_of(self.now + lead)
+        """Like `install`, but for a switch `lead` periods from now, which `adopt` then makes.
+
+        If new predictions have voided the certificate in force, the switch is made at once. The inputs stay
+        the same until it is due.
+        """
+        due = math.inf if self._in_force is None else self.time_of(self.now + lead)
         proposal = Proposal(certificate, due, self.plan, self.surroundings.scene)
         if certificate is not None:
-            self._offers[proposal] = self._checked_start(certificate, lead)
-            self._clear_until = self.now + lead  # it agrees with the plan in hand, which is thus clear so far
+            placed = self._checked(certificate, lead)
+            self._offers[proposal] = placed.start
+            if self._threat != CLEAR and placed.start <= self.now:
+                self._put_in_force(placed)
         return proposal
 
     def adopt(self, time: float, proposal: Proposal) -> bool:
-        """Put an offered certificate in force, unless it is early, late or overtaken."""
+        """Take up an offered certificate, unless it is late or overtaken."""
         plan, start = proposal.plan, self._offers.get(proposal)
-        if plan is None or start is None:
+        if plan is None or start is None or proposal.scene is not self.surroundings.scene:
             return False
-        if proposal.replaces is not self.plan or proposal.scene is not self.surroundings.scene:
+        if plan is self.plan or (self._upcoming is not None and plan is self._upcoming.plan):
+            return True
+        # Every input before the next sample has been given.
+        deadline = proposal.due + plan.period / 2
+        if proposal.replaces is not self.plan or not (time <= deadline >= self.time_of(self.now + 1)):
             return False
-        early, late = sorted((time, self.time_of(self.now + 1)))  # every input before that has been given
-        if early < plan.start - plan.period / 2 or late > proposal.due + plan.period / 2:
-            return False
-        self._put_in_force(plan, start)
+        if start <= self.now:
+            self._put_in_force(Placed(plan, start))
+        else:  # it starts from rest, and the brake holds until then
+            self._upcoming = Placed(plan, start)
         return True
 
-    def _checked_start(self, certificate: Certificate, lead: int) -> int:
-        """The sample at which a certificate starts, once it is shown to be fit to take over."""
+    @property
+    def has_upcoming_plan(self) -> bool:
+        """Whether a certificate was adopted that is yet to start."""
+        return self._upcoming is not None
+
+    def _checked(self, certificate: Certificate, lead: int) -> Placed:
+        """Place a certificate, once it is shown to be fit to take over."""
         cycle, start = self._cycle, self._proof_start
         if cycle is None or start is None or certificate not in self._builder.issued:
             raise ValueError("the certificate is not of the proof that was begun last")
         if cycle.switch != self.now + lead or not cycle.admits(start, certificate.chain):
             raise ValueError("the certificate disagrees with inputs that are decided already")
-        return start
+        return Placed(certificate, start)
 
-    def _put_in_force(self, certificate: Certificate, start: int) -> None:
-        self.plan, self._plan_start, self._threat, self._cycle = certificate, start, CLEAR, None
-        self.status, self.cause = Status.CERTIFIED, ""
-
-    def _brakes_from_now(self) -> bool:
-        plan = self.plan
-        return plan is not None and plan.sample_after(self.now - self._plan_start) == plan.steps
+    def _put_in_force(self, placed: Placed) -> None:
+        self._in_force, self._upcoming, self._threat, self._cycle = placed, None, CLEAR, None
+        if not self.is_latched:
+            self.status, self.cause = Status.CERTIFIED, ""

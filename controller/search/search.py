@@ -34,7 +34,6 @@ from controller.search.tree import NODE, WARM_START, SearchProblem, Tree
 from controller.steering.nominal_plan import Scratch, is_at_rest
 from controller.steering.steering import SteeringModel
 from zonoplan._base.arrays import Floats
-from zonoplan._base.errors import InputError
 
 Cost = Callable[[Floats, Floats, Floats], Floats]
 """From the times (N,), positions (N, 2) and speeds (N,) of some nodes to a further cost per second (N,)."""
@@ -247,11 +246,7 @@ class Search:
     def _add_user_cost(self, children: np.ndarray, cost: Cost) -> None:
         """Add the user's cost over each child's link. The estimate expects that rate to last 1 T more."""
         period, positions = self._model.frame.period, np.column_stack([children["x"], children["y"]])
-        rates = np.asarray(
-            cost(self._problem.start + period * children["sample"], positions, children["speed"].copy())
-        )
-        if rates.shape != children.shape or not np.isfinite(rates).all():
-            raise InputError(f"the cost function must give {len(children)} finite numbers, found {rates}")
+        rates = cost(self._problem.start + period * children["sample"], positions, children["speed"].copy())
         seconds = period * self._model.tables.steps[children["primitive"]]
         children["cost"] += rates * seconds
         children["total"] += rates * (seconds + self._model.surrogate.units.time)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from controller import Goal, Obstacle, Planner, Predictions, World
+from controller import Goal, Obstacle, Planner, Tolerances, World
 from controller.safety.certifier import (
     NOT_AT_REST,
     OUTSIDE_SETS,
@@ -14,8 +14,8 @@ from controller.safety.certifier import (
     prove_braked,
 )
 from controller.safety.chain import ALPHA, PRIMITIVE, STEPS, X
-from controller.safety.collision import CLEAR, Scene
-from controller.world.road import road_of
+from controller.safety.collision import CLEAR
+from controller.safety.surroundings import Surroundings
 
 START = np.array([3.0, -2.0, 0.7, 0.03, 9.0])
 
@@ -27,12 +27,12 @@ def plan(sedan):
 
 def verdict(library, chain, measured=START, obstacles=()):
     bounds = bounds_of(library, False)
-    scene = Scene(road_of(None, 1.0), Predictions.of([]).tracks, Predictions.of(obstacles).tracks)
+    scene = Surroundings.of(World(obstacles=obstacles), 1.0, Tolerances()).scene
     proof = proof_for(bounds)
     proof.chain[: len(chain)] = chain
     begin(bounds.noise, proof, measured)
     found = prove(bounds, scene, proof, 0, len(chain), 0.0)[1]
-    return found if found != CLEAR else prove_braked(bounds, scene, proof, len(chain), 0.0, 99.0)[0]
+    return found if found != CLEAR else prove_braked(bounds, scene, proof, len(chain), 0.0)
 
 
 def test_a_plan_is_accepted_but_not_cut_short_or_from_elsewhere(sedan, plan):

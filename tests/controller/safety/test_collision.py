@@ -17,8 +17,9 @@ NOBODY = Predictions.of([]).tracks
 SHARES = np.linspace(0, 1, 41)
 
 
-def scene_with(*obstacles):
-    return Scene(road_of(None, 1.0), NOBODY, Predictions.of(obstacles).tracks)
+def scene_with(*obstacles, slack=0.0, time_slack=0.0):
+    tracks = Predictions.of(obstacles).tracks
+    return Scene(road_of(None, 1.0), NOBODY, tracks, np.full(len(obstacles), slack), time_slack)
 
 
 def sweep(start, end, heading=0.0, along=2.0, across=1.0):
@@ -93,13 +94,44 @@ def test_predictions_are_aligned_in_time(times, vanishes, seen):
     assert (threat(scene_with(obstacle), sweep((0, 0), (0, 0)), 1.0, PERIOD) == 0) == seen
 
 
+def test_an_obstacle_is_found_wherever_its_slacks_allow_it():
+    """Each trial puts the vehicle's corner on an obstacle that is as late and as far off as it may be."""
+    rng, slack, lag = np.random.default_rng(4), 0.05, 0.02
+    needed = 0
+    for _ in range(400):
+        times = np.cumsum([rng.uniform(0.9, 1.05), *10 ** rng.uniform(-3, -0.7, 3)])
+        poses = np.cumsum(rng.uniform(-1, 1, (4, 3)) * (2, 2, 0.3), axis=0)
+        obstacle = Obstacle(star(rng), times, poses, vanishes=True)
+        moment = rng.uniform(times[0], times[-1])  # on the obstacle's track
+        share = (moment + rng.choice([-lag, lag]) - 1.0) / PERIOD
+        if not 0 <= share <= 1:
+            continue
+        x, y, heading = (np.interp(moment, times, column) for column in poses.T)
+        vertex = (rng.choice(obstacle.outline) @ [1, 1j]) * np.exp(1j * heading) + x + 1j * y
+        outward = np.exp(1j * np.angle(vertex - x - 1j * y))
+        step = rng.uniform(-2, 2) + 1j * rng.uniform(-2, 2)
+        start = vertex + (0.999 * slack + 2.0) * outward - share * step
+        sweeps = sweep(
+            (start.real, start.imag), ((start + step).real, (start + step).imag), np.angle(outward)
+        )
+        assert threat(scene_with(obstacle, slack=slack, time_slack=lag), sweeps, 1.0, PERIOD) == 0
+        needed += threat(scene_with(obstacle, slack=slack), sweeps, 1.0, PERIOD) == CLEAR
+    assert needed > 5
+
+
+def test_the_time_slack_costs_no_room_beside_a_passing_car():
+    car = Obstacle.box(4, 2, times=[0, 2], poses=[[-30, 2.01, 0], [30, 2.01, 0]])
+    assert threat(scene_with(car, time_slack=0.02), sweep((0, 0), (1, 0)), 1.0, PERIOD) == CLEAR
+    assert threat(scene_with(car, slack=0.02), sweep((0, 0), (1, 0)), 1.0, PERIOD) == 0
+
+
 def test_headings_across_pi_turn_the_short_way():
     times, poses = [0, PERIOD], [[0, 2, np.pi - 0.01], [0, 2, 0.01 - np.pi]]
     for predictions in (
         Predictions.of([Obstacle.box(10, 1, times=times, poses=poses)]),
         Predictions.boxes(times, [poses], [[10, 1]]),
     ):
-        scene = Scene(road_of(None, 1.0), NOBODY, predictions.tracks)
+        scene = Scene(road_of(None, 1.0), NOBODY, predictions.tracks, np.zeros(1), 0.0)
         assert threat(scene, sweep((0, 0), (0, 0)), 0.0, PERIOD) == CLEAR
         assert threat(scene, sweep((0, 0.6), (0, 0.6)), 0.0, PERIOD) == 0
 

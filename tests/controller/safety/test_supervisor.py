@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import controller
-from controller import Goal, Obstacle, Planner, World
+from controller import Goal, Obstacle, Planner, Predictions, Tolerances, World
 from controller.safety.certifier import MOST_LINKS, bounds_of
 from controller.safety.chain import ALPHA
 from controller.safety.supervisor import Supervisor
@@ -27,8 +27,9 @@ def chain(sedan):
 @pytest.fixture
 def supervisor(sedan, chain):
     """One that has given the first input of the chain."""
-    supervisor = Supervisor(sedan, bounds_of(sedan, False), Surroundings.of(World(), 1.0), math.inf)
-    supervisor.start(0.0, START)
+    around = Surroundings.of(World(), 1.0, Tolerances().for_period(0.05))
+    supervisor = Supervisor(sedan, bounds_of(sedan, False), around, math.inf, recover=False)
+    supervisor.start(0.0, START, {})
     supervisor.install(certified(supervisor, chain))
     assert supervisor.command(replanned=True).status == "certified"
     return supervisor
@@ -62,7 +63,7 @@ def test_links_that_change_after_their_proof_do_not_change_the_certificate(super
 
 
 def test_a_certificate_that_disagrees_with_an_input_given_is_refused(supervisor, chain):
-    supervisor.observe(0.05, supervisor.plan.reference[1].copy(), None)
+    supervisor.observe(0.05, supervisor.plan.reference[1].copy(), {}, None)
     other = chain.copy()
     other[0, ALPHA + 3] -= math.copysign(1e-3, other[0, ALPHA + 3])
     with pytest.raises(ValueError, match="disagrees"):
@@ -74,7 +75,7 @@ def test_a_certificate_from_elsewhere_or_from_older_predictions_is_refused(super
     certificate = certified(supervisor, chain)
     with pytest.raises(ValueError, match="begun last"):
         supervisor.install(replace(certificate, samples=0 * certificate.samples))
-    supervisor.predict([Obstacle.box(1, 1, times=[0], poses=[[8, 0, 0]])])
+    supervisor.predict(Predictions.of([Obstacle.box(1, 1, times=[0], poses=[[80, 9, 0]])]))
     with pytest.raises(ValueError, match="begun last"):
         supervisor.install(certificate)
 

@@ -1,0 +1,229 @@
+"""The last two rungs of the ladder: go by the predicted state, and choose the least harmful maneuver."""
+
+import math
+from collections.abc import Callable
+from itertools import chain
+
+import numpy as np
+
+from controller.fallback.candidates import Candidate, evasions, stops
+from controller.fallback.credibility import Credibility, is_usable
+from controller.fallback.harm import HARMLESS, Harm, HarmModel
+from controller.fallback.maneuver import Maneuver, error_from, state_with
+from controller.safety.certificate import Certificate
+from controller.safety.chain import PRIMITIVE
+from controller.safety.collision import Scene
+from controller.safety.command import Fallback
+from controller.steering.nominal_plan import NominalPlan, Scratch, is_at_rest
+from controller.steering.steering import SteeringModel, start_speed
+from maneuvers.library import Library
+from zonoplan._base.arrays import Floats
+
+_FORESIGHT = 3.0  # `Units.time` for which harm is predicted, beyond the time that a gentle stop takes
+_GENTLE = 3.0  # `Units.acceleration`
+_MOST_MISSED = 40  # periods between two calls that are accounted for; a longer gap counts as one period
+_STRAIGHT_ON = np.linspace(0, 400, 201)  # `Units.length`; the points of a line ahead, as long as any stop
+
+LaneAhead = Callable[[Floats], Floats | None]
+"""Gives a line (M, 2) that leads from a state along its lane, if there is a map of lanes."""
+
+
+class UnprovedControl:
+    """Tracks one of the library's maneuvers, for as long as no certificate is in force.
+
+    Each period the planner calls `observe`, perhaps `choose`, and then `input`.
+
+    Attributes
+    ----------
+    is_credible
+        Whether the latest measurement is believed.
+    time
+        That of the latest sample, in seconds, counted on from the last good time stamp. NaN before the first.
+    """
+
+    def __init__(
+        self, library: Library, model: SteeringModel, scratch: Scratch, lane_ahead: LaneAhead
+    ) -> None:
+        self._library, self._model, self._scratch, self._lane_ahead = library, model, scratch, lane_ahead
+        self._credibility = Credibility(library, model, scratch)
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop the maneuver and all measurements."""
+        self._maneuver: Maneuver | None = None
+        self._elapsed = 0  # periods since its start
+        self._last: Floats | None = None  # the latest measurement, credible or not
+        self._state: Floats | None = None  # the estimate
+        self._is_lost_plan = False  # whether the maneuver is that of the last certificate
+        self.is_credible, self.time = False, math.nan
+
+    def take_over(self, plan: Certificate, elapsed: int, time: float) -> None:
+        """Go on with a lost certificate, which was `elapsed` periods old at the last sample's `time`."""
+        self.forget()
+        self._maneuver, self._elapsed, self.time = Maneuver.of_certificate(plan), elapsed, time
+        self._is_lost_plan = True
+
+    def observe(self, stamp: float, measured: Floats, *, is_suspect: bool) -> None:
+        """Take a sample, which the monitor may have found fault with, and estimate the state."""
+        periods = self._periods_passed(stamp, measured) if is_suspect else 1
+        link = None if self._maneuver is None else self._maneuver.link_at(self._sample)[0]
+        self._elapsed += periods
+        counted = self.time + periods * self._model.frame.period
+        is_stamp_off = not math.isfinite(stamp) or (is_suspect and self._maneuver is not None)
+        self.time = float(np.nan_to_num(counted)) if is_stamp_off else stamp
+        if self._last is None:  # the first sample after a certificate's, or the first of all
+            self.is_credible = is_usable(measured) and (not is_suspect or periods > 1)
+        else:
+            is_near = self._maneuver is None or self._credibility.is_near(self._reference, measured)
+            self.is_credible = (is_near and is_usable(measured)) or self._credibility.follows(
+                self._last, measured, link, periods
+            )
+        self._state = measured if self.is_credible else self._predicted(measured)
+        self._last = measured
+
+    @property
+    def needs_choice(self) -> bool:
+        """Whether the maneuver cannot go on: there is none, it is over, or the vehicle is far from it."""
+        maneuver, state = self._maneuver, self._state
+        if maneuver is None or state is None:
+            return True
+        if self._sample < maneuver.steps:
+            return not self._credibility.is_near(self._reference, state)
+        return not (maneuver.rests and self._may_brake(state))
+
+    def choose(self, scene: Scene, nominal: NominalPlan | None, now: int) -> None:
+        """Switch to the least harmful maneuver. Among equals it prefers a stop, and the one in hand."""
+        if self._state is None:
+            return
+        model, state = self._model, self._credibility.nearest_start(self._state)
+        units, speed = model.surrogate.units, start_speed(model, self._scratch.options, state)
+        duration = _FORESIGHT * units.time + abs(np.nan_to_num(speed)) / (_GENTLE * units.acceleration)
+        periods, harm_model = (
+            math.ceil(duration / model.frame.period),
+            HarmModel(model, self._scratch, scene, self.time),
+        )
+
+        current, lines = self._remainder(), self._lines(state, nominal)
+        planned = None if nominal is None else self._joining(nominal, now)
+        candidates = chain(
+            [current] if current is not None and current.rests else [],
+            stops(model, self._scratch, state, lines),
+            [] if planned is None else [planned[0]],
+            [current] if current is not None and not current.rests else [],
+            evasions(model, self._scratch, state, lines, periods),
+        )
+        best: tuple[tuple[bool, Harm], Candidate] | None = None
+        for candidate in candidates:
+            # One that breaks off early would look harmless only for that.
+            is_short = not candidate.rests and len(candidate.path) <= periods / 2
+            rank = (is_short, harm_model.of(_lasting(candidate, periods)))
+            if best is None or rank < best[0]:
+                best = rank, candidate
+            if rank == (False, HARMLESS):
+                break
+        if best is not None and best[1] is not current:
+            chosen = best[1]
+            self._maneuver = Maneuver.of_chain(
+                self._library, model, self._scratch, chosen.chain, rests=chosen.rests
+            )
+            self._elapsed = planned[1] if planned is not None and chosen is planned[0] else 0
+            self._is_lost_plan = False
+
+    def input(self) -> tuple[Floats, bool, Fallback]:
+        """The input, whether to hold the brake, and the rung of the ladder."""
+        platform, maneuver, state = self._library.platform, self._maneuver, self._state
+        rung = (
+            Fallback.PREDICTED_STATE if self._is_lost_plan and not self.is_credible else Fallback.LEAST_HARM
+        )
+        (m, n), inputs = self._library.stack.gains.shape[2:], np.zeros(len(platform.inputs))
+        if maneuver is None or state is None:
+            return np.clip(inputs, *platform.input_limits.T), False, rung
+        if self._sample == maneuver.steps:
+            return np.clip(inputs, *platform.input_limits.T), maneuver.rests and self._may_brake(state), rung
+        row, (link, period) = maneuver.samples[self._sample], maneuver.link_at(self._sample)
+        feedback = row[3 * n + m :].reshape(m, n) @ error_from(self._model.frame, row[:n], state)
+        if self._library.hover is None:  # a vehicle that hovers would fall with its feedback cut down
+            # The limits were proved for this much feedback.
+            allowance = self._library.stack.allowance[int(link[PRIMITIVE]), period]
+            feedback = np.clip(feedback, -allowance, allowance)
+        return np.clip(row[3 * n : 3 * n + m] + feedback, *platform.input_limits.T), False, rung
+
+    @property
+    def _sample(self) -> int:
+        return 0 if self._maneuver is None else self._maneuver.sample_after(self._elapsed)
+
+    @property
+    def _reference(self) -> Floats:
+        return self._reference_after(self._elapsed)
+
+    def _reference_after(self, periods: int) -> Floats:
+        assert self._maneuver is not None
+        return self._maneuver.samples[self._maneuver.sample_after(periods), : self._model.tables.states]
+
+    def _periods_passed(self, stamp: float, measured: Floats) -> int:
+        """More than one if the stamp says that calls were skipped, and the measurement bears that out."""
+        by_stamp = (stamp - self.time) / self._model.frame.period
+        if self._maneuver is None or not 1 < by_stamp <= _MOST_MISSED or not is_usable(measured):
+            return 1
+
+        def distance(periods: int) -> float:
+            error = error_from(self._model.frame, self._reference_after(self._elapsed + periods), measured)
+            return float(np.linalg.norm(error / self._credibility.gate))
+
+        return min(1, round(by_stamp), key=distance)
+
+    def _predicted(self, measured: Floats) -> Floats | None:
+        """The middle of the maneuver's tube, amended by those parts of a measurement that lie near it."""
+        if self._maneuver is None:
+            return None
+        frame, n = self._model.frame, self._model.tables.states
+        reference, centre = self._reference, self._maneuver.samples[self._sample, n : 2 * n]
+        if self._last is None:  # one period on its own costs nothing, and a wild value may look tame
+            return state_with(frame, reference, centre)
+        sane = np.where(
+            [is_usable(value) for value in measured], measured, state_with(frame, reference, centre)
+        )
+        error = error_from(frame, reference, sane)
+        return state_with(frame, reference, np.where(np.abs(error) <= self._credibility.gate, error, centre))
+
+    def _may_brake(self, state: Floats) -> bool:
+        rest, noise = self._library.platform.rest, self._library.platform.noise
+        if rest is None:
+            return False
+        is_inside = bool(((rest[:, 0] <= state - noise) & (state + noise <= rest[:, 1])).all())
+        return is_inside or is_at_rest(self._model.surrogate.rest_bounds, np.array(state))
+
+    def _remainder(self) -> Candidate | None:
+        """What is left of the maneuver in hand, if that can go on."""
+        if self._maneuver is None or self.needs_choice:
+            return None
+        path = np.array(self._maneuver.samples[self._sample :, : self._model.tables.states])
+        return Candidate(self._maneuver.chain, path, self._maneuver.rests)
+
+    def _joining(self, nominal: NominalPlan, now: int) -> tuple[Candidate, int] | None:
+        """The nominal plan from now on, and the periods that are over, if the vehicle is near that plan."""
+        if self._state is None or not nominal.start <= now < nominal.end:
+            return None
+        if not self._credibility.is_near(nominal.path[now - nominal.start], self._state):
+            return None
+        rest = nominal.since(nominal.link_at(now))
+        rests = is_at_rest(self._model.surrogate.rest_bounds, rest.path[-1])
+        return Candidate(rest.chain, rest.path[now - rest.start :], rests), now - rest.start
+
+    def _lines(self, state: Floats, nominal: NominalPlan | None) -> list[Floats]:
+        """Lines to follow: along the lane as the vehicle lies in it, the nominal plan's, and straight on."""
+        frame, lines = self._model.frame, [self._lane_ahead(state)]
+        position = state[[frame.x, frame.y]]
+        if nominal is not None:
+            nearest = np.hypot(*(nominal.braking_path[:-1] - position).T).argmin()
+            lines.append(nominal.braking_path[nearest:])
+        heading = state[frame.heading] if frame.heading >= 0 else 0.0
+        ahead = self._model.surrogate.units.length * np.array([math.cos(heading), math.sin(heading)])
+        return [line for line in lines if line is not None] + [position + np.outer(_STRAIGHT_ON, ahead)]
+
+
+def _lasting(candidate: Candidate, periods: int) -> Floats:
+    """A candidate's path for so many periods, or to rest if that takes longer. At rest it stays in place."""
+    if not candidate.rests:
+        return candidate.path[: periods + 1]
+    return np.pad(candidate.path, ((0, max(0, periods + 1 - len(candidate.path))), (0, 0)), mode="edge")
