@@ -124,7 +124,7 @@ def test_a_changed_prediction_that_no_plan_avoids_is_reported_at_once(sedan, loo
 
 def test_it_drives_on_once_a_block_is_no_longer_predicted(sedan, loop_of):
     block = Obstacle.box(2, 3, times=[0], poses=[[20, 0, 0]])
-    loop = loop_of(Planner(sedan, street(block)), [0, 0, 0, 0, 5]).run(12)
+    loop = loop_of(Planner(sedan, street()), [0, 0, 0, 0, 5]).run(0.05, predictions=[block]).run(12)
     assert loop.commands[-1].brake
     loop.step(predictions=[])
     assert loop.run(10).state[0] > 30
@@ -260,11 +260,19 @@ def test_no_plan_starts_from_a_speed_that_the_brake_has_since_removed(about_to_m
     assert about_to_move_off.propose(2).plan is not None
 
 
-def test_a_plan_is_not_adopted_before_its_start(about_to_move_off):
-    about_to_move_off.control(0.05, np.zeros(5))
-    proposal = about_to_move_off.propose(4)
-    assert proposal.plan.start == pytest.approx(0.25)
-    assert not about_to_move_off.adopt(proposal.due, proposal)
+@pytest.mark.parametrize("is_blocked", [False, True])
+def test_a_plan_that_is_adopted_early_takes_over_when_due_unless_it_is_blocked(about_to_move_off, is_blocked):
+    planner = about_to_move_off
+    for sample in range(1, 16):
+        planner.control(0.05 * sample, np.zeros(5))
+    proposal = planner.propose(4)
+    assert proposal.plan.start == pytest.approx(0.95)
+    assert planner.adopt(0.75, proposal)
+    if is_blocked:
+        planner.propose(1, [Obstacle.box(0.2, 3, times=[0], poses=[[FRONT + 0.25, 0, 0]])])
+    commands = [planner.control(0.05 * sample, np.zeros(5)) for sample in range(16, 20)]
+    assert {command.status for command in commands} == {"certified"}
+    assert [command.brake for command in commands] == [True, True, True, is_blocked]
 
 
 def test_searches_are_freed_without_the_garbage_collector(sedan, loop_of):
