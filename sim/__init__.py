@@ -14,12 +14,14 @@ if TYPE_CHECKING:
     from sim.output.plot import plot_run
     from sim.output.report import write_report
     from sim.scenario.conditions import Conditions, Disturbance
+    from sim.scenario.faults import Fault
     from sim.scenario.scenario import Scenario, Start
     from sim.scenario.scenario_file import load_scenario
 
 _MODULES = {
     "Conditions": "sim.scenario.conditions",
     "Disturbance": "sim.scenario.conditions",
+    "Fault": "sim.scenario.faults",
     "Outcome": "sim.loop.record",
     "Run": "sim.loop.record",
     "Scenario": "sim.scenario.scenario",
@@ -33,6 +35,7 @@ _MODULES = {
 __all__ = [
     "Conditions",
     "Disturbance",
+    "Fault",
     "Outcome",
     "Run",
     "Scenario",

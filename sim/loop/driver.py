@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller import Command, Planner, Proposal
+from controller import Command, Planner, Proposal, Status
 from sim.loop.record import Cycle
+from sim.plant.injector import Reading
 from sim.plant.sensors import Sightings
 from sim.scenario.conditions import Conditions
+from sim.scenario.faults import Kind
 from sim.scenario.shapes import INSTANT
-from zonoplan._base.arrays import Floats
 
 
 class _Pending(NamedTuple):
@@ -30,27 +31,37 @@ class Driver:
         self._sample = -1
         self._dropped = False  # whether the cycle that was last due is lost
         self._pending: _Pending | None = None
+        self._last: Command | None = None
 
-    def command(self, time: float, measured: Floats, seen: Sightings | None) -> Command:
-        """The command for the next sample. The first cycle is never delayed, lost or cut short."""
+    def command(self, time: float, reading: Reading, seen: Sightings | None) -> Command:
+        """The command for the next sample. If its call is skipped, the last input is held, with no proof."""
         self._sample += 1
-        if self._sample == 0:
-            return self._step(time, measured, seen, deadline=None)
+        if self._last is None or Kind.SKIPPED not in reading.faults:
+            self._last = self._call(time, reading, seen)
+            return self._last
+        cause = self._last.cause or f"the call of t = {time:.6g} was skipped"
+        return Command(self._last.input, self._last.brake, Status.LEFT_MODEL, cause, None, False)
+
+    def _call(self, time: float, reading: Reading, seen: Sightings | None) -> Command:
+        """The first cycle is never delayed, lost or cut short. One in an emergency is only cut short."""
+        if self._last is None:
+            return self._step(time, reading, seen, deadline=None)
         if due := self._sample % self._planner.replan_every == 0:
             self._dropped = self._rng.random() < self._conditions.dropped
-        if not self._conditions.latency and not self._dropped:
-            return self._step(time, measured, seen, deadline=self._conditions.deadline)
+        is_urgent = reading.predictions is not None or self._last.status == Status.LEFT_MODEL
+        if is_urgent or (not self._conditions.latency and not self._dropped):
+            return self._step(time, reading, seen, deadline=self._conditions.deadline)
         if self._pending is not None and self._pending.ready_at <= self._sample:
-            self._planner.adopt(time, self._pending.proposal)
+            self._planner.adopt(reading.stamp, self._pending.proposal)
             self._pending = None
-        command = self._planner.control(time, measured, seen=seen)
+        command = self._planner.control(reading.stamp, reading.measured, seen=seen)
         if due and not self._dropped and self._pending is None:
             self._pending = self._propose(time)
         return command
 
-    def _step(self, time: float, measured: Floats, seen: Sightings | None, deadline: float | None) -> Command:
+    def _step(self, time: float, reading: Reading, seen: Sightings | None, deadline: float | None) -> Command:
         began = perf_counter()
-        command = self._planner.step(time, measured, deadline=deadline, seen=seen)
+        command = self._planner.step(reading.stamp, reading.measured, reading.predictions, deadline, seen)
         took = perf_counter() - began
         if command.replanned or not self.cycles:
             self.cycles.append(Cycle(time, 1e3 * took))

@@ -1,9 +1,11 @@
 """The figures of a run: outcome, cycle times and comfort."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from controller import Fallback, Status
 from sim.loop.record import Run
 from sim.plant.plant import Plant
 from zonoplan._base.arrays import Floats
@@ -38,6 +40,24 @@ def summary(run: Run) -> dict[str, Any]:
         "rest_share": _rest_share(run),
         "rms_jerk": _rms(jerk),
         "rms_lateral_acceleration": _rms(lateral),
+        **_fault_figures(run),
+    }
+
+
+def _fault_figures(run: Run) -> dict[str, Any]:
+    periods, impact = run.motion.periods, run.impact
+    commands = [period.command for period in periods]
+    changes = list(pairwise(command.status for command in commands))
+    return {
+        "faults": [str(fault) for fault in run.faults],
+        "recover": run.conditions.recover,
+        "recoveries": changes.count((Status.LEFT_MODEL, Status.CERTIFIED)),
+        "fallbacks": {str(rung): sum(command.fallback == rung for command in commands) for rung in Fallback},
+        "uncertified_limit_violations": run.uncertified_limit_violations,
+        "brakes_at_speed": sum(period.command.brake and not period.at_rest for period in periods),
+        "contact": impact
+        and ("road" if impact.obstacle is None else "at_rest" if impact.at_rest else "moving"),
+        "contact_speed": impact and impact.speed,
     }
 
 

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller import Certificate, Command
+from controller import Certificate, Command, Status
 from maneuvers.library import Library
 from sim.scenario.conditions import Conditions
+from sim.scenario.faults import Fault, Kind
 from sim.scenario.scenario import Scenario
 from sim.scenario.shapes import INSTANT
 from zonoplan._base.arrays import Bools, Floats, Ints
@@ -35,6 +36,14 @@ class Ending(NamedTuple):
     position: tuple[float, float] | None = None
 
 
+class Impact(NamedTuple):
+    """The contact that ended a run: with which obstacle, or None for the road's edge, and in what state."""
+
+    obstacle: str | None
+    speed: float  # m/s, the vehicle's own
+    at_rest: bool
+
+
 class Cycle(NamedTuple):
     """One planning cycle: when it began, and the wall-clock milliseconds that it took."""
 
@@ -43,12 +52,26 @@ class Cycle(NamedTuple):
 
 
 class Period(NamedTuple):
-    """One control period: its start, the measured state, the command, and whether the vehicle was at rest."""
+    """One control period.
+
+    Attributes
+    ----------
+    time
+        Its true start.
+    measured, stamp
+        The state and the time that the planner was given.
+    at_rest
+        Whether the brake held the vehicle, or it hovered.
+    faults
+        The kinds of fault that acted on its sample.
+    """
 
     time: float
     measured: Floats
     command: Command
     at_rest: bool
+    stamp: float
+    faults: tuple[Kind, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +113,11 @@ class Motion:
         """Whether (K,) the brake held the vehicle, or it hovered, in each period."""
         return np.array([period.at_rest for period in self.periods], dtype=bool)
 
+    @property
+    def certified(self) -> Bools:
+        """Whether (K,) the command of each period was certified."""
+        return np.array([period.command.status == Status.CERTIFIED for period in self.periods], dtype=bool)
+
     def instants(self, times: Floats) -> Ints:
         """The first instant that is not before each of the times."""
         return np.searchsorted(self.times, times - INSTANT)
@@ -112,6 +140,8 @@ class Run:
 
     Attributes
     ----------
+    scenario
+        With the obstacles that appeared suddenly among its `actual` ones.
     tube_escapes
         The number of certified periods in which the true state left its tube, or a body its occupancy.
     limit_violations
@@ -120,6 +150,12 @@ class Run:
         The planning cycles. The first of them made the first plan.
     preparation_ms
         The wall-clock milliseconds that the planner took to prepare the map.
+    faults
+        Those that struck, with all that was drawn for them.
+    uncertified_limit_violations
+        The number of other periods in which a limit was broken.
+    impact
+        The contact that ended the run, if one did.
     """
 
     scenario: Scenario
@@ -131,6 +167,9 @@ class Run:
     limit_violations: int
     cycles: tuple[Cycle, ...]
     preparation_ms: float
+    faults: tuple[Fault, ...] = ()
+    uncertified_limit_violations: int = 0
+    impact: Impact | None = None
 
     @property
     def outcome(self) -> Outcome:

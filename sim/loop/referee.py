@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from controller import Certificate, Goal, Obstacle, Status
+from controller import Certificate, Goal, Obstacle
 from maneuvers.platform import Platform
 from sim.loop.record import Motion
 from sim.plant.plant import STEP_ERROR, Plant
@@ -79,7 +79,7 @@ def tube_escapes(platform: Platform, motion: Motion) -> int:
     ends = np.append(starts[1:], len(motion.times) - 1)
     corners = body_corners(platform, motion.states)
     escapes = 0
-    certified = [k for k, period in enumerate(periods) if period.command.status == Status.CERTIFIED]
+    certified = np.flatnonzero(motion.certified).tolist()
     for _, group in groupby(certified, key=lambda k: id(periods[k].command.plan)):
         followed = list(group)
         plan = periods[followed[0]].command.plan
@@ -89,7 +89,8 @@ def tube_escapes(platform: Platform, motion: Motion) -> int:
             if periods[k].command.brake:
                 escapes += not periods[k].at_rest
                 continue
-            sample = plan.index(periods[k].time)
+            sample = periods[k].command.sample
+            assert sample is not None
             complete = motion.times[ends[k]] >= periods[k].time + platform.period - INSTANT
             instants = [starts[k], ends[k]] if complete else [starts[k]]
             escapes += not (
@@ -100,18 +101,18 @@ def tube_escapes(platform: Platform, motion: Motion) -> int:
     return escapes
 
 
-def limit_violations(platform: Platform, motion: Motion) -> int:
-    """Count the certified periods in which the moving vehicle broke one of its limits."""
+def limit_violations(platform: Platform, motion: Motion, *, certified: bool = True) -> int:
+    """Count the certified periods, or else the others, in which the moving vehicle broke a limit."""
     if not motion.periods:
         return 0
     plant, owners = Plant.of(platform), motion.owners
-    commands = [period.command for period in motion.periods]
-    certified = np.array([command.status == Status.CERTIFIED and not command.brake for command in commands])
+    is_held = motion.at_rest & [period.command.brake for period in motion.periods]
+    counted = (motion.certified == certified) & ~is_held
     excess = np.maximum(
         plant.excesses(motion.states[:-1], motion.inputs[owners], motion.disturbances),
         plant.excesses(motion.states[1:], motion.inputs[owners], motion.disturbances),
     )
-    return len(np.unique(owners[certified[owners] & ~(excess <= TOLERANCE).all(axis=1)]))
+    return len(np.unique(owners[counted[owners] & ~(excess <= TOLERANCE).all(axis=1)]))
 
 
 def _in_tube(platform: Platform, plan: Certificate, samples: Ints, states: Floats) -> Bools:

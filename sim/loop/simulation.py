@@ -4,7 +4,8 @@ import gc
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import count
+from dataclasses import replace
+from itertools import count, takewhile
 
 import numpy as np
 import shapely
@@ -13,11 +14,13 @@ from controller import Command, Hindrance, Planner, Status
 from maneuvers.library import Library
 from sim.loop import referee
 from sim.loop.driver import Driver
-from sim.loop.record import Ending, Motion, Outcome, Period, Run
+from sim.loop.record import Ending, Impact, Motion, Outcome, Period, Run
+from sim.plant.injector import Injector
 from sim.plant.plant import Plant, initial_state
 from sim.plant.sensors import Sensors
 from sim.plant.signals import endless_signal
 from sim.scenario.conditions import Conditions
+from sim.scenario.faults import Fault
 from sim.scenario.scenario import Scenario
 from sim.scenario.shapes import INSTANT, body_centre, obstacle_poses, placed
 from zonoplan._base.arrays import Floats
@@ -29,7 +32,7 @@ PATIENCE = 1.0
 """A run ends once the planner has found no way on for this many seconds, and the world no longer changes."""
 
 EMERGENCY_DURATION = 15.0
-"""Seconds for which a run goes on after the monitor's alarm, to show how the vehicle stops."""
+"""Seconds for which a run goes on after the monitor's alarm, for the vehicle to stop or to recover."""
 
 
 def simulate(scenario: Scenario, library: Library, conditions: Conditions | None = None) -> Run:
@@ -41,9 +44,11 @@ def simulate(scenario: Scenario, library: Library, conditions: Conditions | None
     loop = _Loop(scenario, library, conditions)
     with _garbage_collector_paused():
         ending = loop.drive()
-    motion = loop.motion()
+    motion, impact = loop.motion(), None
+    if loop.injector.obstacles:
+        scenario = replace(scenario, actual=(*scenario.obstacles, *loop.injector.obstacles))
     if motion.periods and (contact := referee.first_contact(library.platform, scenario, motion)):
-        ending = _after_contact(ending, contact, motion, library)
+        ending, impact = _after_contact(contact, motion, library)
         motion = motion.until(motion.times[contact.instant])
     return Run(
         scenario=scenario,
@@ -55,6 +60,11 @@ def simulate(scenario: Scenario, library: Library, conditions: Conditions | None
         limit_violations=referee.limit_violations(library.platform, motion),
         cycles=tuple(cycle for cycle in loop.driver.cycles if cycle.time <= motion.times[-1]),
         preparation_ms=loop.planner.preparation_ms,
+        faults=tuple(
+            fault for fault in loop.injector.struck if (fault.time or 0) <= motion.times[-1] + INSTANT
+        ),
+        uncertified_limit_violations=referee.limit_violations(library.platform, motion, certified=False),
+        impact=impact,
     )
 
 
@@ -66,12 +76,18 @@ class _Loop:
         self.times, self.states = [scenario.start.time], [initial_state(self.platform, scenario.start)]
         self.disturbances: list[Floats] = []
         self.periods: list[Period] = []
-        disturbance_rng, noise_rng, drop_rng = np.random.default_rng(conditions.seed).spawn(3)
+        disturbance_rng, noise_rng, drop_rng, fault_rng = np.random.default_rng(conditions.seed).spawn(4)
         bounds = conditions.overload * self.plant.vehicle.disturbance_bounds
         self.disturbance_signal = endless_signal(bounds, conditions.disturbance, disturbance_rng)
         self.sensors = Sensors(self.platform, scenario, conditions, noise_rng)
+        self.injector = Injector(list(map(Fault.of, conditions.faults)), self.platform, scenario, fault_rng)
+        self.recovers = conditions.recover
         self.planner = Planner(
-            library, scenario.world, whole_sets=conditions.whole_sets, route=scenario.route
+            library,
+            scenario.world,
+            whole_sets=conditions.whole_sets,
+            route=scenario.route,
+            recover=conditions.recover,
         )
         self.driver = Driver(self.planner, self.platform.period, conditions, drop_rng)
         shapely.prepare([goal.region for goal in scenario.world.goals])
@@ -85,10 +101,12 @@ class _Loop:
         """Run until the goal is reached or lost. Contacts are left to the referee."""
         give_up_at = _last_change(self.scenario) + PATIENCE
         while True:
-            time, command = self.times[-1], self._sample()
+            command = self._sample()
             if command.status == Status.LEFT_MODEL:
-                self._emergency_stop(command)
-                return Ending(Outcome.LEFT_MODEL, time, command.cause)
+                if (ending := self._emergency(give_up_at)) is not None:
+                    return ending
+                command = self.periods[-1].command
+            time = self.times[-1]
             if command.status == Status.NO_PLAN and len(self.periods) == 1:
                 self.periods.clear()
                 return self._with_hindrance(Outcome.NO_PLAN, command.cause)
@@ -102,15 +120,10 @@ class _Loop:
     def _sample(self) -> Command:
         """Begin a control period: measure, get the command, and record both."""
         time, state = self.times[-1], self.states[-1]
-        measured = self.sensors.measure(time, state)
-        command = self.driver.command(time, measured, self.sensors.sightings(time))
-        if command.brake:
-            at_rest = self.plant.braked(state) is not None
-        else:
-            at_rest = (
-                command.status == Status.CERTIFIED and command.plan is not None and command.plan.hovers(time)
-            )
-        self.periods.append(Period(time, measured, command, at_rest))
+        reading = self.injector.reading(time, state, self.sensors.measure(time, state))
+        command = self.driver.command(time, reading, self.sensors.sightings(time))
+        at_rest = self.plant.braked(state) is not None if command.brake else _hovers(command)
+        self.periods.append(Period(time, reading.measured, command, at_rest, reading.stamp, reading.faults))
         return command
 
     def _follow(self, command: Command) -> Iterator[bool]:
@@ -152,17 +165,28 @@ class _Loop:
             not any(referee.unmet(goal, self.platform, time, state)) for goal in self.scenario.world.goals
         )
 
-    def _emergency_stop(self, command: Command) -> None:
-        """After the monitor's alarm, follow the planner's commands until the vehicle is at rest."""
-        end = self.times[-1] + EMERGENCY_DURATION
-        try:
-            while True:
-                list(self._follow(command))
-                if self.periods[-1].at_rest or self.times[-1] >= end:
-                    return
-                command = self._sample()
-        except (ArithmeticError, ValueError):  # outside the assumptions, the equations may have no solution
-            return
+    def _emergency(self, give_up_at: float) -> Ending | None:
+        """Follow the commands from an alarm on. None means that the period now begun is certified again.
+
+        A goal that is met on the way counts only then, so that it hides no crash just behind it.
+        """
+        alarm, met_goal = self.periods[-1], False
+        ending = Ending(Outcome.LEFT_MODEL, alarm.time, alarm.command.cause)
+        while (period := self.periods[-1]).command.status != Status.CERTIFIED:
+            try:
+                met_goal |= sum(self._at_goal() for judged in self._follow(period.command) if judged) > 0
+            except (ArithmeticError, ValueError):  # outside the assumptions, there may be no solution
+                return ending
+            if not period.at_rest or period is alarm:
+                give_up_at = max(give_up_at, period.time + PATIENCE)
+            is_over = period.at_rest and (not self.recovers or period.time >= give_up_at)
+            if is_over or self.times[-1] >= alarm.time + EMERGENCY_DURATION:
+                return ending
+            self._sample()
+        if not met_goal:
+            return None
+        list(self._follow(period.command))
+        return Ending(Outcome.GOAL, self.times[-1], "reached the goal")
 
     def _goal_missed(self) -> Ending:
         """End a run that reached no goal, naming the unmet conditions of the goal that has the fewest."""
@@ -182,6 +206,11 @@ class _Loop:
             return Ending(outcome, self.times[-1], cause)
         cause = cause if hindrance.text in cause else f"{cause.rstrip('.')}: {hindrance.text}"
         return Ending(outcome, self.times[-1], cause, _place_of(hindrance, self.scenario))
+
+
+def _hovers(command: Command) -> bool:
+    plan, sample = command.plan, command.sample
+    return plan is not None and plan.loop is not None and sample is not None and sample >= plan.loop
 
 
 def _place_of(hindrance: Hindrance, scenario: Scenario) -> tuple[float, float] | None:
@@ -204,17 +233,23 @@ def _last_change(scenario: Scenario) -> float:
     return max([scenario.start.time, *moves, *opens])
 
 
-def _after_contact(ending: Ending, contact: referee.Contact, motion: Motion, library: Library) -> Ending:
-    """Revise the ending of a run in which the referee found a contact."""
-    time = float(motion.times[contact.instant])
-    x, y = body_centre(library.platform, motion.states[contact.instant])
+def _after_contact(contact: referee.Contact, motion: Motion, library: Library) -> tuple[Ending, Impact]:
+    """End a run at a contact, which is judged by the status of the period that led to it."""
+    time, state = float(motion.times[contact.instant]), motion.states[contact.instant]
+    x, y = body_centre(library.platform, state)
     other = None if contact.obstacle is None else contact.obstacle.name or "an obstacle"
     event = f"{'left the road' if other is None else f'touched {other}'} at {time:.2f} s"
-    if ending.outcome == Outcome.LEFT_MODEL and ending.time <= time:
-        return ending._replace(cause=f"{ending.cause.rstrip('.')}; then {event}", position=(x, y))
-    if other is not None and motion.at_rest[motion.owners[max(contact.instant - 1, 0)]]:
-        return Ending(Outcome.HIT_AT_REST, time, f"hit by {other} at {time:.2f} s, while at rest", (x, y))
-    return Ending(Outcome.COLLISION, time, event, (x, y))
+    periods = motion.periods[: motion.owners[max(contact.instant - 1, 0)] + 1]
+    impact = Impact(other, abs(float(Plant.of(library.platform).speed(state))), periods[-1].at_rest)
+    if emergency := list(takewhile(lambda period: period.command.status == Status.LEFT_MODEL, periods[::-1])):
+        alarm = emergency[-1]
+        cause = f"{alarm.command.cause.rstrip('.')}; then {event}"
+        return Ending(Outcome.LEFT_MODEL, alarm.time, cause, (x, y)), impact
+    if other is not None and impact.at_rest:
+        return Ending(
+            Outcome.HIT_AT_REST, time, f"hit by {other} at {time:.2f} s, while at rest", (x, y)
+        ), impact
+    return Ending(Outcome.COLLISION, time, event, (x, y)), impact
 
 
 @contextmanager

@@ -18,6 +18,8 @@ from sim.scenario.scenario import Scenario
 MAX_BATCHES = 40
 """Each batch carries its libraries to a worker, which may share no disk with us, so they are kept few."""
 
+_EMERGENCY_COUNTS = ("recoveries", "uncertified_limit_violations", "brakes_at_speed")
+
 
 class Job(NamedTuple):
     """The arguments of one run."""
@@ -50,4 +52,11 @@ def totals(summaries: Sequence[dict[str, Any]]) -> dict[str, Any]:
         "tube_escapes": sum(run["tube_escapes"] for run in summaries),
         "limit_violations": sum(run["limit_violations"] for run in summaries),
         "cycle_ms": spread,
+        **{key: sum(run[key] for run in summaries) for key in _EMERGENCY_COUNTS},
     }
+
+
+def is_flawless(figures: dict[str, Any]) -> bool:
+    """Whether the run of this summary reached its goal, within its tubes and limits."""
+    flaws = "tube_escapes", "limit_violations", "uncertified_limit_violations", "brakes_at_speed"
+    return figures["outcome"] == Outcome.GOAL and not any(figures[key] for key in flaws)

@@ -42,6 +42,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "vehicle": {"facecolor": "white", "edgecolor": "#10243d", "linewidth": 0.8, "zorder": 6},
 }
 _PATH: dict[str, Any] = {"color": "#10243d", "linewidth": 1.0, "zorder": 5}
+_UNCERTIFIED_PATH: dict[str, Any] = {"color": "#d4148c", "linewidth": 2.0, "zorder": 6.5}
 
 
 def plot_run(run: Run, path: Path) -> None:
@@ -79,6 +80,8 @@ def _background(run: Run) -> tuple[Figure, Axes]:
     _fill(axes, "obstacles", replay.obstacles_at(run, 0, moving=False))
     keys: list[Artist] = [Patch(label=name, **style) for name, style in _STYLES.items()]
     keys.append(Line2D([], [], label="driven path", **_PATH))
+    if not run.motion.certified.all():
+        keys.append(Line2D([], [], label="uncertified", **_UNCERTIFIED_PATH))
     figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False, fontsize=8)
     return figure, axes
 
@@ -92,6 +95,14 @@ def _driven_path(run: Run, axes: Axes, instant: int) -> Artist:
     return axes.add_artist(Line2D(path[:, 0], path[:, 1], **_PATH))
 
 
+def _uncertified_path(run: Run, axes: Axes, instant: int) -> Artist:
+    motion = run.motion
+    path = body_centre(run.library.platform, motion.states[: instant + 1])
+    pieces = np.stack([path[:-1], path[1:]], axis=1)[~motion.certified[motion.owners[:instant]]]
+    lines = LineCollection(list(pieces), capstyle="round", **_UNCERTIFIED_PATH)
+    return axes.add_collection(lines, autolim=False)
+
+
 def _still(run: Run, axes: Axes) -> None:
     motion, platform = run.motion, run.library.platform
     _fill(axes, "whole sets", replay.driven_sets(run, whole=True))
@@ -99,6 +110,7 @@ def _still(run: Run, axes: Axes) -> None:
     last = replay.chain_at(run, motion.times[-1])
     _fill(axes, "way to rest", np.concatenate([last.slices, last.way_to_rest]))
     _driven_path(run, axes, len(motion.times) - 1)
+    _uncertified_path(run, axes, len(motion.times) - 1)
     start, end = motion.times[[0, -1]]
     between = np.arange(start, end, math.ceil((end - start) / _SNAPSHOTS) or 1)
     snapshots = motion.instants(np.append(between[between < end - _FINAL_GAP * (end - start)], end))
@@ -150,6 +162,7 @@ def _animate(run: Run, figure: Figure, axes: Axes, path: Path) -> None:
             _fill(axes, "traffic", replay.obstacles_at(run, time, moving=True)),
             _driven_path(run, axes, instant),
             _fill(axes, "vehicle", body_corners(run.library.platform, motion.states[instant])),
+            _uncertified_path(run, axes, instant),
             axes.text(0.01, 0.97, f"{time:.1f} s", transform=axes.transAxes, va="top"),
         ]
         canvas.restore_region(background)

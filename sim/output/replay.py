@@ -56,9 +56,10 @@ def chain_at(run: Run, time: float) -> Chain:
 def driven_sets(run: Run, *, whole: bool) -> Floats:
     """The occupancies (R, 4, 2) that the certificates gave for the periods which were then driven."""
     rectangles = [np.empty((0, 4, 2))]
-    for time, _, command, _ in run.motion.periods:
-        if command.plan is not None and (sample := command.plan.index(time)) < command.plan.steps:
-            rectangles.append(command.plan.occupancy(whole=whole)[sample])
+    for period in run.motion.periods:
+        plan, sample = period.command.plan, period.command.sample
+        if plan is not None and sample is not None and sample < plan.steps:
+            rectangles.append(plan.occupancy(whole=whole)[sample])
     return np.concatenate(rectangles)
 
 

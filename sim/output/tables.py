@@ -15,22 +15,39 @@ def write_trace(run: Run, path: Path) -> None:
     motion, platform = run.motion, run.library.platform
     cycles = dict(run.cycles)
     header = ["time", *platform.states, *platform.inputs, *(f"measured {name}" for name in platform.states)]
-    rows: list[list[Any]] = [[*header, "status", "at rest", "plan ends at", "cycle ms"]]
+    rows: list[list[Any]] = [
+        [*header, "status", "at rest", "plan ends at", "cycle ms", "stamp", "faults", "fallback"]
+    ]
     for period, state in zip(motion.periods, motion.states[motion.samples], strict=True):
         command = period.command
         numbers = [round(period.time, 9), *state.tolist(), *command.input.tolist(), *period.measured.tolist()]
         ending = command.plan and command.plan.ending
         rows.append([*numbers, str(command.status), int(period.at_rest), ending, cycles.get(period.time)])
+        rows[-1] += [round(period.stamp, 9), " ".join(period.faults), command.fallback]
     last = [round(float(motion.times[-1]), 9), *motion.states[-1].tolist()]
     _write(path, [*rows, last + [None] * (len(rows[0]) - len(last))])
 
 
 def write_table(summaries: Sequence[Mapping[str, Any]], path: Path) -> None:
     """Write a row for each run's summary."""
-    keys = [key for key in summaries[0] if key != "cycle_ms"]
-    spread = ["median", "p99", "max"]
-    rows = [[*map(row.get, keys), *map((row["cycle_ms"] or {}).get, spread)] for row in summaries]
-    _write(path, [[*keys, *(f"cycle_ms_{name}" for name in spread)], *rows])
+    rows = [_flat(figures) for figures in summaries]
+    _write(path, [list(rows[0]), *(row.values() for row in rows)])
+
+
+def _flat(figures: Mapping[str, Any]) -> dict[str, Any]:
+    """A summary with one value to a key. The cycle times stand before the figures of the faults."""
+    row: dict[str, Any] = {}
+    for key, value in figures.items():
+        if key == "faults":
+            row |= {
+                f"cycle_ms_{name}": (figures["cycle_ms"] or {}).get(name) for name in ("median", "p99", "max")
+            }
+            row[key] = " ".join(value)
+        elif key == "fallbacks":
+            row |= value
+        elif key != "cycle_ms":
+            row[key] = value
+    return row
 
 
 def _write(path: Path, rows: Iterable[Iterable[Any]]) -> None:

@@ -1,9 +1,11 @@
 """The conditions of a run. This module imports nothing heavy, so the command line can name them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Literal
 
+from sim.scenario.faults import Fault
 from zonoplan._base.errors import InputError
 
 
@@ -31,7 +33,7 @@ class Conditions:
     Attributes
     ----------
     seed
-        Seeds the disturbances, the measurement errors and the loss of cycles.
+        Seeds the disturbances, the measurement errors, the loss of cycles and the faults.
     disturbance
         How the disturbances and the measurement errors vary.
     whole_sets
@@ -48,6 +50,10 @@ class Conditions:
         A factor on the disturbances. Above 1 it breaks the assumptions.
     jump
         A sensor fault, to test the monitor.
+    faults
+        The faults to inject. Each is a `Fault`, or its notation, such as ``"wild:y@2.5=3"``.
+    recover
+        Let the planner regain certification after a fault, and drive on.
     """
 
     seed: int = 0
@@ -58,8 +64,12 @@ class Conditions:
     deadline: float | None = None
     overload: float = 1.0
     jump: SensorJump | None = None
+    faults: Sequence[Fault | str] = ()
+    recover: bool = False
 
     def __post_init__(self) -> None:
+        given = [self.faults] if isinstance(self.faults, Fault | str) else self.faults
+        object.__setattr__(self, "faults", tuple(map(Fault.of, given)))
         ranges = {"latency": (0, 10), "dropped": (0, 1), "deadline": (1e-6, 3600), "overload": (0, 100)}
         for name, (lowest, highest) in ranges.items():
             value = getattr(self, name)

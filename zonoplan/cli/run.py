@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from sim.scenario.conditions import Conditions, Disturbance
+from sim.scenario.faults import NOTATION, Kind
 from zonoplan._base.errors import InputError
 from zonoplan.cli.console import Json, Seed, answer, check_output, library_named, say, table
 
@@ -28,6 +29,16 @@ Latency = Annotated[
     typer.Option(metavar="SECONDS|measured", help="Delay of each cycle's plan, while the vehicle moves on."),
 ]
 Drop = Annotated[float, typer.Option(min=0, max=1, help="Probability that a cycle after the first is lost.")]
+Faults = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--fault",
+        metavar="FAULT",
+        help=f"Inject {NOTATION}, as in wild:y@2.5=3. The seed draws what is left out. Repeatable. "
+        f"Kinds: {', '.join(Kind)}.",
+    ),
+]
+Recover = Annotated[bool, typer.Option("--recover", help="Regain certification after a fault, and drive on.")]
 Picture = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Draw the run: PNG, SVG, PDF or animated GIF.")
 ]
@@ -51,6 +62,8 @@ def run(
     overload: Annotated[
         float, typer.Option(min=0, max=100, help="Factor on the disturbances. Above 1 it tests the monitor.")
     ] = 1.0,
+    faults: Faults = None,
+    recover: Recover = False,
     solution: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write what was driven as a CommonRoad solution.")
     ] = None,
@@ -61,6 +74,7 @@ def run(
 ) -> None:
     """Drive one scenario in closed loop."""
     import sim
+    from sim.loop.sweep import is_flawless
     from sim.output.solution import write_solution
     from sim.output.tables import write_trace
 
@@ -74,6 +88,8 @@ def run(
         dropped=drop,
         deadline=deadline,
         overload=overload,
+        faults=faults or (),
+        recover=recover,
     )
     task = sim.load_scenario(scenario, problem)
     if solution is not None and task.benchmark is None:
@@ -91,9 +107,10 @@ def run(
         sim.write_report(result, report)
         say(f"The report is in {report}.")
     figures = sim.summary(result)
-    flawless = result.outcome == sim.Outcome.GOAL and not (result.tube_escapes or result.limit_violations)
+    if missed := len(conditions.faults) - len(result.faults):
+        say(f"Warning: {missed} of the faults never struck, since the run ended first.")
     headline = f"{task.name}: {result.outcome} ({result.ending.cause})"
-    answer(figures, as_json, headline, _table(figures), success=flawless)
+    answer(figures, as_json, headline, _table(figures), success=is_flawless(figures))
 
 
 def demo(
@@ -142,4 +159,14 @@ def _table(figures: dict[str, Any]) -> Any:
         ["RMS jerk", formatted("rms_jerk", "{:.2f} m/s³")],
         ["RMS lateral acceleration", formatted("rms_lateral_acceleration", "{:.2f} m/s²")],
     ]
+    if figures["faults"] or any(figures["fallbacks"].values()):
+        fallbacks = ", ".join(f"{count} {rung}" for rung, count in figures["fallbacks"].items() if count)
+        rows += [
+            ["faults", " ".join(figures["faults"]) or "none"],
+            ["periods of fallback", fallbacks or "none"],
+            ["recoveries", formatted("recoveries", "{}")],
+            ["limit violations, uncertified", formatted("uncertified_limit_violations", "{}")],
+            ["brake set at speed", formatted("brakes_at_speed", "{}")],
+            ["speed at contact", formatted("contact_speed", "{:.2f} m/s")],
+        ]
     return table(["vehicle", figures["library"]], rows)

@@ -10,7 +10,16 @@ import typer
 from sim.scenario.conditions import Conditions, Disturbance
 from zonoplan._base.errors import InputError
 from zonoplan.cli.console import Jobs, Json, Scheduler, answer, check_output, library_named, progress, table
-from zonoplan.cli.run import Disturbances, Drop, Latency, LibraryName, WholeSets, parse_latency
+from zonoplan.cli.run import (
+    Disturbances,
+    Drop,
+    Faults,
+    Latency,
+    LibraryName,
+    Recover,
+    WholeSets,
+    parse_latency,
+)
 
 MAX_SEEDS = 100_000  # bounds the memory, since the summaries of all runs are kept
 
@@ -26,6 +35,8 @@ def sweep(
     whole_sets: WholeSets = False,
     latency: Latency = "0",
     drop: Drop = 0.0,
+    faults: Faults = None,
+    recover: Recover = False,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a row for each run.")] = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
@@ -33,7 +44,7 @@ def sweep(
 ) -> None:
     """Drive many scenarios with many seeds, in parallel."""
     from offline.pipeline.executors import run_tasks
-    from sim.loop.sweep import Job, batches, run_batch, totals
+    from sim.loop.sweep import Job, batches, is_flawless, run_batch, totals
     from sim.output.tables import write_table
     from sim.scenario.scenario_file import load_scenario
 
@@ -44,6 +55,8 @@ def sweep(
         whole_sets=whole_sets,
         latency=parse_latency(latency),
         dropped=drop,
+        faults=faults or (),
+        recover=recover,
     )
     sources = list(chain.from_iterable(map(_files, scenarios)))
     read = dict(run_tasks(load_scenario, sources, jobs))
@@ -70,11 +83,8 @@ def sweep(
     groups = [runs[start : start + seeds] for start in range(0, len(runs), seeds)]
     rows = [[group[0]["scenario"], *_cells(totals(group)), _first_cause(group)] for group in groups]
     headings = ["scenario", "outcomes", "tube escapes", "limit violations", "median ms", "worst ms", "cause"]
-    flawless = (
-        overall["outcomes"]["goal"] == len(runs) and not overall["tube_escapes"] + overall["limit_violations"]
-    )
     view = table(headings, [*rows, ["all", *_cells(overall), ""]])
-    answer({**overall, "runs": runs}, as_json, view, success=flawless)
+    answer({**overall, "runs": runs}, as_json, view, success=all(map(is_flawless, runs)))
 
 
 def _files(source: str) -> list[str]:
@@ -92,7 +102,10 @@ def _files(source: str) -> list[str]:
 def _cells(total: dict[str, Any]) -> list[str]:
     outcomes = ", ".join(f"{count} {outcome}" for outcome, count in total["outcomes"].items() if count)
     cycles = [f"{value:.2f}" for value in total["cycle_ms"].values()] if total["cycle_ms"] else ["", ""]
-    return [outcomes, str(total["tube_escapes"]), str(total["limit_violations"]), *cycles]
+    violations = str(total["limit_violations"])
+    if uncertified := total["uncertified_limit_violations"]:
+        violations += f", and {uncertified} uncertified"
+    return [outcomes, str(total["tube_escapes"]), violations, *cycles]
 
 
 def _first_cause(runs: list[dict[str, Any]]) -> str:

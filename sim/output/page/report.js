@@ -35,6 +35,10 @@ function showSummary(summary) {
     "first plan": `${short(summary.first_plan_ms)} ms`,
     "cycle: median, worst": cycle ? `${short(cycle.median)} ms, ${short(cycle.max)} ms` : "none",
   };
+  if (summary.faults.length) {
+    figures.faults = summary.faults.join(" ");
+    figures["limit violations, uncertified"] = summary.uncertified_limit_violations;
+  }
   for (const [name, value] of Object.entries(figures)) {
     const entry = add(byId("figures"), "div");
     add(entry, "dt", {}, name);

@@ -117,3 +117,28 @@ def test_sweep_on_a_cluster_gives_the_same_runs(zonoplan, short):
         remote = zonoplan("sweep", short, "--seeds", 2, "--json", "--scheduler", cluster.scheduler_address)
     local = zonoplan("sweep", short, "--seeds", 2, "--json", "--jobs", 1)
     assert [run["distance"] for run in remote.json["runs"]] == [run["distance"] for run in local.json["runs"]]
+
+
+def test_faults_show_in_the_figures_the_trace_and_the_picture(zonoplan, short, tmp_path):
+    outputs = "--trace", tmp_path / "trace.csv", "--plot", tmp_path / "run.png"
+    done = zonoplan(
+        "run", short, "--fault", "lost:v@0.5", "--fault", "late@9", "--recover", "--json", *outputs
+    )
+    assert (done.status, done.json["faults"], done.json["recoveries"]) == (0, ["lost:v@0.5=1"], 1)
+    assert "1 of the faults never struck" in done.stderr
+    before, lost = rows(tmp_path / "trace.csv")[9:11]
+    assert (before["faults"], before["fallback"]) == ("", "")
+    assert (lost["faults"], lost["measured v"], lost["fallback"]) == ("lost", "nan", "predicted_state")
+    with Image.open(tmp_path / "run.png") as picture:
+        legend = picture.height * 9 // 10
+        colours = picture.convert("RGB").crop((0, 0, picture.width, legend)).getcolors(1 << 24)
+    assert (0xD4, 0x14, 0x8C) in {colour for _, colour in colours}
+
+
+def test_sweep_draws_the_faults_of_each_seed(zonoplan, short, tmp_path):
+    short.write_text(SHORT.replace("[25, 40]", "[60, 80]"))
+    zonoplan("sweep", short, "--seeds", 2, "--jobs", 1, "--fault", "lost", "--csv", tmp_path / "runs.csv")
+    first, second = rows(tmp_path / "runs.csv")
+    assert first["outcome"] == second["outcome"] == "left_model"
+    assert first["faults"] != second["faults"]
+    assert list(first).index("cycle_ms_max") + 1 == list(first).index("faults")
