@@ -1,6 +1,7 @@
 """Random scenarios: a winding road with traffic, parked cars and people who cross."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -23,6 +24,36 @@ _HEADWAY = 4  # s; the mean of the random gap that is added to that
 _GOAL_LENGTH = 20  # m
 _SIZES = {"car": (4.5, 1.8), "van": (5.5, 2.1), "bus": (11.0, 2.5), "motorcycle": (2.2, 0.8)}  # m
 _SHARES = (0.6, 0.2, 0.1, 0.1)  # of the traffic, in the order of `_SIZES`
+
+
+# Of `random_stretch`, in seconds
+_STRETCH = 6.0  # from the start to the goal, at the speed limit
+_STRETCH_TIMES = np.arange(0, 25.1, 0.5)  # the keyframes; they outlast any emergency that begins in time
+_STRETCH_LIMIT = 8.0
+_BLOCKED_UNTIL = 10.0  # past the limit, but not for ever, which would cost seconds of fruitless search
+
+
+class Scale(NamedTuple):
+    """The roads and the traffic that suit a vehicle, in metres and seconds.
+
+    Attributes
+    ----------
+    speeds
+        The range of speed limits.
+    length, lane_width
+        Of the whole vehicle, and of a lane for it.
+    braking, cornering
+        Accelerations that it manages with ease, along and across its path.
+    radius
+        Of the tightest bend.
+    """
+
+    speeds: tuple[float, float]
+    length: float
+    lane_width: float
+    braking: float
+    cornering: float
+    radius: float
 
 
 def random_traffic(seed: int) -> Scenario:
@@ -69,6 +100,57 @@ def random_traffic(seed: int) -> Scenario:
     return Scenario(
         f"traffic-{seed}", world, Start((x, y), heading=heading, speed=own_speed), time_limit=_TIME_LIMIT
     )
+
+
+def random_stretch(seed: int, scale: Scale) -> Scenario:
+    """Make a short drive at speed into a bend, on one to three lanes, perhaps with a barrier to stop for.
+
+    The others keep their lanes and speeds. None starts behind the vehicle in its lane, so a stop in that
+    lane is always safe.
+    """
+    rng = np.random.default_rng(seed)
+    speed, count, width = rng.uniform(*scale.speeds), int(rng.integers(1, 4)), scale.lane_width
+    forward = count - int(count > 1 and rng.random() < 0.5)
+    offsets, own = width * (np.arange(count) - (count - 1) / 2), int(rng.integers(forward))
+    start, stopping = 2 * scale.length, speed**2 / (2 * scale.braking) + 2 * scale.length
+    goal_at = start + _STRETCH * speed
+    radius = max(scale.radius, speed**2 / (scale.cornering * rng.uniform(0.3, 1)))
+    turn = rng.choice([-1, 1]) * min(math.pi / 2, speed * rng.uniform(2, _STRETCH) / radius)
+    steps = [
+        StepForm.model_validate({"to": [0, 0]}),
+        StepForm(straight=start + scale.length + speed * rng.uniform(0.5, 2)),
+        StepForm(left=turn, radius=radius),
+        StepForm(straight=_STRETCH * speed + 2 * stopping),
+    ]
+    road, size = _Road(Line.of(steps)), width / LANE_WIDTH * np.array(_SIZES["car"])
+
+    others = []
+    for k, offset in enumerate(offsets):
+        along = start + (stopping if k == own else 0) + speed * rng.uniform(0, 3 if k < forward else 10)
+        distances = along + speed * rng.uniform(0.5, 1) * (1 if k < forward else -1) * _STRETCH_TIMES
+        on_road = (distances >= 0) & (distances <= road.length)
+        if on_road.any() and rng.random() < 0.6:
+            times, poses = _STRETCH_TIMES[on_road], road.poses(distances[on_road], offset)
+            others.append(Obstacle.box(*size, times=times, poses=poses, vanishes=True, name=f"car {k + 1}"))
+    blocked_at = start + stopping + speed * rng.uniform(0, 2)
+    if (chance := rng.random()) < 0.5:
+        name, extent, offset = (
+            ("barrier", (size[1], count * width), 0) if chance < 0.3 else ("stopped car", size, offsets[own])
+        )
+        poses = road.poses(np.full(2, blocked_at), offset)
+        others.append(Obstacle.box(*extent, times=[0, _BLOCKED_UNTIL], poses=poses, vanishes=True, name=name))
+
+    centres = [road.line.beside(offset) for offset in offsets]
+    ends = goal_at + np.array([0, 1, 1, 0]) * (speed + scale.length)
+    finish = road.poses(ends, np.array([-1, -1, 1, 1]) * count * width / 2)
+    world = World(
+        road=area_of(road.line.strip(width * count)),
+        obstacles=others,
+        lanes=[Lane(points if k < forward else points[::-1], speed) for k, points in enumerate(centres)],
+        goals=[Goal(shapely.Polygon(finish[:, :2]))],
+    )
+    x, y, heading = road.poses(start, offsets[own]).tolist()
+    return Scenario(f"stretch-{seed}", world, Start((x, y), heading, speed), time_limit=_STRETCH_LIMIT)
 
 
 class _Road:
