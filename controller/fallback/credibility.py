@@ -12,6 +12,7 @@ from zonoplan._base.arrays import Floats
 _LARGEST = 1e12  # of a credible number, so that no arithmetic on it overflows
 _SLIP = 0.15  # the share of the distance covered by which a vehicle may stray from its model's course
 _PUSH = 10.0  # `Units.acceleration`; for a car about 1 g, which is the most that its tyres can add
+_SUDDEN = 6  # periods' worth of change that a real push may bring at once; 3 m/s for the sedan
 
 
 class Credibility:
@@ -39,6 +40,14 @@ class Credibility:
         return is_usable(measured) and bool(
             (np.abs(error_from(self._model.frame, reference, measured)) <= self.gate).all()
         )
+
+    def is_possible(self, reference: Floats, measured: Floats) -> bool:
+        """Whether a push can have taken the shape states so far from a reference. The pose is left free.
+
+        A sensor that fails to a steady value, such as zero, is true to itself but does not pass this.
+        """
+        shape = self._model.cells.shape_states
+        return bool((np.abs(measured - reference) <= self.gate + _SUDDEN * self._change)[shape].all())
 
     def follows(self, earlier: Floats, later: Floats, link: Floats | None, periods: int) -> bool:
         """Whether a vehicle that drove as in a link can have got from one measurement to the other."""

@@ -74,10 +74,7 @@ class UnprovedControl:
         if self._last is None:  # the first sample after a certificate's, or the first of all
             self.is_credible = is_usable(measured) and (not is_suspect or periods > 1)
         else:
-            is_near = self._maneuver is None or self._credibility.is_near(self._reference, measured)
-            self.is_credible = (is_near and is_usable(measured)) or self._credibility.follows(
-                self._last, measured, link, periods
-            )
+            self.is_credible = self._believes(self._last, measured, link, periods)
         self._state = measured if self.is_credible else self._predicted(measured)
         self._last = measured
 
@@ -159,6 +156,18 @@ class UnprovedControl:
     def _reference_after(self, periods: int) -> Floats:
         assert self._maneuver is not None
         return self._maneuver.samples[self._maneuver.sample_after(periods), : self._model.tables.states]
+
+    def _believes(self, last: Floats, measured: Floats, link: Floats | None, periods: int) -> bool:
+        """Whether a measurement is near the maneuver, or else continues a course that can be the true one."""
+        maneuver, credibility = self._maneuver, self._credibility
+        if maneuver is None:
+            return is_usable(measured)
+        if credibility.is_near(self._reference, measured):
+            return True
+        is_over = self._elapsed >= (maneuver.steps if maneuver.loop is None else maneuver.loop)
+        return credibility.follows(last, measured, link, periods) and (
+            self.is_credible or is_over or credibility.is_possible(self._reference, measured)
+        )
 
     def _periods_passed(self, stamp: float, measured: Floats) -> int:
         """More than one if the stamp says that calls were skipped, and the measurement bears that out."""
