@@ -49,7 +49,14 @@ LAYOUT = {
 _OPTIONAL = {"platform.rest", "hover.settled"}
 _MAY_BE_INFINITE = {"platform.input_limits", "platform.state_limits", "platform.rest", "stack.allowance"}
 _RANGES = ["platform.input_limits", "platform.state_limits", "platform.rest", "stack.cell"]
-_RADII = ["platform.noise", "stack.envelope", "stack.bulge", "stack.body_bulge", "hover.settled"]
+_RADII = [
+    "platform.noise",
+    "stack.envelope",
+    "stack.allowance",
+    "stack.bulge",
+    "stack.body_bulge",
+    "hover.settled",
+]
 
 
 def write_fields(library: Mapping[str, Any], path: Path) -> None:
@@ -91,6 +98,7 @@ def _checked_fields(about: Any, arrays: Arrays) -> dict[str, Any]:
     _require(isinstance(about, dict), "the header describes no library")
     sizes = _sizes(arrays)
     _check_numbers(arrays)
+    _require(_OPTIONAL & set(arrays), "the vehicle can neither rest on a brake nor hover")
     if fault := exponents_fault(arrays["exponents"]):
         raise Malformed(fault)
     stack = Stack(*(arrays[f"stack.{name}"] for name in Stack._fields))

@@ -75,6 +75,7 @@ def test_a_newer_version_is_named(original, tmp_path):
         ("stack.transition", lambda a: np.tile(a, (1, 20, 1, 1, 1))),
         ("stack.cell", lambda a: a[..., ::-1]),
         ("stack.bulge", lambda a: -a),
+        ("stack.allowance", lambda a: -a),
         ("exponents", lambda a: 2 * a),
         ("exponents", lambda a: a[::-1]),
         ("exponents", lambda a: 0 * a),
@@ -101,6 +102,14 @@ def test_a_hover_outside_the_primitives_is_refused(original, tmp_path):
     about |= {"hover.primitive": 3, "hover.repeats": 1}
     write_container(tmp_path / "bad.zpl", about, arrays | {"hover.settled": np.ones(4)})
     with pytest.raises(InputError, match="hover points outside"):
+        Library.load(tmp_path / "bad.zpl")
+
+
+def test_a_library_that_cannot_rest_is_refused(original, tmp_path):
+    about, arrays = read_container(original)
+    del arrays["platform.rest"]
+    write_container(tmp_path / "bad.zpl", about, arrays)
+    with pytest.raises(InputError, match="neither rest"):
         Library.load(tmp_path / "bad.zpl")
 
 
