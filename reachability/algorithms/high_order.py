@@ -49,12 +49,12 @@ _BLOW_UP = 1e100  # errors beyond this count as unbounded
 
 @dataclass(frozen=True)
 class Accuracy:
-    """How hard the algorithm works. The result is sound for any values.
+    """How hard the algorithm works. The result is sound for any values that it accepts.
 
     Attributes
     ----------
     order
-        The degree in time.
+        The degree in time. At least 1, since a step keeps the drift of its errors in the linear term.
     tolerance
         A step may leave this error, relative to the state, over the time `HighOrder.horizon`.
     growth
@@ -77,6 +77,10 @@ class Accuracy:
     generators: int
     longest: float = 1.0
     curvature: bool = False
+
+    def __post_init__(self) -> None:
+        if self.order < 1 or self.substeps < 1:
+            raise ValueError(f"order and substeps must be at least 1, found {self.order} and {self.substeps}")
 
 
 class _Substep(NamedTuple):

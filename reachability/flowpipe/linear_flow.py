@@ -15,6 +15,12 @@ _MAX_TERMS = 60  # of the exponential's series; `Exponential.error` accounts for
 _SIGNIFICANT_SHARE = 2e-4
 _NEGLIGIBLE = 1e-100  # a side thinner than this holds only the allowance for underflow
 
+# `propagated` errs in four ways, each by up to `Exponential.error` times the box, which holds the errors and
+# the forcing together: `matrix` is not exp(X); `chord_gap` comes from the same truncated and rounded terms;
+# the product with `matrix` rounds, by n EPS exp(κ); and X and the forcing were rounded as they were scaled by
+# the time, by a few EPS (κ + 1) exp(κ). The term (n + 4) (κ + 2) EPS exp(κ) of `error` exceeds the last two.
+_ERROR_SHARES = 4
+
 
 class Exponential(NamedTuple):
     """exp(θ X) for θ in [0, 1], as it acts on vectors inside a given box.
@@ -115,7 +121,7 @@ def propagated(errors: Errors, flow: Exponential, forcing: Errors, bound: Floats
     for i in range(n):
         for j in range(inputs):
             generators[i, columns + j] = forcing.generators[i, j] / 2
-        bent, rounding = _weighted(flow.chord_gap, i, forced), 4 * flow.error * bound[i] + TINY
+        bent, rounding = _weighted(flow.chord_gap, i, forced), _ERROR_SHARES * flow.error * bound[i] + TINY
         box[i] = SAFE * (box[i] + forcing.box[i] / 2 + bent + rounding)
         turned = 0.0  # the first half of the forcing acts at a rate that differs from the mean by this
         for j in range(n):
