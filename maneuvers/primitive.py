@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from zonoplan._base.arrays import Floats, Singles
 
 ROUNDING = 1e-9
-"""How far a reference or a feedforward input, evaluated online, may be from its exact value.
+"""How far a reference or a feedforward input, evaluated online, may always be from its exact value.
 
-It is absolute, in the unit of each state or input, and covers evaluating the polynomial in double precision.
+It is in the unit of each state or input. Where the coefficients are so large that evaluating the polynomial
+in double precision may round by more, the proof allows for that instead.
 """
 
 
@@ -34,7 +35,7 @@ class Primitive:
     throughout, and the vehicle strays from the straight line between its states at the two samples,
     run at constant speed, by at most `bulge` in each state and `body_bulge` at each point of a body.
 
-    The proofs hold for references and feedforward inputs that are off by `ROUNDING`.
+    The proofs hold for references and feedforward inputs as double precision evaluates them: see `ROUNDING`.
 
     Attributes
     ----------

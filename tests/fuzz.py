@@ -23,7 +23,7 @@ from zonoplan._base.errors import InputError
 from zonoplan._files import expressions, reading, yaml_data
 
 CHECKSUM_BYTES = hashlib.sha256().digest_size  # at the end of a library file
-NAMES = {name: sympy.Symbol(name) for name in "xy"}
+NAMES = {name: expressions.Formula(sympy.Symbol(name)) for name in "xy"}
 ATOMS = [
     "x",
     "y",
@@ -69,7 +69,7 @@ def fuzz_expression(content, _):
         if len(stack) >= pattern.count("{}"):
             stack.append(pattern.format(*(stack.pop() for _ in range(pattern.count("{}")))))
     if stack:
-        compile_tape([expressions.parse(max(stack, key=len), NAMES)], list(NAMES.values()))
+        compile_tape([expressions.parse(max(stack, key=len), NAMES).value], sympy.symbols("x y"))
 
 
 def fuzz_problem(content, path):

@@ -8,7 +8,7 @@ from maneuvers.container import read_container, write_container
 from zonoplan._base.errors import InputError
 from zonoplan._files import expressions
 
-NAMES = {name: sympy.Symbol(name) for name in "xy"}
+NAMES = {name: expressions.Formula(sympy.Symbol(name)) for name in "xy"}
 
 
 @pytest.mark.parametrize(

@@ -9,18 +9,7 @@ from pydantic import BeforeValidator, Field
 from sympy.printing.str import StrPrinter
 
 from zonoplan._base.errors import InputError
-from zonoplan._files.reading import Bounds, Form, Positive, shown, to_bounds, to_number
-
-
-def _symmetric(value: Any) -> tuple[float, float]:
-    if isinstance(value, list | tuple):
-        return to_bounds(value)
-    size = abs(to_number(value.strip().removeprefix("±") if isinstance(value, str) else value))
-    return -size, size
-
-
-Span = Annotated[tuple[float, float], BeforeValidator(_symmetric)]
-"""``[lower, upper]``, or one number b that stands for ``[-b, b]``."""
+from zonoplan._files.reading import Bounds, Form, Positive, Span, shown
 
 
 def _hover_or_brake(value: Any) -> Any:

@@ -16,7 +16,9 @@ from vehicle_models.form import BodyForm, VehicleForm, as_typed
 from vehicle_models.symmetry import check_invariant, check_turns
 from zonoplan._base.arrays import Floats
 from zonoplan._base.errors import InputError
-from zonoplan._files.expressions import Comparison, Names, declare, parse, parse_comparisons
+from zonoplan._files.constants import nearest_float
+from zonoplan._files.domains import Condition, Domain, lost
+from zonoplan._files.expressions import Comparison, Formula, Names, declare, parse, parse_comparisons
 from zonoplan._files.reading import Document, shown, suggestion
 
 SHIPPED = ("car", "sedan", "truck", "robot", "quadrotor")
@@ -26,10 +28,15 @@ MAX_STATES = 16
 
 @dataclass(frozen=True)
 class Limit:
-    """A limit that holds exactly where ``excess <= 0``. `text` is how messages quote it."""
+    """A limit that holds where ``excess <= 0``, or ``excess < 0`` if `strict`, and `conditions` are met.
+
+    `text` is how messages quote it.
+    """
 
     text: str
     excess: Expr
+    strict: bool = False
+    conditions: Domain = ()
 
 
 @dataclass(frozen=True)
@@ -77,6 +84,8 @@ class Vehicle:
         The states in which a brake holds the vehicle. None if it rests by hovering.
     definition
         The file's content as JSON text.
+    domain
+        What the equations as typed ask beyond what `dynamics` shows, such as v ≠ 0 for ``v / v``.
     """
 
     name: str
@@ -95,6 +104,7 @@ class Vehicle:
     heading: int | None
     rest: Floats | None
     definition: str
+    domain: Domain = ()
 
     @classmethod
     def load(cls, source: str | os.PathLike[str]) -> "Vehicle":
@@ -144,18 +154,25 @@ def _read(document: Document, default_name: str) -> Vehicle:
     names = declare(document, variables, form.constants, form.define)
     states, inputs, disturbances = (tuple(map(Symbol, declared)) for declared in variables.values())
 
-    rates = {}
+    formulas = {}
     for state in states:
         with document.at("dynamics", state.name):
-            rates[state] = parse(form.dynamics[state.name], names)
+            formulas[state] = parse(form.dynamics[state.name], names)
+    rates = {state: formula.value for state, formula in formulas.items()}
     pose = _pose(document, form, rates)
+    domain: list[Condition] = []
+    for state, formula in formulas.items():
+        with document.at("dynamics", state.name):
+            domain += _invariant(lost(formula.domain, rates.values()), pose)
     if len(pose) == len(states):
         raise document.error(("dynamics",), "a vehicle needs a state besides its pose, such as its speed.")
     comparisons = _comparisons(document, form, names, pose)
     bodies = []
     for number, body in enumerate(form.bodies):
         with document.at("bodies", number):
-            bodies.append(_body(body, names, states, pose))
+            angle = Formula(sympy.Add(*pose[2:])) if body.heading is None else parse(body.heading, names)
+            bodies.append(_body(body, angle.value, states, pose))
+            domain += _invariant(angle.domain, pose)
 
     name = form.name or default_name
     return Vehicle(
@@ -167,7 +184,7 @@ def _read(document: Document, default_name: str) -> Vehicle:
         input_limits=np.array(list(form.inputs.values())),
         disturbance_bounds=np.array(list(form.disturbances.values())).reshape(-1, 2),
         noise=np.abs(_per_state(document, "noise", form.noise, form.dynamics, default=(0, 0))).max(axis=1),
-        limits=tuple(Limit(text, comparison.excess) for text, comparison in comparisons),
+        limits=tuple(Limit(text, each.excess, each.strict, each.conditions) for text, each in comparisons),
         state_limits=_plain_bounds(states, [comparison for _, comparison in comparisons]),
         period=form.period,
         bodies=tuple(bodies),
@@ -175,7 +192,15 @@ def _read(document: Document, default_name: str) -> Vehicle:
         heading=states.index(pose[2]) if pose[2:] else None,
         rest=_rest(document, form, pose),
         definition=json.dumps({"name": name} | form.model_dump(exclude={"name"}, exclude_none=True)),
+        domain=tuple(domain),
     )
+
+
+def _invariant(domain: Domain, pose: tuple[Symbol, ...]) -> Domain:
+    """Return a domain, once it is shown to be the same wherever the vehicle stands."""
+    for condition in domain:
+        check_invariant(condition.argument, pose)
+    return domain
 
 
 def _pose(document: Document, form: VehicleForm, rates: Mapping[Symbol, Expr]) -> tuple[Symbol, ...]:
@@ -204,12 +229,13 @@ def _comparisons(
     for name, (lower, upper) in form.inputs.items():
         if lower == upper:
             raise document.error(("inputs", name), "an input needs room: give [lower, upper].")
-        found.append((f"{name} >= {lower:g}", Comparison(names[name], sympy.Rational(lower), at_most=False)))
-        found.append((f"{name} <= {upper:g}", Comparison(names[name], sympy.Rational(upper), at_most=True)))
+        found.append((f"{name} >= {lower:g}", Comparison(Symbol(name), sympy.Rational(lower), at_most=False)))
+        found.append((f"{name} <= {upper:g}", Comparison(Symbol(name), sympy.Rational(upper), at_most=True)))
     for number, text in enumerate(form.limits):
         with document.at("limits", number):
             for comparison in parse_comparisons(text, names):
                 check_invariant(comparison.excess, pose)
+                _invariant(comparison.conditions, pose)
                 found.append((text, comparison))
     return found
 
@@ -219,16 +245,15 @@ def _plain_bounds(states: tuple[Symbol, ...], comparisons: list[Comparison]) -> 
     bounds = np.tile([-np.inf, np.inf], (len(states), 1))
     for comparison in comparisons:
         if comparison.left in states and comparison.right.is_number:
-            row, value = bounds[states.index(comparison.left)], float(comparison.right)
+            row, value = bounds[states.index(comparison.left)], nearest_float(comparison.right) or 0.0
             row[:] = (row[0], min(row[1], value)) if comparison.at_most else (max(row[0], value), row[1])
     return bounds
 
 
-def _body(form: BodyForm, names: Names, states: tuple[Symbol, ...], pose: tuple[Symbol, ...]) -> Body:
+def _body(form: BodyForm, angle: Expr, states: tuple[Symbol, ...], pose: tuple[Symbol, ...]) -> Body:
     if form.along[0] == form.along[1] or form.across[0] == form.across[1]:
         raise InputError("a body needs an area. Give `along: [back, front]` and `across: [right, left]`.")
     heading = sympy.Add(*pose[2:])
-    angle = heading if form.heading is None else parse(form.heading, names)
     weights = [angle.diff(state) for state in states]
     if not all(weight.is_number for weight in weights) or angle.subs(dict.fromkeys(states, 0)) != 0:
         raise InputError("`heading` must be a sum of multiples of states, such as `psi + hitch`.")
@@ -237,7 +262,7 @@ def _body(form: BodyForm, names: Names, states: tuple[Symbol, ...], pose: tuple[
             "the body must move with the vehicle: its `heading` holds the heading of `symmetry` once, "
             "if there is one, and no position."
         )
-    return Body(form.along, form.across, tuple(map(float, weights)))
+    return Body(form.along, form.across, tuple(nearest_float(weight) or 0.0 for weight in weights))
 
 
 def _rest(document: Document, form: VehicleForm, pose: tuple[Symbol, ...]) -> Floats | None:

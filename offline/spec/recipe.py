@@ -17,7 +17,7 @@ from reachability.enclosure.symbolic import compile_tape
 from vehicle_models import SHIPPED, Vehicle
 from vehicle_models.form import Span, as_typed
 from zonoplan._base.errors import InputError
-from zonoplan._files.expressions import parse, parse_comparisons
+from zonoplan._files.expressions import Formula, parse, parse_comparisons
 from zonoplan._files.reading import Document, Form, Number, Positive, shown, suggestion
 
 # With these limits, a slip in a recipe gets a message instead of a build that exhausts time or memory.
@@ -169,12 +169,12 @@ def _family(document: Document, form: _RecipeForm, title: str, vehicle: Vehicle,
     for name in entry.parameters:
         if name in states or not name.isidentifier():
             raise document.error((*place, "parameters", name), "choose a plain name that no state has.")
-    names = {name: Symbol(name) for name in [*states, *entry.parameters]}
+    names = {name: Formula(Symbol(name)) for name in [*states, *entry.parameters]}
     start = {vehicle.states[i]: 0 for i in range(len(states)) if i not in vehicle.shape_states}
     end = []
     for name, text in entry.end.items():
         with document.at(*place, "end", name):
-            end.append((states.index(name), parse(text, names).subs(start)))
+            end.append((states.index(name), parse(text, names).value.subs(start)))
     with document.at(*(place if entry.duration else ()), "duration"):
         steps = _steps(entry.duration or form.duration, vehicle)
     ranges = entry.hold or entry.parameters
@@ -221,7 +221,9 @@ def _cells(
         raise document.error(place, f"the recipe passes the limit of {MAX_PRIMITIVES:,} primitives.")
     with document.at("families", title, "where"):
         symbols = {name: Symbol(name) for name in names}
-        conditions = parse_comparisons(entry.where or "0 <= 1", symbols)
+        conditions = parse_comparisons(
+            entry.where or "0 <= 1", {name: Formula(symbol) for name, symbol in symbols.items()}
+        )
         excess = compile_tape([condition.excess for condition in conditions], list(symbols.values()))
         kept = [
             cell

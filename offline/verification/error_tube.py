@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maneuvers.primitive import ROUNDING, Primitive
+from maneuvers.primitive import Primitive
 from offline.verification.model import Model, in_any_frame
-from offline.verification.reference import Reference, used_factors
+from offline.verification.reference import Reference, evaluation_error, used_factors
 from reachability.algorithms.sampled import Reset, SampledSets, reach_sampled
 from reachability.errors import Diverged
 from reachability.sets.generators import reduced, with_box
@@ -113,7 +113,8 @@ def _reach(model: Model, reference: Reference, gains: Floats, start: Floats, mis
             reference.remainder[k, model.shape], np.zeros(m)
         )
         noise_feedback = gain * (model.noise + mismatch[k])
-        rounding = ROUNDING + 4 * EPS * row_sums(noise_feedback)  # of the online input, and of the line above
+        # The online input rounds, and so does the line above.
+        rounding = evaluation_error(reference.feedforward[:, k]) + 4 * EPS * row_sums(noise_feedback)
         noise = np.vstack([np.zeros((given + n, n)), noise_feedback])
         resets.append(
             Reset(matrix, offset, with_box(noise, np.concatenate([truncated * SAFE, np.zeros(n), rounding])))

@@ -66,7 +66,9 @@ def inter_sample_bounds(model: Model, shape: Interval, inputs: Interval) -> Inte
 def excess(model: Model, shape: Interval, inputs: Interval, bulge: Floats) -> Floats:
     """Bound the excess over each limit in each period, given the bulge of the shape states."""
     chords = shape[..., :-1, :].hull(shape[..., 1:, :])
-    return model.excess.enclose(_arguments(model, widened(chords, bulge), inputs)).upper
+    upper = model.excess.enclose(_arguments(model, widened(chords, bulge), inputs)).upper
+    # The next float is at most zero only if the bound is below zero, as a strict limit asks.
+    return np.where([limit.strict for limit in model.vehicle.limits], np.nextafter(upper, np.inf), upper)
 
 
 def widened(box: Interval, radius: Floats) -> Interval:

@@ -27,7 +27,8 @@ class Model:
     Attributes
     ----------
     shape_rates, excess
-        Of (s, u, w): the rate of s, and the excess over each limit.
+        Of (s, u, w): the rate of s, and the excess over each limit. Both are undefined wherever the
+        vehicle's file, as typed, is.
     error_rates
         Of (s, u, e, du, w): the rate of e.
     motion
@@ -78,8 +79,14 @@ def model_of(vehicle: Vehicle) -> Model:
     point = [Symbol("point along"), Symbol("point across")]
     return Model(
         vehicle=vehicle,
-        shape_rates=compile_tape([vehicle.dynamics[i] for i in vehicle.shape_states], arguments),
-        excess=compile_tape([limit.excess for limit in vehicle.limits], arguments),
+        shape_rates=compile_tape(
+            [vehicle.dynamics[i] for i in vehicle.shape_states], arguments, [vehicle.domain]
+        ),
+        excess=compile_tape(
+            [limit.excess for limit in vehicle.limits],
+            arguments,
+            [limit.conditions for limit in vehicle.limits],
+        ),
         error_rates=compile_tape(
             list(error_rates.values())[: len(vehicle.states)], [*error_system, *vehicle.disturbances]
         ),

@@ -10,7 +10,7 @@ from offline.verification.model import Model
 from reachability.algorithms.sampled import Reset, reach_sampled
 from reachability.sets.interval import Interval
 from reachability.sets.monomials import Basis
-from reachability.sets.rounding import SAFE, row_sums
+from reachability.sets.rounding import SAFE, rounding_error, row_sums
 from zonoplan._base.arrays import Floats, Ints, Singles
 
 
@@ -54,7 +54,16 @@ def ranges(exponents: Ints, coefficients: Floats | Singles) -> Interval:
     even = (exponents % 2 == 0).all(axis=1).reshape(-1, *[1] * (terms.ndim - 1))
     lower = np.where(even, np.minimum(terms, 0), -np.abs(terms))[1:].sum(axis=0)
     upper = np.where(even, np.maximum(terms, 0), np.abs(terms))[1:].sum(axis=0)
-    return widened(Interval(lower * SAFE, upper * SAFE) + terms[0], np.array(ROUNDING))
+    return widened(Interval(lower * SAFE, upper * SAFE) + terms[0], evaluation_error(terms))
+
+
+def evaluation_error(coefficients: Floats | Singles) -> Floats:
+    """Bound how far polynomials (T, ...), evaluated online, are from their exact values.
+
+    All divisors of a monomial are listed, so a term rounds fewer than T times, and so does the sum.
+    """
+    size = np.abs(coefficients.astype(float)).sum(axis=0)
+    return np.maximum(ROUNDING, rounding_error(size, len(coefficients)))
 
 
 def representable(cell: Floats) -> Floats:
@@ -86,8 +95,9 @@ def follow(model: Model, exponents: Ints, cell: Floats, feedforward: Singles) ->
 
     states = sets.coefficients[:, :n].astype(np.float32)
     independent = np.array([row_sums(generators[:n]) for generators in sets.independent])
-    remainder = (independent + row_sums(sets.coefficients[:, :n] - states) + ROUNDING) * SAFE
-    return Reference(exponents, states.transpose(2, 0, 1), feedforward, remainder)
+    stored = states.transpose(2, 0, 1)
+    remainder = (independent + row_sums(sets.coefficients[:, :n] - states) + evaluation_error(stored)) * SAFE
+    return Reference(exponents, stored, feedforward, remainder)
 
 
 def used_factors(exponents: Ints) -> Ints:

@@ -41,7 +41,7 @@ def reach(
     check_step(step, problem.horizon)
     if degree is not None and degree not in range(1, MAX_DEGREE + 1):
         raise InputError(f"the degree must be a whole number from 1 to {MAX_DEGREE}, and is {degree}.")
-    dynamics = Dynamics.compile(problem.dynamics, problem.disturbances, problem.time)
+    dynamics = Dynamics.compile(problem.dynamics, problem.enclosed_disturbances, problem.time, problem.domain)
     if method == "high-order":
         return high_order_tube(problem, dynamics, step, degree)
     if method != "paper":

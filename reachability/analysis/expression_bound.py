@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
+import sympy
 from sympy import Expr
 
 from reachability.enclosure.image import image
@@ -12,12 +13,15 @@ from reachability.enclosure.tape import Tape
 from reachability.flowpipe.split_tube import SplitTube
 from reachability.flowpipe.tube import Extreme, Tube
 from reachability.problem.problem import Problem
+from reachability.problem.requirements import Requirement
 from reachability.sets.interval import Interval
 from reachability.sets.piecewise_set import PiecewiseSet, parts_within
 from reachability.sets.poly_zonotope import RELATIVE_TOLERANCE, PolyZonotope
 from reachability.sets.polynomials import distinct_monomials
 from reachability.sets.rounding import EPS, row_sums
 from zonoplan._base.arrays import Floats
+from zonoplan._files.constants import exact, nearest_float
+from zonoplan._files.domains import Domain
 
 _TIMES_PER_PIECE = 7  # that `times_above` samples in each step; no proof rests on them
 _NARROWEST_BOX = 0.02  # in α; the tolerance stops shrinking here, so that the search at a point ends soon
@@ -25,11 +29,13 @@ _UNBOUNDED = 1e100  # stands for infinity in a polynomial, where infinity itself
 
 
 class ExpressionBound:
-    """Bounds an expression from above during a window of time."""
+    """Bounds an expression from above during a window of time. The bound is infinite outside the `domain`."""
 
-    def __init__(self, problem: Problem, tube: Tube, expression: Expr, window: tuple[float, float]) -> None:
-        tape = compile_tape([expression], [*problem.states, problem.time])
-        affine = _affine(problem, expression)
+    def __init__(
+        self, problem: Problem, tube: Tube, expression: Expr, window: tuple[float, float], domain: Domain = ()
+    ) -> None:
+        tape = compile_tape([expression], [*problem.states, problem.time], [domain])
+        affine = None if domain else _affine(problem, exact(expression))
         self._cells = tube.cells if isinstance(tube, SplitTube) else None
         self._parts = [_CellBound(part, tape, affine, window) for part in whole_tubes(tube)]
 
@@ -68,6 +74,19 @@ class ExpressionBound:
         return np.unique(np.linspace(spans[:, 0], spans[:, 1], _TIMES_PER_PIECE))
 
 
+class ExcessBound(ExpressionBound):
+    """Bounds by how much a requirement may be broken."""
+
+    def __init__(self, problem: Problem, tube: Tube, requirement: Requirement) -> None:
+        window = requirement.window(problem.horizon)
+        super().__init__(problem, tube, requirement.excess, window, requirement.conditions)
+        self.requirement = requirement
+
+    def proves(self, within: Interval | None = None) -> bool:
+        """Tell whether the requirement holds for all α, or for a sub-box of them."""
+        return self.requirement.admits(self.peak(within, floor=0.0).bound)
+
+
 def whole_tubes(tube: Tube) -> Sequence[Tube]:
     """Give the tube of each cell into which the initial set was split, or else the tube itself."""
     return tube.tubes if isinstance(tube, SplitTube) else [tube]
@@ -80,7 +99,9 @@ def _affine(problem: Problem, expression: Expr) -> tuple[Floats, float] | None:
     slopes = [expression.diff(state) for state in problem.states]
     if not all(slope.is_number for slope in slopes):
         return None
-    return np.array(slopes, dtype=float), float(expression.xreplace(dict.fromkeys(problem.states, 0)))
+    offset = expression.xreplace(dict.fromkeys(problem.states, sympy.S.Zero))
+    weights = np.array([nearest_float(number) for number in (*slopes, offset)], dtype=float)  # None gives NaN
+    return None if np.isnan(weights).any() else (weights[:-1], float(weights[-1]))
 
 
 class _CellBound:

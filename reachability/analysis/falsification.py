@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from reachability.algorithms.reaching import reach
-from reachability.analysis.expression_bound import ExpressionBound
+from reachability.analysis.expression_bound import ExcessBound
 from reachability.analysis.trajectories import SEGMENTS, Attempt, Simulator
 from reachability.enclosure.symbolic import compile_tape
 from reachability.errors import Diverged
@@ -88,23 +88,27 @@ def falsify(problem: Problem, tube: Tube | None = None) -> Falsification:
     except Diverged as error:
         causes.append(f"there is {error}")
     for requirement in problem.requirements:
-        window = requirement.window(problem.horizon)
-        worst = (
-            None
-            if tube is None
-            else ExpressionBound(problem, tube, requirement.excess, window).peak(floor=0.0)
-        )
-        if worst is not None and worst.bound <= 0:
+        worst = None if tube is None else ExcessBound(problem, tube, requirement).peak(floor=0.0)
+        if worst is not None and requirement.admits(worst.bound):
             continue
         steps = max(_FEWEST_STEPS, 0 if tube is None else _STEPS_PER_TUBE_STEP * len(tube.times))
         search = _Search(problem, requirement, steps)
         if counterexample := search.find(worst):
             return Falsification("violated", tube, counterexample)
         if worst is not None:
-            causes.append(f"the sets pass the limit of {requirement} by {worst.bound:.3g}")
+            causes.append(_obstacle(requirement, worst.bound))
     if causes:
         return Falsification("unknown", tube, cause=f"no simulation breaks a requirement, but {causes[0]}")
     return Falsification("proved", tube)
+
+
+def _obstacle(requirement: Requirement, excess: float) -> str:
+    """Say why this bound on the excess proves nothing."""
+    if not np.isfinite(excess):
+        return f"{requirement} may be undefined somewhere in the sets"
+    if excess == 0:
+        return f"the two sides of {requirement} may be equal"
+    return f"the sets pass the limit of {requirement} by {excess:.3g}"
 
 
 class _Outcome(NamedTuple):
@@ -122,7 +126,9 @@ class _Search:
         self.problem, self.requirement, self.steps = problem, requirement, steps
         self.window = requirement.window(problem.horizon)
         self.simulator = Simulator(problem)
-        self.sides = compile_tape([requirement.excess, requirement.left], [*problem.states, problem.time])
+        self.sides = compile_tape(
+            [requirement.excess, requirement.left], [*problem.states, problem.time], [requirement.conditions]
+        )
 
     def find(self, worst: Extreme | None) -> Counterexample | None:
         for attempt in self._attempts(worst):

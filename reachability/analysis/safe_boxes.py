@@ -129,7 +129,7 @@ def _optimised(split: Split, ends: Floats) -> Floats:
         safe = True
         for excess_bound in split.unproved:
             worst = excess_bound.peak(Interval(*ends))
-            safe &= worst.bound <= 0
+            safe &= excess_bound.requirement.admits(worst.bound)
             place = (worst.alpha - ends[0]) / np.maximum(ends[1] - ends[0], _THINNEST)
             margin = _CUT_MARGIN * excess_bound.tolerance(Interval(*ends))
             cuts.append(_Cut(excess_bound.at([worst.time]), place, margin, excess_bound.spread or 1.0))

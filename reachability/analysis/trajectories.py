@@ -15,6 +15,7 @@ from reachability.enclosure.symbolic import compile_tape
 from reachability.problem.problem import Problem
 from reachability.problem.requirements import Requirement
 from zonoplan._base.arrays import Floats
+from zonoplan._files.domains import lost
 
 SEGMENTS = 120
 """The number of equal segments of time in each of which an optimised disturbance is constant."""
@@ -38,7 +39,9 @@ class Simulator:
         self.problem = problem
         self.bounds = np.reshape(list(problem.disturbances.values()), (-1, 2))
         self._variables = [*problem.states, *problem.disturbances, problem.time]
-        self._rates = compile_tape(problem.dynamics.values(), self._variables)
+        self._rates = compile_tape(
+            problem.dynamics.values(), self._variables, [lost(problem.domain, problem.dynamics.values())]
+        )
 
     def run(self, attempt: Attempt, until: float, tolerance: float = 1e-11) -> OdeSolution | None:
         """Give the states as a function of time, up to `until` or as far as the solution exists.

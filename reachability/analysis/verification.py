@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from reachability.analysis.expression_bound import ExpressionBound
+from reachability.analysis.expression_bound import ExcessBound, ExpressionBound
 from reachability.flowpipe.tube import Extreme, Tube
 from reachability.problem.problem import Problem
 from reachability.problem.requirements import Requirement
@@ -14,6 +14,7 @@ from reachability.sets.interval import Interval
 from reachability.sets.poly_zonotope import PolyZonotope
 from zonoplan._base.arrays import Floats
 from zonoplan._base.errors import InputError
+from zonoplan._files.constants import exact, nearest_float
 
 # These size the estimates, on which no proof rests. Larger ones take more time or memory.
 _MOST_TIMES = 1000  # at which `Split.excess` looks, for each requirement
@@ -40,7 +41,7 @@ class Check:
     @property
     def proved(self) -> bool:
         """Whether every trajectory meets the requirement."""
-        return self.worst.bound <= 0
+        return self.requirement.admits(self.worst.bound)
 
 
 def check(problem: Problem, tube: Tube) -> list[Check]:
@@ -48,12 +49,16 @@ def check(problem: Problem, tube: Tube) -> list[Check]:
     checks = []
     for requirement in problem.requirements:
         sign, window = 1 if requirement.at_most else -1, requirement.window(problem.horizon)
-        worst = ExpressionBound(problem, tube, requirement.excess, window).peak()
+        worst = ExcessBound(problem, tube, requirement).peak()
         if requirement.right.is_number:
-            limit = sign * float(requirement.right)  # it and the sum round, hence two steps up
+            limit = sign * (nearest_float(requirement.right) or 0.0)  # it and the sum round: two steps up
             extreme = float(np.nextafter(worst.bound + np.nextafter(limit, np.inf), np.inf))
         else:
-            extreme = ExpressionBound(problem, tube, sign * requirement.left, window).peak().bound
+            extreme = (
+                ExpressionBound(problem, tube, sign * exact(requirement.left), window, requirement.conditions)
+                .peak()
+                .bound
+            )
         checks.append(Check(requirement, sign * extreme, worst))
     return checks
 
@@ -67,20 +72,15 @@ class Split:
 
     def __init__(self, problem: Problem, tube: Tube) -> None:
         self.problem = problem
-        excess_bounds = (
-            ExpressionBound(problem, tube, each.excess, each.window(problem.horizon))
-            for each in problem.requirements
-        )
-        self.unproved = [
-            excess_bound for excess_bound in excess_bounds if not excess_bound.peak(floor=0.0).bound <= 0
-        ]
+        excess_bounds = (ExcessBound(problem, tube, each) for each in problem.requirements)
+        self.unproved = [excess_bound for excess_bound in excess_bounds if not excess_bound.proves()]
 
     def is_safe(self, alpha: Interval | ArrayLike) -> bool:
         """Tell whether a point or a whole sub-box of the factors is proved safe."""
         box = alpha if isinstance(alpha, Interval) else Interval(alpha, alpha)
         if box.lower.shape != (len(self.problem.initial.ids),) or not (box.magnitude <= 1).all():
             raise InputError(f"expected {len(self.problem.initial.ids)} factors in [-1, 1], found {alpha!r}")
-        return all(excess_bound.peak(box, floor=0.0).bound <= 0 for excess_bound in self.unproved)
+        return all(excess_bound.proves(box) for excess_bound in self.unproved)
 
     def excess(self, alphas: ArrayLike) -> Floats:
         """Estimate, for factors of shape (N, m), by how much each slice breaks the worst requirement.

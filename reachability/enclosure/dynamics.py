@@ -15,6 +15,8 @@ from reachability.enclosure.tape import Tape
 from reachability.sets.interval import Interval
 from reachability.sets.rounding import TINY
 from zonoplan._base.arrays import Ints
+from zonoplan._files.constants import exact
+from zonoplan._files.domains import Domain, domain_of, lost
 
 
 class Derivatives(NamedTuple):
@@ -64,12 +66,19 @@ class Dynamics:
         rates: Mapping[sympy.Symbol, sympy.Expr],
         disturbances: Mapping[sympy.Symbol, tuple[float, float]] | None = None,
         time: sympy.Symbol | None = None,
+        domain: Domain = (),
     ) -> Dynamics:
-        """Compile the rate of each state, given the bounds of each disturbance and the symbol for time."""
+        """Compile the rate of each state, given the bounds of each disturbance and the symbol for time.
+
+        The system is undefined outside the `domain`, even where the rates have a value.
+        """
         bounds = disturbances or {}
         symbols = (*rates, *bounds, sympy.Dummy("t") if time is None else time)
-        expressions = tuple(sympy.sympify(rate, strict=True) for rate in rates.values())
-        tape = compile_tape([*expressions, *[0] * len(bounds), 1], symbols)
+        given = [sympy.sympify(rate, strict=True) for rate in rates.values()]
+        expressions = tuple(map(exact, given))
+        rewritten = (rate for rate, same in zip(given, expressions, strict=True) if rate is not same)
+        hidden = lost([*domain, *domain_of(*rewritten)], expressions)
+        tape = compile_tape([*expressions, *[0] * len(bounds), 1], symbols, [hidden])
         return cls(expressions, symbols, tape, Interval(*np.reshape(list(bounds.values()), (-1, 2)).T))
 
     def cause_of_stall(self, states: Interval, time: float, duration: float) -> str:

@@ -1,6 +1,5 @@
 """From SymPy expressions to a tape."""
 
-import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -9,6 +8,8 @@ import sympy
 from reachability.enclosure.tape import Nodes, Tape
 from reachability.sets import operations as op
 from zonoplan._base.errors import InputError
+from zonoplan._files.constants import Held, exact, nearest_float
+from zonoplan._files.domains import Domain, Sign
 
 _FUNCTIONS = {
     sympy.exp: op.EXP,
@@ -20,12 +21,15 @@ _FUNCTIONS = {
     sympy.tanh: op.TANH,
 }
 _PARTIAL = (op.DIVIDE, op.SQRT, op.LOG, op.TAN)  # not defined everywhere, so messages may need their text
-_DIGITS = 40  # of a constant before it is rounded; far more than the 17 of a float
-_SMALLEST_CONSTANT = 1e-300  # near underflow, a float's relative error is no longer bounded by EPS
+_NEAR_ZERO = 1e-100  # its rounding error far exceeds any constant that cannot be told from zero
 
 
-def compile_tape(expressions: Iterable[sympy.Expr | float], inputs: Sequence[sympy.Symbol]) -> Tape:
+def compile_tape(
+    expressions: Iterable[sympy.Expr | float], inputs: Sequence[sympy.Symbol], domains: Sequence[Domain] = ()
+) -> Tape:
     """Compile expressions in the given symbols. Equal subexpressions are computed once.
+
+    The first outputs are undefined outside their `domains`, whatever their expressions are.
 
     Raises
     ------
@@ -33,7 +37,9 @@ def compile_tape(expressions: Iterable[sympy.Expr | float], inputs: Sequence[sym
         If an expression has another symbol, an unsupported function or a constant that is no real number.
     """
     recorder = _Recorder(inputs)
-    outputs = [recorder.record(sympy.sympify(expression, strict=True)) for expression in expressions]
+    outputs = [recorder.record(exact(expression)) for expression in expressions]
+    for row, domain in enumerate(domains):
+        outputs[row] = recorder.restrict(outputs[row], domain)
     operation, left, right, *weights = zip(*recorder.rows, strict=True)
     nodes = Nodes(
         np.array(operation, dtype=np.int64),
@@ -43,17 +49,6 @@ def compile_tape(expressions: Iterable[sympy.Expr | float], inputs: Sequence[sym
         np.array(outputs, dtype=np.int64),
     )
     return Tape(nodes, len(inputs), recorder.labels)
-
-
-def _nearest_float(number: sympy.Expr) -> float:
-    value = number.evalf(_DIGITS)
-    if not (
-        value.is_real
-        and math.isfinite(float(value))
-        and (value == 0 or not 0 < abs(value) < _SMALLEST_CONSTANT)
-    ):
-        raise InputError(f"the constant {value.evalf(6)} is no real number within the range of floats")
-    return float(value)
 
 
 class _Recorder:
@@ -75,6 +70,21 @@ class _Recorder:
                 if self.rows[node][0] in _PARTIAL and node not in self.labels:
                     self.labels[node] = str(expression)
         return self.known[expression]
+
+    def restrict(self, node: int, domain: Domain) -> int:
+        """Add zero times a root or a quotient for each condition. It is NaN where that may fail."""
+        for argument, sign in domain:
+            guard, text = self.record(argument), str(argument)
+            if sign is not Sign.NONZERO:
+                guard = self._emit(op.SQRT, guard)
+                self.labels.setdefault(guard, f"a root, a power or a logarithm of {text}")
+            if sign is not Sign.NONNEGATIVE:
+                guard = self._emit(op.DIVIDE, self.one, guard)
+                self.labels.setdefault(
+                    guard, f"a quotient by {text}" if sign is Sign.NONZERO else f"log({text})"
+                )
+            node = self._emit(op.LINEAR, node, guard, 1.0, 0.0)
+        return node
 
     def _translate(self, expression: sympy.Expr) -> int:
         if expression.is_number or expression.is_Add or self._split(expression)[0] != 1:
@@ -110,11 +120,21 @@ class _Recorder:
         return constant, sympy.Mul(*(factor for factor in factors if not factor.is_number), evaluate=False)
 
     def _sum(self, terms: Sequence[sympy.Expr]) -> int:
-        parts = [(_nearest_float(weight), self.record(rest)) for weight, rest in map(self._split, terms)]
+        if len(constants := [term for term in terms if term.is_number]) > 1:  # they may cancel: round once
+            terms = [sympy.Add(*constants), *(term for term in terms if not term.is_number)]
+        parts = [self._term(*self._split(term)) for term in terms]
         weight, total = parts[0]
         for other_weight, other in parts[1:] or [(0.0, self.one)]:
             weight, total = 1.0, self._emit(op.LINEAR, total, other, weight, other_weight)
         return total
+
+    def _term(self, constant: sympy.Expr, rest: sympy.Expr) -> tuple[float, int]:
+        """Give a weight and a node whose product encloses a term."""
+        weight, node = nearest_float(constant), self.record(rest)
+        if weight is None:  # c - c is enclosed with the rounding of c, and so holds the constant
+            around_zero = self._emit(op.LINEAR, self.one, self.one, _NEAR_ZERO, -_NEAR_ZERO)
+            return 1.0, self._emit(op.MULTIPLY, around_zero, node)
+        return weight, node
 
     def _quotient(self, factors: Sequence[sympy.Expr]) -> int:
         above, below = [], []
@@ -133,11 +153,13 @@ class _Recorder:
         return total
 
     def _power(self, base: sympy.Expr, exponent: sympy.Expr) -> int:
-        if (exponent.is_Rational or exponent.is_Float) and exponent > 0:
-            ratio = sympy.Rational(exponent)
-            if ratio.q <= 2:
-                node = self.record(base)
-                return self._integer_power(self._emit(op.SQRT, node) if ratio.q == 2 else node, ratio.p)
+        if (
+            (ratio := exponent.args[0] if exponent.func is Held else exponent).is_Rational
+            and ratio > 0
+            and ratio.q <= 2
+        ):
+            node = self.record(base)
+            return self._integer_power(self._emit(op.SQRT, node) if ratio.q == 2 else node, ratio.p)
         logarithm = self._function(op.LOG, self.record(base))
         return self._function(op.EXP, self._emit(op.MULTIPLY, self.record(exponent), logarithm))
 

@@ -22,7 +22,9 @@ _COUNT_ROUNDING = 1e-9  # steps; so that 0.07 / 0.01, which rounds to just above
 # A step counts as stalled below these shares of the time covered and of the final time. The second one is
 # a few dozen times the spacing of floats.
 _STALL_OF_ELAPSED, _STALL_OF_END = 1e-8, 1e-14
-_STALL_LOOKAHEAD = 1000  # shortest steps; how far ahead the message looks for the end of a domain
+# Shortest steps, and so a thousandth of the time covered: how far ahead the message looks for the end of a
+# domain. Steps stall well before that end, as a root's slope grows without bound.
+_STALL_LOOKAHEAD = 100_000
 
 # Ratios of step lengths. Faster growth saves steps, but more attempts fail or are cut short.
 _LAST_STRETCH = 1.05  # the last step may be this much longer, so that no sliver is left
@@ -64,7 +66,10 @@ def _fixed_steps(stepper: Stepper, points: PolyZonotope, horizon: float, step: f
         try:
             taken = _quietly(stepper, points, k * step, end, may_shorten=False)
         except Diverged as failure:
-            raise Diverged(failure.time, f"{failure.cause}; a shorter step, or none, may help") from None
+            cause = failure.cause
+            if cause == BLOWN_UP:
+                cause = stepper.dynamics.cause_of_stall(points.enclosure().bounds(), k * step, duration=step)
+            raise Diverged(failure.time, f"{cause}; a shorter step, or none, may help") from None
         points = taken.final
         yield taken
 

@@ -24,7 +24,8 @@ from reachability.sets.rounding import EPS, row_sums
 from reachability.sets.zonotope import Zonotope
 from zonoplan._base.arrays import Floats
 from zonoplan._base.errors import InputError
-from zonoplan._files.reading import to_bounds
+from zonoplan._files.domains import Domain
+from zonoplan._files.reading import to_span
 
 _SOLVE_ROUNDING = 64 * EPS  # relative to a state's size; room for the rounding as `factors_of` solves for α
 
@@ -42,13 +43,18 @@ class Problem:
     horizon
         The last time, in the unit of time that the dynamics use.
     disturbances
-        The bounds of each w, within which it may vary arbitrarily in time.
+        The bounds of each w, within which it may vary arbitrarily in time. One number b stands for (-b, b).
     requirements
         The inequalities that every trajectory should meet.
     step, degree
         The length of a time step and the degree in the factors. If None, the algorithm chooses.
     name
         What messages and plots call the problem.
+    domain
+        Where the dynamics have a value, as a file typed them. SymPy may have simplified that away.
+    rounded
+        Whether the initial box and the disturbances' bounds are the floats nearest to a file's decimals.
+        The sets then hold the trajectories for those decimals too.
     box
         The initial set, if it was given as a box.
 
@@ -67,6 +73,8 @@ class Problem:
     step: float | None
     degree: int | None
     name: str
+    domain: Domain
+    rounded: bool
     box: Interval | None = field(init=False)
 
     def __init__(
@@ -79,16 +87,21 @@ class Problem:
         step: float | None = None,
         degree: int | None = None,
         name: str = "problem",
+        *,
+        domain: Domain = (),
+        rounded: bool = False,
     ) -> None:
         vars(self).update(
             dynamics={state: sympy.sympify(rate, strict=True) for state, rate in dynamics.items()},
-            initial=_with_factors(initial),
+            initial=_with_factors(initial, rounded),
             horizon=float(horizon),
-            disturbances={symbol: to_bounds(bounds) for symbol, bounds in (disturbances or {}).items()},
+            disturbances={symbol: to_span(bounds) for symbol, bounds in (disturbances or {}).items()},
             requirements=tuple(requirements),
             step=step,
             degree=degree,
             name=name,
+            domain=domain,
+            rounded=rounded,
             box=initial if isinstance(initial, Interval) else None,
         )
         self._check()
@@ -103,12 +116,24 @@ class Problem:
         """The states, in order."""
         return tuple(self.dynamics)
 
+    @property
+    def enclosed_disturbances(self) -> Mapping[Symbol, tuple[float, float]]:
+        """The bounds of each w, moved outward if they were `rounded`."""
+        share = EPS if self.rounded else 0.0  # of a float, this is at least the gap to its neighbours
+        return {
+            w: (low - share * abs(low), high + share * abs(high))
+            for w, (low, high) in self.disturbances.items()
+        }
+
     @cached_property
     def time(self) -> Symbol:
         """The symbol named t, unless a state or a disturbance has taken that name."""
         if any(symbol.name == "t" for symbol in (*self.states, *self.disturbances)):
             return sympy.Dummy("time")
-        expressions = [*self.dynamics.values(), *(requirement.excess for requirement in self.requirements)]
+        expressions = [
+            *self.dynamics.values(),
+            *(side for each in self.requirements for side in (each.left, each.right)),
+        ]
         used = (symbol for expression in expressions for symbol in expression.free_symbols)
         return next((symbol for symbol in used if symbol.name == "t"), Symbol("t"))
 
@@ -188,9 +213,10 @@ class Problem:
             check_requirement(requirement, {*self.states, self.time}, self.horizon)
 
 
-def _with_factors(initial: PolyZonotope | Zonotope | Interval) -> PolyZonotope:
+def _with_factors(initial: PolyZonotope | Zonotope | Interval, rounded: bool) -> PolyZonotope:
     if isinstance(initial, Interval):
-        return PolyZonotope.from_interval(initial)
+        points, margin = PolyZonotope.from_interval(initial), EPS * initial.magnitude
+        return points + Interval(-margin, margin) if rounded else points
     if isinstance(initial, Zonotope):
         # The margin keeps each state inside its slice, though `factors_of` rounds as it solves for α.
         margin = _SOLVE_ROUNDING * (np.abs(initial.center) + row_sums(initial.generators))

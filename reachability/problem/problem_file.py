@@ -18,8 +18,8 @@ from reachability.problem.requirements import (
 )
 from reachability.sets.interval import Interval
 from zonoplan._base.errors import InputError
-from zonoplan._files.expressions import Names, declare, parse, parse_comparisons
-from zonoplan._files.reading import Bounds, Document, Form, Number, Positive, shown, suggestion
+from zonoplan._files.expressions import Formula, Names, declare, parse, parse_comparisons
+from zonoplan._files.reading import Bounds, Document, Form, Number, Positive, Span, shown, suggestion
 
 _Built = TypeVar("_Built")
 
@@ -42,7 +42,7 @@ class _ProblemForm(Form):
     horizon: Positive
     constants: dict[str, str] = Field(default={})
     define: dict[str, str] = Field(default={})
-    disturbances: dict[str, Bounds] = Field(default={})
+    disturbances: dict[str, Span] = Field(default={})
     require: Annotated[list[_RequirementForm], BeforeValidator(_as_entries)] = Field(default=[])
     step: Positive | None = None
     degree: int | None = Field(default=None, ge=1, le=MAX_DEGREE)
@@ -59,18 +59,18 @@ def read_problem(path: str | os.PathLike[str], problem_class: Callable[..., _Bui
         if len(getattr(form, key)) > limit:
             raise document.error((key,), f"there are more entries than the limit of {limit}.")
     variables = {"dynamics": list(form.dynamics), "disturbances": list(form.disturbances)}
-    names = declare(document, variables, form.constants, form.define, given={"t": Symbol("t")})
-    dynamics = {}
+    names = declare(document, variables, form.constants, form.define, given={"t": Formula(Symbol("t"))})
+    formulas = {}
     for name, text in form.dynamics.items():
         with document.at("dynamics", name):
-            dynamics[Symbol(name)] = parse(text, names)
+            formulas[Symbol(name)] = parse(text, names)
     with document.at("step"):
         check_step(form.step, form.horizon)
     initial, requirements = _initial(document, form), _requirements(document, form, names)
     disturbances = {Symbol(name): bounds for name, bounds in form.disturbances.items()}
     with document.at():
         return problem_class(
-            dynamics=dynamics,
+            dynamics={state: formula.value for state, formula in formulas.items()},
             initial=initial,
             horizon=form.horizon,
             disturbances=disturbances,
@@ -78,6 +78,8 @@ def read_problem(path: str | os.PathLike[str], problem_class: Callable[..., _Bui
             step=form.step,
             degree=form.degree,
             name=Path(path).stem,
+            domain=tuple(condition for formula in formulas.values() for condition in formula.domain),
+            rounded=True,
         )
 
 
@@ -101,9 +103,11 @@ def _requirements(document: Document, form: _ProblemForm, names: Names) -> list[
             if entry.at is not None and entry.during is not None:
                 raise InputError("give either `at` or `during`, not both.")
             during = entry.during if entry.at is None else (entry.at, entry.at)
-            for comparison in parse_comparisons(entry.holds, names):
+            for each in parse_comparisons(entry.holds, names):
                 requirements.append(
-                    Requirement(comparison.left, comparison.right, comparison.at_most, during)
+                    Requirement(
+                        each.left, each.right, each.at_most, during, strict=each.strict, domain=each.domain
+                    )
                 )
                 check_requirement(requirements[-1], variables, form.horizon)
     return requirements

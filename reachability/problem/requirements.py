@@ -31,14 +31,16 @@ class Requirement(Comparison):
             raise InputError(f"expected an inequality such as x <= 1, found {holds}")
         if at is not None and during is not None:
             raise InputError("give either `at` or `during`, not both.")
-        return cls(holds.lhs, holds.rhs, "<" in holds.rel_op, during if at is None else (at, at))
+        window = during if at is None else (at, at)
+        return cls(holds.lhs, holds.rhs, "<" in holds.rel_op, window, strict="=" not in holds.rel_op)
 
     def window(self, horizon: float) -> tuple[float, float]:
         """The first and the last time at which it must hold."""
         return self.during or (0.0, horizon)
 
     def __str__(self) -> str:
-        text = f"{written(self.left)} {'<=' if self.at_most else '>='} {written(self.right)}"
+        sign = ("<" if self.at_most else ">") + ("" if self.strict else "=")
+        text = f"{written(self.left)} {sign} {written(self.right)}"
         if self.during is None:
             return text
         start, end = self.during
@@ -55,7 +57,8 @@ def check_step(step: float | None, horizon: float) -> None:
 
 def check_requirement(requirement: Requirement, variables: set[Symbol], horizon: float) -> None:
     """Refuse a requirement about other symbols or other times."""
-    if unknown := (requirement.left.free_symbols | requirement.right.free_symbols) - variables:
+    parts = [requirement.left, requirement.right, *(each.argument for each in requirement.domain)]
+    if unknown := {symbol for part in parts for symbol in part.free_symbols} - variables:
         raise InputError(f"a requirement may use the states and the time only, not {min(map(str, unknown))}.")
     start, end = requirement.window(horizon)
     if not 0 <= start <= end <= horizon:

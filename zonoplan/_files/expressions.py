@@ -9,7 +9,8 @@
     power      = atom (("**" | "^") signed)?
     atom       = number | name | function "(" sum ")" | "(" sum ")"
 
-Numbers become exact rationals, and names become symbols without assumptions.
+Numbers become exact rationals, and names become symbols without assumptions. SymPy simplifies as it goes,
+so the parser notes what each operation, as typed, asks of its arguments.
 """
 
 import graphlib
@@ -19,15 +20,18 @@ import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import lru_cache
 from types import FrameType
+from typing import NamedTuple
 
 import sympy
 from sympy import Expr
 
 from zonoplan._base.errors import InputError
+from zonoplan._files.constants import Held, exact, held, nearest_float
+from zonoplan._files.domains import Condition, Domain, Sign, conditions_of, domain_of, lost
 from zonoplan._files.reading import MAX_MAGNITUDE, Document, shown, suggestion, to_number
 
 # These keep a short file from taking unbounded time, memory or stack. See docs/files.md.
@@ -39,13 +43,19 @@ MAX_NAMES = 1_000  # declared in one file
 MAX_DIGITS = 400  # of an exact numerator or denominator
 MAX_CALLS = 3_000_000  # of Python functions, while one expression is read
 
-_LONGEST_EXACT_FRACTION = 100  # the largest numerator or denominator that stays exact in an exponent
-
 FUNCTIONS = {
     name: getattr(sympy, name) for name in ["sin", "cos", "tan", "atan", "tanh", "exp", "log", "sqrt"]
 }
 
-Names = Mapping[str, Expr]
+
+class Formula(NamedTuple):
+    """A simplified expression, and the domain of the text that it came from."""
+
+    value: Expr
+    domain: Domain = ()
+
+
+Names = Mapping[str, Formula]
 
 _NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(rf"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|{_NAME}|\*\*|[<>=]=|\S")
@@ -62,16 +72,34 @@ _HINTS = {
 
 @dataclass(frozen=True)
 class Comparison:
-    """The inequality ``left <= right`` if `at_most`, and ``left >= right`` otherwise."""
+    """The inequality ``left <= right`` if `at_most`, and ``left >= right`` otherwise.
+
+    If it is `strict`, its sides must differ. It holds only in `domain`, where both sides have a value.
+    """
 
     left: Expr
     right: Expr
     at_most: bool
+    strict: bool = field(default=False, kw_only=True)
+    domain: Domain = field(default=(), kw_only=True, repr=False)
 
     @property
     def excess(self) -> Expr:
-        """The expression that is at most zero exactly where the inequality holds."""
-        return self.left - self.right if self.at_most else self.right - self.left
+        """The expression that is at most zero, or below zero if `strict`, where the inequality holds."""
+        left, right = exact(self.left), exact(self.right)
+        return left - right if self.at_most else right - left
+
+    @property
+    def conditions(self) -> Domain:
+        """What must hold beside a bound on `excess`, which does not show all of the domain."""
+        whole = (*self.domain, *domain_of(self.left, self.right))
+        # An interval's logarithm has an upper bound even if it reaches zero, so that proves no sign.
+        positive = (each for each in whole if each.sign is Sign.POSITIVE)
+        return tuple(dict.fromkeys([*lost(whole, [self.excess]), *positive]))
+
+    def admits(self, excess: float) -> bool:
+        """Tell whether an upper bound on `excess` proves the inequality."""
+        return excess < 0 if self.strict else excess <= 0
 
 
 class _Exhausted(BaseException):
@@ -103,7 +131,7 @@ def _bounded_work() -> Iterator[None]:
 
 
 @_bounded_work()
-def parse(text: str, names: Names) -> Expr:
+def parse(text: str, names: Names) -> Formula:
     """Parse an expression in which `names` and ``pi`` may occur.
 
     Raises
@@ -112,27 +140,27 @@ def parse(text: str, names: Names) -> Expr:
         If the text is no expression, has no real value, or passes a limit.
     """
     if re.fullmatch(r"\s*[+−-]?[0-9]+,[0-9]+(?:[eE][+-]?[0-9]+)?\s*", text):
-        text = repr(to_number(text))
+        to_number(text)  # refuses a comma that may separate thousands
+        text = text.replace(",", ".")
     parser = _Parser(text, names)
     expression = parser.sum()
     parser.expect("")
-    return expression
+    return Formula(expression, tuple(parser.domain))
 
 
 @_bounded_work()
 def parse_comparisons(text: str, names: Names) -> list[Comparison]:
     """Parse ``a <= b``, ``a >= b`` or a chain such as ``a <= b <= c``, which gives two comparisons.
 
-    A side that is a mere number is put on the right. ``<`` and ``>`` are read as ``<=`` and ``>=``.
+    A side that is a mere number is put on the right. Each has the domain of the chain up to it.
     """
     parser = _Parser(text, names)
     left, comparisons = parser.sum(), []
     while sign := parser.take("<=", ">=", "<", ">"):
         right, at_most = parser.sum(), "<" in sign
         turned = left.is_number and not right.is_number
-        comparisons.append(
-            Comparison(right, left, not at_most) if turned else Comparison(left, right, at_most)
-        )
+        sides = (right, left, not at_most) if turned else (left, right, at_most)
+        comparisons.append(Comparison(*sides, strict="=" not in sign, domain=tuple(parser.domain)))
         left = right
     parser.expect("")
     if not comparisons:
@@ -154,7 +182,7 @@ def declare(
     constants: Mapping[str, str],
     define: Mapping[str, str],
     given: Names | None = None,
-) -> dict[str, Expr]:
+) -> dict[str, Formula]:
     """Collect the names that a file's expressions may use.
 
     Parameters
@@ -175,7 +203,7 @@ def declare(
                 _check_name(name, sections)
             sections[name] = section
     texts = {**constants, **define}
-    names = {**(given or {}), **{name: sympy.Symbol(name) for name in sections if name not in texts}}
+    names = {**(given or {}), **{name: Formula(sympy.Symbol(name)) for name in sections if name not in texts}}
     uses = {
         name: [word for word in _tokens(text[:MAX_LENGTH]) if word in texts] for name, text in texts.items()
     }
@@ -188,7 +216,7 @@ def declare(
     for name in order:
         with document.at(sections[name], name):
             names[name] = parse(texts[name], names)
-            if name in constants and not names[name].is_number:
+            if name in constants and not names[name].value.is_number:
                 raise InputError("a constant cannot depend on a variable. Move it to `define`.")
     return names
 
@@ -214,7 +242,9 @@ class _Parser:
     def __init__(self, text: str, names: Names) -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(f"the expression is longer than the limit of {MAX_LENGTH:,} characters.")
-        self.text, self.names, self.nesting = text, {"pi": sympy.pi, "π": sympy.pi, **names}, 0
+        self.text, self.nesting = text, 0
+        self.names = {"pi": Formula(sympy.pi), "π": Formula(sympy.pi), **names}
+        self.domain: dict[Condition, None] = {}  # an ordered set
         self.tokens = ["", *reversed(_tokens(text))]  # a stack with the next token on top; "" is the end
 
     def take(self, *tokens: str) -> str:
@@ -239,7 +269,7 @@ class _Parser:
     def product(self) -> Expr:
         factors = [self.signed()]
         while sign := self.take("*", "/"):
-            factors.append(self.signed() if sign == "*" else _power(self.signed(), sympy.Integer(-1)))
+            factors.append(self.signed() if sign == "*" else self.raised(self.signed(), sympy.Integer(-1)))
         return _checked(sympy.Mul(*factors)) if len(factors) > 1 else factors[0]
 
     def signed(self) -> Expr:
@@ -253,18 +283,27 @@ class _Parser:
 
     def power(self) -> Expr:
         base = self.atom()
-        return _power(base, self.signed()) if self.take("**", "^") else base
+        return self.raised(base, self.signed()) if self.take("**", "^") else base
+
+    def raised(self, base: Expr, exponent: Expr) -> Expr:
+        value = _power(base, exponent)
+        self.domain |= dict.fromkeys(conditions_of(sympy.Pow, base, exponent))
+        return value
 
     def atom(self) -> Expr:
         token = self.tokens.pop()
         if token in FUNCTIONS:
             if not self.take("("):
                 raise InputError(f"`{token}` needs its argument in brackets, as in `{token}(x)`.")
-            return _apply(token, self.bracketed())
+            argument = self.bracketed()
+            value = _apply(token, argument)
+            self.domain |= dict.fromkeys(conditions_of(FUNCTIONS[token], argument))
+            return value
         if token == "(":
             return self.bracketed()
         if token in self.names:
-            return self.names[token]
+            self.domain |= dict.fromkeys(self.names[token].domain)
+            return self.names[token].value
         if re.match(r"\.?[0-9]", token):
             return _number(token)
         if not re.match(_NAME, token):
@@ -290,25 +329,23 @@ def _power(base: Expr, exponent: Expr) -> Expr:
     _check_exponent(exponent)
     if base == 0 and exponent.is_number and float(exponent) < 0:
         raise InputError("the expression divides by zero.")
-    return _checked(base ** _inexact(exponent))
+    value = _checked(base ** held(exponent))
+    # SymPy takes the root of c² by an estimate of the sign of c, which can be wrong.
+    if not exponent.is_Integer and value.is_number and (nearest_float(value) or 0) < 0:
+        raise InputError("a root of a constant cancels too many digits. Write its value instead.")
+    return value
 
 
 def _apply(function: str, argument: Expr) -> Expr:
+    if function == "sqrt":
+        return _power(argument, sympy.S.Half)
     if function == "exp" and abs(argument.as_coeff_Add()[0]) > 1e6:
         raise InputError("a constant in the argument of `exp` passes the limit of ±1e6.")
     if function == "exp" and argument.has(sympy.log):  # SymPy turns exp(a log b) into the power b^a
-        argument = _inexact(argument)
+        argument = held(argument)
     value = _checked(FUNCTIONS[function](argument))
     # SymPy writes tan(x + π/2) with a cotangent, which is not in the language.
     return value.replace(sympy.cot, lambda x: sympy.cos(x) / sympy.sin(x)) if function == "tan" else value
-
-
-def _inexact(exponent: Expr) -> Expr:
-    """Round long fractions in an exponent to doubles: exact powers with them have billions of digits."""
-    long = [
-        part for part in exponent.atoms(sympy.Rational) if max(abs(part.p), part.q) > _LONGEST_EXACT_FRACTION
-    ]
-    return exponent.xreplace({part: sympy.Float(part, precision=53) for part in long})
 
 
 def _check_exponent(exponent: Expr) -> None:
@@ -334,7 +371,7 @@ def _measure(expression: Expr) -> tuple[int, int]:
         )
     if expression.is_Rational and max(abs(expression.p), expression.q) > 10**MAX_DIGITS:
         raise InputError(f"a number in the expression passes the limit of {MAX_DIGITS} digits.")
-    if expression.is_Pow:
+    if expression.is_Pow and not (expression.is_number and expression.exp.has(Held)):
         _check_exponent(expression.exp)
     if expression.is_number and not _is_ordinary(expression):
         raise InputError(
@@ -347,9 +384,6 @@ def _measure(expression: Expr) -> tuple[int, int]:
 def _is_ordinary(number: Expr) -> bool:
     """Tell whether a constant is real, and either zero or well within the range of floats."""
     try:
-        value = number.evalf()
-    except ZeroDivisionError:
+        return abs(nearest_float(number) or 0) <= MAX_MAGNITUDE
+    except InputError:
         return False
-    return bool(
-        value.is_Number and value.is_finite and (value.is_zero or 1e-300 < abs(value) <= MAX_MAGNITUDE)
-    )

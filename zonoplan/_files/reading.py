@@ -146,6 +146,14 @@ def to_bounds(value: Any) -> tuple[float, float]:
     return lower, upper
 
 
+def to_span(value: Any) -> tuple[float, float]:
+    """Convert ``[lower, upper]``, or one number b that stands for ``[-b, b]``."""
+    if isinstance(value, list | tuple):
+        return to_bounds(value)
+    size = abs(to_number(value.strip().removeprefix("±") if isinstance(value, str) else value))
+    return -size, size
+
+
 def _positive(number: float) -> float:
     if number <= 0:
         raise InputError(f"expected a number above zero, but found {number:g}.")
@@ -155,6 +163,7 @@ def _positive(number: float) -> float:
 Number = Annotated[float, BeforeValidator(to_number)]
 Positive = Annotated[Number, AfterValidator(_positive)]
 Bounds = Annotated[tuple[float, float], BeforeValidator(to_bounds)]
+Span = Annotated[tuple[float, float], BeforeValidator(to_span)]
 
 
 class Form(BaseModel):

@@ -6,6 +6,7 @@ and no tag constructs an object.
 
 import re
 from dataclasses import dataclass, field
+from decimal import Decimal, InvalidOperation
 from itertools import pairwise
 from typing import Any
 
@@ -184,4 +185,12 @@ def _scalar(event: yaml.ScalarEvent) -> Any:
         return None
     if _INTEGER.fullmatch(text):
         return int(text)
-    return float(text) if NUMERAL.fullmatch(text) and abs(float(text)) < float("inf") else text
+    # A numeral that a float would change stays text, so that an expression gets all of its digits.
+    return float(text) if NUMERAL.fullmatch(text) and _survives(text) else text
+
+
+def _survives(numeral: str) -> bool:
+    try:
+        return Decimal(repr(float(numeral))) == Decimal(numeral)
+    except InvalidOperation:  # an exponent beyond Decimal's range
+        return False

@@ -1,8 +1,10 @@
 """`verify` and `verify_hover` trust nothing that they are given, and import no tuner."""
 
+import json
 import subprocess
 import sys
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ import pytest
 from offline.verification.design import Design, MalformedDesign, NotProved
 from offline.verification.hover import verify_hover
 from offline.verification.proof import LimitExceeded, verify
+from offline.verification.reference import evaluation_error
 from reachability.errors import Diverged
 from vehicle_models import Vehicle
 
@@ -52,6 +55,37 @@ def design(**changes):
         required_error=np.zeros(3),
     )
     return replace(plain, **changes)
+
+
+def cart_with(**changes):
+    return Vehicle.from_json(json.dumps(json.loads(CART.definition) | changes))
+
+
+@pytest.mark.parametrize(
+    ("true", "false"),
+    [
+        ("(v - 1.5)^2 >= 0", "(v - 1.5)^2 > 0"),
+        ("sqrt(v)^2 <= 3", "sqrt(v - 1.5)^2 <= 3"),
+        ("log(v^2) <= 3", "log((v - 1.5)^2) <= 3"),
+    ],
+)
+def test_a_limit_is_proved_as_typed(true, false):
+    verify(cart_with(limits=[true]), design())
+    with pytest.raises(LimitExceeded):
+        verify(cart_with(limits=[false]), design())
+
+
+def test_equations_are_proved_only_where_they_have_a_value():
+    verify(cart_with(dynamics={"x": "v", "y": "0 / v", "v": "push + slope"}), design())
+    with pytest.raises(NotProved):
+        verify(cart_with(dynamics={"x": "v", "y": "0 / (v - 1.5)", "v": "push + slope"}), design())
+
+
+def test_the_rounding_of_large_inputs_is_covered():
+    newtons, alpha = np.float32([3e8, 7e8, -9e8]), 0.7
+    online = float(newtons[0]) + float(newtons[1]) * alpha + float(newtons[2]) * (alpha * alpha)
+    true = sum(Fraction(float(c)) * Fraction(alpha) ** k for k, c in enumerate(newtons))
+    assert 1e-9 < abs(Fraction(online) - true) <= float(evaluation_error(newtons))
 
 
 def test_a_plain_design_is_proved_and_agrees_with_the_closed_form():

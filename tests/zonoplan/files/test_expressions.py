@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from zonoplan._base.errors import InputError
-from zonoplan._files.expressions import Comparison, parse, parse_comparisons
+from zonoplan._files.expressions import Comparison, Formula, parse, parse_comparisons
 
 x, y = sympy.symbols("x y")
-NAMES = {"x": x, "y": y}
+NAMES = {"x": Formula(x), "y": Formula(y)}
 
 
 @pytest.mark.parametrize(
@@ -28,15 +28,18 @@ NAMES = {"x": x, "y": y}
     ],
 )
 def test_values(text, value):
-    assert float(parse(text, NAMES).subs({x: 3, y: 0.5})) == pytest.approx(value, rel=1e-14)
+    assert float(parse(text, NAMES).value.subs({x: 3, y: 0.5})) == pytest.approx(value, rel=1e-14)
 
 
 def test_decimals_are_exact():
-    assert parse("0.1 + 0.2 - 0.3", {}) == 0
+    assert parse("0.1 + 0.2 - 0.3", {}).value == 0
 
 
 def test_a_chain_gives_comparisons_with_the_number_on_the_right():
-    assert parse_comparisons("-1 <= x < y", NAMES) == [Comparison(x, -1, False), Comparison(x, y, True)]
+    assert parse_comparisons("-1 <= x < y", NAMES) == [
+        Comparison(x, -1, False),
+        Comparison(x, y, True, strict=True),
+    ]
     assert parse_comparisons("x >= 1", NAMES)[0].excess == 1 - x
 
 
@@ -92,4 +95,6 @@ def test_refusals(text, message):
 )
 def test_precedence_is_pythons(text):
     expected = eval(text, {"x": 0.7, "y": -1.3, "sin": math.sin, "atan": math.atan})
-    assert float(parse(text, NAMES).subs({x: 0.7, y: -1.3})) == pytest.approx(expected, rel=1e-9, abs=1e-9)
+    assert float(parse(text, NAMES).value.subs({x: 0.7, y: -1.3})) == pytest.approx(
+        expected, rel=1e-9, abs=1e-9
+    )
