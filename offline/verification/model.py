@@ -27,13 +27,13 @@ class Model:
     Attributes
     ----------
     shape_rates, excess
-        Of (s, u, w): the rate of s, and the excess over each limit. Both are undefined wherever the
-        vehicle's file, as typed, is.
+        Of (s, u, w): the rate of s, and the excess over each limit.
     error_rates
         Of (s, u, e, du, w): the rate of e.
     motion
         Of (s, u, w, c). For each state, then for x and y of the point c of each body: how fast its velocity
         changes while w is held at its middle. Then for the same: how much w changes that velocity.
+        It is undefined outside the vehicle's domain, so that no motion there has a bound.
     reference, error
         The systems with the states (all states, u) and (s, u, e, du), whose inputs are held.
     disturbances : (q,)
@@ -79,9 +79,7 @@ def model_of(vehicle: Vehicle) -> Model:
     point = [Symbol("point along"), Symbol("point across")]
     return Model(
         vehicle=vehicle,
-        shape_rates=compile_tape(
-            [vehicle.dynamics[i] for i in vehicle.shape_states], arguments, [vehicle.domain]
-        ),
+        shape_rates=compile_tape([vehicle.dynamics[i] for i in vehicle.shape_states], arguments),
         excess=compile_tape(
             [limit.excess for limit in vehicle.limits],
             arguments,
@@ -90,7 +88,7 @@ def model_of(vehicle: Vehicle) -> Model:
         error_rates=compile_tape(
             list(error_rates.values())[: len(vehicle.states)], [*error_system, *vehicle.disturbances]
         ),
-        motion=compile_tape(_motion(vehicle, nominal, point), [*arguments, *point]),
+        motion=compile_tape(_motion(vehicle, nominal, point), [*arguments, *point], [vehicle.domain]),
         reference=Dynamics.compile({**rates, **held}),
         error=Dynamics.compile(error_system, disturbances=bounds),
         disturbances=disturbances,

@@ -215,8 +215,12 @@ class Problem:
 
 def _with_factors(initial: PolyZonotope | Zonotope | Interval, rounded: bool) -> PolyZonotope:
     if isinstance(initial, Interval):
-        points, margin = PolyZonotope.from_interval(initial), EPS * initial.magnitude
-        return points + Interval(-margin, margin) if rounded else points
+        points = PolyZonotope.from_interval(initial)
+        if not rounded:
+            return points
+        # A decimal is within EPS of its float, relatively. The independent part of a box is a box.
+        sides = row_sums(points.independent) + EPS * initial.magnitude
+        return PolyZonotope(points.generators, points.exponents, np.diag(sides)[:, sides > 0], points.ids)
     if isinstance(initial, Zonotope):
         # The margin keeps each state inside its slice, though `factors_of` rounds as it solves for α.
         margin = _SOLVE_ROUNDING * (np.abs(initial.center) + row_sums(initial.generators))

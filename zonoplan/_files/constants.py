@@ -87,7 +87,7 @@ def nearest_float(number: Expr) -> float | None:
         if precision == _PRECISIONS[-1] and is_tiny:
             return None
     raise InputError(
-        "a constant has no real value within the range of floats. Check its quotients, roots and logarithms."
+        "a constant is no real number within the range of floats. Check its roots and logarithms."
     )
 
 
