@@ -10,7 +10,7 @@ from itertools import count, takewhile
 import numpy as np
 import shapely
 
-from controller import Command, Hindrance, Planner, Status
+from controller import Command, Hindrance, Planner, Status, Tolerances
 from maneuvers.library import Library
 from sim.loop import referee
 from sim.loop.driver import Driver
@@ -33,6 +33,9 @@ PATIENCE = 1.0
 
 EMERGENCY_DURATION = 15.0
 """Seconds for which a run goes on after the monitor's alarm, for the vehicle to stop or to recover."""
+
+_EXACT = Tolerances(obstacle=0.0, jitter=0.0, drift=0.0)
+"""What is true of a run without faults, whose stamps are exact and whose obstacles are the predictions."""
 
 
 def simulate(scenario: Scenario, library: Library, conditions: Conditions | None = None) -> Run:
@@ -87,6 +90,7 @@ class _Loop:
             scenario.world,
             whole_sets=conditions.whole_sets,
             route=scenario.route,
+            tolerances=Tolerances() if conditions.faults or scenario.actual is not None else _EXACT,
             recover=conditions.recover,
         )
         self.driver = Driver(self.planner, self.platform.period, conditions, drop_rng)
