@@ -18,7 +18,7 @@ import numpy as np
 from zonoplan._base.errors import InputError
 
 MAGIC = b"\x89ZONOPLN"
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 4_000_000_000  # a file is read whole, so this limits the memory that a wrong one can take
 MAX_HEADER_BYTES = 16_000_000  # the same for the JSON, which is mostly the primitives' names
 
@@ -38,11 +38,13 @@ class Malformed(InputError):
         super().__init__(f"{path}: this library is malformed: {fault}. Build it again." if path else fault)
 
 
-def write_container(path: Path, about: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
+def write_container(
+    path: Path, about: Mapping[str, Any], arrays: Mapping[str, np.ndarray], version: int = VERSION
+) -> None:
     """Replace `path` in one step. Whatever interrupts this, the old file or the whole new one is there."""
     index = [{"name": name, "type": array.dtype.name, "shape": array.shape} for name, array in arrays.items()]
     header = json.dumps({"about": about, "arrays": index}, sort_keys=True, allow_nan=False).encode()
-    blocks = [_PREFIX.pack(MAGIC, VERSION, len(header)) + header]
+    blocks = [_PREFIX.pack(MAGIC, version, len(header)) + header]
     blocks += [array.astype(_TYPES[array.dtype.name], copy=False).tobytes() for array in arrays.values()]
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".{secrets.token_hex(8)}.part")
@@ -94,9 +96,9 @@ def _read_prefix(prefix: bytes, path: Path) -> int:
     if len(prefix) < _PREFIX.size or not prefix.startswith(MAGIC):
         raise InputError(f"{path}: this is not a library file. Make one with `zonoplan build`.")
     _, version, header_bytes = _PREFIX.unpack(prefix)
-    if version != VERSION:
+    if not 1 <= version <= VERSION:
         raise InputError(
-            f"{path}: the file has format version {version}, and this zonoplan reads version {VERSION}. "
+            f"{path}: the file has format version {version}, and this zonoplan reads up to {VERSION}. "
             "Install a newer zonoplan, or build the library again."
         )
     return header_bytes

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from zonoplan._base.arrays import Floats
 
 
@@ -34,6 +36,8 @@ class Platform:
         None for a vehicle that rests by hovering.
     definition
         The whole vehicle as JSON text, from which the simulator gets the equations.
+    delay, sensor_delay
+        The periods until an input acts, and the age in periods of a measurement when the planner gets it.
     """
 
     name: str
@@ -49,8 +53,28 @@ class Platform:
     body_headings: Floats
     rest: Floats | None
     definition: str
+    delay: int = 0
+    sensor_delay: int = 0
 
     @property
     def shape_states(self) -> tuple[int, ...]:
         """Indices of the states that the symmetry leaves alone: all but the pose."""
         return tuple(i for i in range(len(self.states)) if i not in (*self.position, self.heading))
+
+    @property
+    def loop_delay(self) -> int:
+        """The periods from the taking of a measurement until the input that answers it acts."""
+        return self.delay + self.sensor_delay
+
+    @property
+    def error_states(self) -> tuple[str, ...]:
+        """The tracking error's n' entries: the states, then the feedback in flight, oldest first."""
+        flying = (f"{name} in flight {k + 1}" for k in range(self.loop_delay) for name in self.inputs)
+        return (*self.states, *flying)
+
+    def padded(self, values: np.ndarray, fill: float = 0.0) -> np.ndarray:
+        """Extend a copy of an array (..., n) to the n' entries of the tracking error."""
+        size = len(self.states)
+        padded = np.full((*values.shape[:-1], size + self.loop_delay * len(self.inputs)), fill, values.dtype)
+        padded[..., :size] = values
+        return padded

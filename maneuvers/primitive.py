@@ -35,6 +35,12 @@ class Primitive:
     throughout, and the vehicle strays from the straight line between its states at the two samples,
     run at constant speed, by at most `bulge` in each state and `body_bulge` at each point of a body.
 
+    With a loop delay of d periods, the input that is sent at sample k acts in the period k + d. It is that
+    period's feedforward input plus gains[k] @ (ε_k as measured). The error then has n' = n + d · m entries.
+    The last d · m are the feedback *in flight*: the inputs that were sent for the periods k to k + d - 1,
+    minus their feedforward. They are known exactly, and their reference is zero. `gains`, `transition`,
+    `generators` and `envelope` have n' in place of n, and all else holds as above.
+
     The proofs hold for references and feedforward inputs as double precision evaluates them: see `ROUNDING`.
 
     Attributes

@@ -77,7 +77,7 @@ def tables_of(library: Library) -> Tables:
         steps=stack.steps,
         divisor=divisor,
         factor=factor,
-        nominal=_line(stack.reference, stack.feedforward, np.float32),
+        nominal=_line(library.platform.padded(stack.reference), stack.feedforward, np.float32),
         transition=transition.reshape(count, stack.transition.shape[1], -1),
         spread=spread,
         bound=_line(stack.envelope, stack.allowance, np.float64),
@@ -208,7 +208,7 @@ class Slice:
     """The tube of one maneuver, in its primitive's frame.
 
     At sample k the tracking error is within ``centre[k] ± radius[k]``. The limits are proved for
-    the first `admitted` periods.
+    the first `admitted` periods. For a vehicle with a delay, n counts the feedback in flight too.
     """
 
     _slicer: "Slicer"

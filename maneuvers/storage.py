@@ -21,7 +21,8 @@ _MAX_HOVER_REPEATS = 10_000  # far more than a build ever needs, so a larger num
 
 # The type and the axes of every array. Axes with the same letter have the same length:
 # P primitives (Q = P + 1) of at most K periods (S = K + 1 samples), n states, m inputs, B bodies, D factors,
-# T monomials of which `transition` uses the first U, G generators, and E edges.
+# T monomials of which `transition` uses the first U, G generators, and E edges. The tracking
+# error has e entries.
 LAYOUT = {
     "exponents": ("int64", "T D"),
     "platform.noise": ("float64", "n"),
@@ -34,18 +35,19 @@ LAYOUT = {
     "stack.cell": ("float64", "P D 2"),
     "stack.reference": ("float32", "P T S n"),
     "stack.feedforward": ("float32", "P T K m"),
-    "stack.gains": ("float64", "P K m n"),
-    "stack.transition": ("float32", "P U n S n"),
-    "stack.generators": ("float64", "P S G n"),
-    "stack.envelope": ("float64", "P S n"),
+    "stack.gains": ("float64", "P K m e"),
+    "stack.transition": ("float32", "P U e S e"),
+    "stack.generators": ("float64", "P S G e"),
+    "stack.envelope": ("float64", "P S e"),
     "stack.allowance": ("float64", "P K m"),
     "stack.bulge": ("float64", "P n"),
     "stack.body_bulge": ("float64", "P B"),
     "edges.starts": ("int64", "Q"),
     "edges.targets": ("int64", "E"),
     "edges.always": ("bool", "E"),
-    "hover.settled": ("float64", "n"),
+    "hover.settled": ("float64", "e"),
 }
+_DELAYS = ("platform.delay", "platform.sensor_delay")
 _OPTIONAL = {"platform.rest", "hover.settled"}
 _MAY_BE_INFINITE = {"platform.input_limits", "platform.state_limits", "platform.rest", "stack.allowance"}
 _RANGES = ["platform.input_limits", "platform.state_limits", "platform.rest", "stack.cell"]
@@ -63,7 +65,10 @@ def write_fields(library: Mapping[str, Any], path: Path) -> None:
     """Write the fields of a `Library`, given by name, atomically. Equal libraries give equal bytes."""
     about, arrays = _flattened(library)
     _checked_fields(about, arrays)  # never write what could not be read
-    write_container(path, about, arrays)
+    if any(about[key] for key in _DELAYS):
+        write_container(path, about, arrays)
+    else:  # format 1 holds it, and older readers can then open it
+        write_container(path, {key: about[key] for key in about if key not in _DELAYS}, arrays, version=1)
 
 
 def read_fields(path: Path) -> dict[str, Any]:
@@ -168,6 +173,11 @@ def _platform(about: dict[str, Any], arrays: Arrays, sizes: dict[str, int]) -> P
     )
     period = _entry(about, "platform.period", float, int)
     _require(_PERIOD_RANGE[0] <= period <= _PERIOD_RANGE[1], "the control period is out of range")
+    delay, sensor_delay = (_entry(about, key, int) if key in about else 0 for key in _DELAYS)
+    _require(
+        min(delay, sensor_delay) >= 0 and sizes["e"] == sizes["n"] + (delay + sensor_delay) * sizes["m"],
+        "the delay does not fit the size of the tracking error",
+    )
     return Platform(
         name=_entry(about, "platform.name", str),
         states=_names(about, "platform.states", sizes["n"]),
@@ -182,6 +192,8 @@ def _platform(about: dict[str, Any], arrays: Arrays, sizes: dict[str, int]) -> P
         body_headings=arrays["platform.body_headings"],
         rest=arrays.get("platform.rest"),
         definition=_entry(about, "platform.definition", str),
+        delay=delay,
+        sensor_delay=sensor_delay,
     )
 
 

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field
 from sympy.printing.str import StrPrinter
 
 from zonoplan._base.errors import InputError
-from zonoplan._files.reading import Bounds, Form, Positive, Span, shown
+from zonoplan._files.reading import Bounds, Form, Number, Positive, Span, shown
 
 
 def _hover_or_brake(value: Any) -> Any:
@@ -45,6 +45,8 @@ class VehicleForm(Form):
     noise: dict[str, Span] = Field(default_factory=dict)
     limits: list[str] = Field(default_factory=list)
     period: Positive
+    delay: Number | None = None
+    sensor_delay: Number | None = None
     bodies: list[BodyForm]
     symmetry: SymmetryForm
     rest: Annotated[dict[str, Span] | Literal["hover"], BeforeValidator(_hover_or_brake)]

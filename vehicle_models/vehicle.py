@@ -1,6 +1,7 @@
 """A vehicle: its equations, limits, uncertainty, bodies, symmetry and rest."""
 
 import json
+import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -24,6 +25,9 @@ from zonoplan._files.reading import Document, shown, suggestion
 SHIPPED = ("car", "sedan", "truck", "robot", "quadrotor")
 MAX_STATES = 16
 """The most states, and also inputs and disturbances. The cost of a build grows steeply with their numbers."""
+MAX_IN_FLIGHT = 24
+"""The most input values that may be on their way. Each is one more state of the tracking error."""
+_WHOLE = 1e-6  # periods; a delay this near to a whole number of them is that number, but for rounding
 
 
 @dataclass(frozen=True)
@@ -86,6 +90,8 @@ class Vehicle:
         The file's content as JSON text.
     domain
         What the equations as typed ask beyond what `dynamics` shows, such as v ≠ 0 for ``v / v``.
+    delay, sensor_delay
+        The periods until an input acts, and the age in periods of a measurement when the planner gets it.
     """
 
     name: str
@@ -105,6 +111,8 @@ class Vehicle:
     rest: Floats | None
     definition: str
     domain: Domain = ()
+    delay: int = 0
+    sensor_delay: int = 0
 
     @classmethod
     def load(cls, source: str | os.PathLike[str]) -> "Vehicle":
@@ -131,6 +139,11 @@ class Vehicle:
     def shape_states(self) -> tuple[int, ...]:
         """Indices of the states that the symmetry leaves alone: all but the pose."""
         return tuple(i for i in range(len(self.states)) if i not in (*self.position, self.heading))
+
+    @property
+    def in_flight(self) -> int:
+        """How many input values are on their way: one per input, for each period of both delays."""
+        return (self.delay + self.sensor_delay) * len(self.inputs)
 
 
 @lru_cache(maxsize=16)
@@ -174,7 +187,7 @@ def _read(document: Document, default_name: str) -> Vehicle:
             bodies.append(_body(body, angle.value, states, pose))
             domain += _invariant(angle.domain, pose)
 
-    name = form.name or default_name
+    name, (delay, sensor_delay) = form.name or default_name, _delays(document, form)
     return Vehicle(
         name=name,
         states=states,
@@ -193,7 +206,34 @@ def _read(document: Document, default_name: str) -> Vehicle:
         rest=_rest(document, form, pose),
         definition=json.dumps({"name": name} | form.model_dump(exclude={"name"}, exclude_none=True)),
         domain=tuple(domain),
+        delay=delay,
+        sensor_delay=sensor_delay,
     )
+
+
+def _delays(document: Document, form: VehicleForm) -> tuple[int, int]:
+    """The actuators' delay and the sensors', in periods."""
+    periods: list[int] = []
+    for key, seconds in (("delay", form.delay or 0.0), ("sensor_delay", form.sensor_delay or 0.0)):
+        count = seconds / form.period
+        if count < 0:
+            raise document.error((key,), f"a delay cannot be negative, but is {seconds:g}.")
+        if (sum(periods) + count) * len(form.inputs) > MAX_IN_FLIGHT + _WHOLE:
+            most = MAX_IN_FLIGHT // len(form.inputs)
+            raise document.error(
+                (key,),
+                f"the delays may come to {most} periods ({most * form.period:g} s) at most. They are in "
+                "seconds. For so long a delay, use a longer `period`.",
+            )
+        if abs(count - round(count)) > _WHOLE:
+            shorter, longer = math.floor(count) * form.period, math.ceil(count) * form.period
+            raise document.error(
+                (key,),
+                f"{seconds:g} s is no whole number of periods. Give {shorter:g} or {longer:g}, and let the "
+                "disturbances cover the difference, or choose a `period` that divides it.",
+            )
+        periods.append(round(count))
+    return periods[0], periods[1]
 
 
 def _invariant(domain: Domain, pose: tuple[Symbol, ...]) -> Domain:

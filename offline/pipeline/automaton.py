@@ -67,6 +67,8 @@ def platform_of(vehicle: Vehicle) -> Platform:
         body_headings=np.array([body.heading for body in vehicle.bodies]),
         rest=vehicle.rest,
         definition=vehicle.definition,
+        delay=vehicle.delay,
+        sensor_delay=vehicle.sensor_delay,
     )
 
 

@@ -60,7 +60,7 @@ def _error_growth_warnings(library: Library, links_to_rest: Floats) -> list[str]
     """
     stack, successors = library.stack, _next_towards_rest(library, links_to_rest)
     origins = current = np.flatnonzero(np.isfinite(links_to_rest) & (links_to_rest > 0))
-    errors = np.tile(np.diag(library.platform.noise), (len(current), 1, 1))
+    errors = np.tile(np.diag(library.platform.padded(library.platform.noise)), (len(current), 1, 1))
     faults: list[tuple[int, int, int]] = []  # the chain's first primitive, the one that refuses, the state
     while len(current):
         last = stack.steps[current]
@@ -80,7 +80,7 @@ def _error_growth_warnings(library: Library, links_to_rest: Floats) -> list[str]
     return [
         f"On the way to rest from {len(faults)} primitives the errors outgrow the initial sets, so the "
         f"planner will refuse many plans. From {library.names[origin]}, that of "
-        f"`{library.platform.states[state]}` passes the {stack.envelope[link, 0, state]:.2g} of "
+        f"`{library.platform.error_states[state]}` passes the {stack.envelope[link, 0, state]:.2g} of "
         f"{library.names[link]}. "
         "Give it a larger `initial` box than that, or use a shorter `duration` or smaller cells."
     ]

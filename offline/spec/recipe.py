@@ -204,7 +204,7 @@ def _initial(
     """The half-width, in each state, of the smallest symmetric box round the given initial errors."""
     states = [symbol.name for symbol in vehicle.states]
     _check_names(document, place, given, states, "state")
-    return tuple(max(map(abs, given.get(name, (0.0, 0.0)))) for name in states)
+    return tuple(max(map(abs, given.get(name, (0.0, 0.0)))) for name in states) + (0.0,) * vehicle.in_flight
 
 
 def _cells(

@@ -60,6 +60,7 @@ class Family:
         Pairs of a state's index and its last value. Without any, the parameters are the held inputs.
     initial
         For each state, in its unit, the tracking error that the primitive must admit at its start.
+        Zeros follow for the feedback in flight.
     hovers
         Whether this is the primitive that stays in place.
     """

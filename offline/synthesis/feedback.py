@@ -47,6 +47,7 @@ _PARTS_OF_INPUT_RANGE = 10  # an input may deviate by one such part,
 _PERIODS_OF_EFFECT = 5  # a state by that deviation's effect over so many periods,
 _SMALLEST_DEVIATION = 0.02  # but at least by this, in its own unit, if the inputs hardly move it,
 _PARTS_OF_VEHICLE_SIZE = 30  # and the position by one such part
+_FREE_DEVIATION = 1e6  # of the feedback in flight, which has been paid for as an input
 
 # Pose errors that every primitive is tuned to take over. Larger ones give softer gains.
 _MINIMUM_POSITION_ERROR = 1 / 14  # in vehicle sizes
@@ -91,9 +92,21 @@ class TunedFeedback:
             allowance=np.maximum(self.allowance, feedback.max(axis=0)),
         )
 
-    def largest_feedback(self, noise: Floats) -> Floats:
+    def largest_feedback(self, model: Model) -> Floats:
         """(m,): the most that the law adds to the feedforward input, with its response to noise."""
-        return self.allowance + np.abs(self.gain) @ noise
+        largest = self.allowance + np.abs(self.gain) @ model.noise
+        queued = np.maximum(self.initial_error, self.envelope)[..., model.in_flight]
+        queued = queued.reshape(
+            *largest.shape[:-1], len(model.in_flight) // largest.shape[-1], largest.shape[-1]
+        )
+        return np.maximum(largest, queued.max(axis=-2, initial=0.0))
+
+    def with_room_in_flight(self, model: Model) -> "TunedFeedback":
+        """Let all feedback in flight be as large as any. It costs the limits nothing more."""
+        initial_error, envelope = self.initial_error.copy(), self.envelope.copy()
+        largest = np.resize(self.largest_feedback(model), len(model.in_flight))
+        initial_error[model.in_flight] = envelope[model.in_flight] = largest
+        return replace(self, initial_error=initial_error, envelope=envelope)
 
 
 def forecast(
@@ -108,12 +121,14 @@ def _forecast(model: Model, family: Family, system: Linearisation, weights: Floa
     """The fields of `TunedFeedback`, for one system. The loop's outputs are errors, feedback and corners."""
     (n, m), steps = system.B.shape, family.steps
     gain = best_gain(system, weights, cost_to_go(system, weights, steps))
-    loop = response(system, gain, noise=model.noise, extra_outputs=_corner_rows(model.vehicle), steps=steps)
+    loop = response(
+        system, gain, noise=model.noise, extra_outputs=model.padded(_corner_rows(model.vehicle)), steps=steps
+    )
     from_measurement = loop.from_box(model.noise).max(axis=-1)  # a plan starts from a box round a measurement
     transient = loop.from_box(np.array(family.initial))
     at_handovers = transient[..., ::steps]  # the samples at which one primitive follows another
     slack = np.full(loop.steady.shape[-1], _SLACK)
-    slack[[i for i in range(n) if i not in model.shape]] = _POSE_SLACK
+    slack[[i for i in range(len(model.vehicle.states)) if i not in model.shape]] = _POSE_SLACK
 
     def bound(steady: Floats, from_initial_box: Floats) -> Floats:
         after_measurement = slack * steady + from_measurement
@@ -166,14 +181,18 @@ def tuned_weights(
     nominal_excess = excess(model, shape, inputs, no_bulge)
     guess = np.log(_first_weights(vehicle, systems[0]))
     # The error must also fit the range in which the brake holds, or no plan could end at rest.
-    at_rest = np.full(len(model.noise), np.inf) if vehicle.rest is None else np.diff(vehicle.rest)[:, 0] / 2
+    at_rest = (
+        np.full(len(model.noise), np.inf)
+        if vehicle.rest is None
+        else model.padded(np.diff(vehicle.rest)[:, 0] / 2, np.inf)
+    )
     thin_enough = _vehicle_size(vehicle) * _THIN_ENOUGH
 
     def cost(log_weights: Floats) -> Floats:
         with np.errstate(all="ignore"):
             tuned = forecast(model, family, systems, [np.exp(log_weights)] * len(systems))
             errors = np.nan_to_num(tuned.envelope[:, None, model.shape], nan=np.inf)
-            feedback = np.nan_to_num(tuned.largest_feedback(model.noise)[:, None], nan=np.inf)
+            feedback = np.nan_to_num(tuned.largest_feedback(model)[:, None], nan=np.inf)
             worst = excess(model, widened(shape, errors), widened(inputs, feedback), no_bulge)
             shares = ((worst - nominal_excess) / np.maximum(-nominal_excess, _TINY_MARGIN)).max(axis=1)
             of_limits = _barrier(shares, reference_share=reference_share).sum(axis=1)
@@ -189,12 +208,13 @@ def tuned_weights(
             )
         return np.nan_to_num(total, nan=np.inf, posinf=np.inf)
 
-    return np.exp(_pattern_search(cost, guess))
+    return np.exp(_pattern_search(cost, guess, fixed=model.in_flight))
 
 
-def _pattern_search(cost: Callable[[Floats], Floats], point: Floats) -> Floats:
-    """Minimise a cost. Each round tries each coordinate both ways, then all the moves that helped at once."""
-    moves = np.vstack([np.eye(len(point)), -np.eye(len(point))])
+def _pattern_search(cost: Callable[[Floats], Floats], point: Floats, *, fixed: list[int]) -> Floats:
+    """Minimise a cost. Each round tries each free coordinate both ways, then all that helped at once."""
+    axes = np.delete(np.eye(len(point)), fixed, axis=0)
+    moves = np.vstack([axes, -axes])
     step, least = _FIRST_STEP, cost(point[None])[0]
     for _ in range(_MAX_SEARCH_ROUNDS):
         single = point + step * moves
@@ -213,7 +233,7 @@ def _pattern_search(cost: Callable[[Floats], Floats], point: Floats) -> Floats:
 def _noise_share(model: Model, system: Linearisation, gain: Floats) -> Floats:
     """The share that noise, through the feedback, has in all that moves the position within one period."""
     position = list(model.vehicle.position)
-    by_noise = np.linalg.norm(np.abs(system.B @ gain)[..., position, :] @ model.noise, axis=-1)
+    by_noise = np.linalg.norm(np.abs(system.first_effect @ gain)[..., position, :] @ model.noise, axis=-1)
     by_disturbance = np.linalg.norm(np.abs(system.S @ system.disturbance_rates)[position].sum(axis=1))
     return by_noise / (by_noise + by_disturbance + 1e-12)  # both may be zero
 
@@ -228,10 +248,12 @@ def _first_weights(vehicle: Vehicle, system: Linearisation) -> Floats:
     """Guess the diagonals of Q and R by Bryson's rule."""
     inputs = np.diff(vehicle.input_limits)[:, 0] / _PARTS_OF_INPUT_RANGE
     effect = sum(
-        np.abs(np.linalg.matrix_power(system.A, k) @ system.B) @ inputs for k in range(_PERIODS_OF_EFFECT)
+        np.abs(np.linalg.matrix_power(system.A, k) @ system.first_effect) @ inputs
+        for k in range(_PERIODS_OF_EFFECT)
     )
     states = np.maximum(effect, _SMALLEST_DEVIATION)
     states[list(vehicle.position)] = _vehicle_size(vehicle) / _PARTS_OF_VEHICLE_SIZE
+    states[len(vehicle.states) :] = _FREE_DEVIATION
     return np.append(states, inputs) ** -2.0
 
 
@@ -240,7 +262,7 @@ def minimum_pose_error(vehicle: Vehicle) -> Floats:
     errors = (np.arange(len(vehicle.states)) == vehicle.heading) * _MINIMUM_HEADING_ERROR
     errors = np.maximum(errors - _HEADING_NOISE_CREDIT * vehicle.noise, 0)
     errors[list(vehicle.position)] = _MINIMUM_POSITION_ERROR * _vehicle_size(vehicle)
-    return errors
+    return np.pad(errors, (0, vehicle.in_flight))
 
 
 def _vehicle_size(vehicle: Vehicle) -> float:

@@ -36,6 +36,8 @@ class Linearisation:
         Column j is the d that disturbance j causes at its bound.
     curvature : (n, n + m, n + m)
         The magnitudes of the second derivatives of each rate by (e, du).
+    delay
+        Periods until du acts. Unless it is zero, e includes the feedback in flight.
     """
 
     A: Floats
@@ -43,11 +45,32 @@ class Linearisation:
     S: Floats
     disturbance_rates: Floats
     curvature: Floats
+    delay: int = 0
+
+    @property
+    def first_effect(self) -> Floats:
+        """(n, m): the change of e over the period in which du acts."""
+        return np.linalg.matrix_power(self.A, self.delay) @ self.B
+
+    def delayed(self, periods: int) -> "Linearisation":
+        """The system whose du passes through a queue of so many periods, which joins the error."""
+        (n, m), queued = self.B.shape, periods * self.B.shape[1]
+        size = n + queued
+        passing = np.eye(size, size + m, k=m)  # of (e, the queue, du): each entry takes the next one's value
+        passing[:n] = np.pad(np.hstack([self.A, self.B]), ((0, 0), (0, queued)))
+        return Linearisation(
+            A=passing[:, :size],
+            B=passing[:, size:],
+            S=np.pad(self.S, (0, queued)),
+            disturbance_rates=np.pad(self.disturbance_rates, ((0, queued), (0, 0))),
+            curvature=np.pad(self.curvature, (0, queued)),
+            delay=periods,
+        )
 
 
 def linearised(model: Model, shape: Floats, inputs: Floats) -> Linearisation:
     """Linearise about a reference with these shape states and inputs, by central differences."""
-    n, m = len(model.noise), len(inputs)
+    n, m = len(model.vehicle.states), len(inputs)
     point = np.concatenate([shape, inputs, np.zeros(n + m), model.disturbances.center])
     offsets = _DIFFERENCE_STEP * np.eye(len(point))[len(shape) + m :]
 
@@ -57,13 +80,14 @@ def linearised(model: Model, shape: Floats, inputs: Floats) -> Linearisation:
     jacobian = slopes(point).T
     second = (slopes(point + offsets[:, None]) - slopes(point - offsets[:, None])) / (2 * _DIFFERENCE_STEP)
     flow = expm(model.vehicle.period * np.block([[jacobian[:, :n], np.eye(n)], [np.zeros((n, 2 * n))]]))
-    return Linearisation(
+    prompt = Linearisation(
         A=flow[:n, :n],
         B=flow[:n, n:] @ jacobian[:, n : n + m],
         S=flow[:n, n:],
         disturbance_rates=jacobian[:, n + m :] * model.disturbances.radius,
         curvature=np.abs(second[: n + m, : n + m]).transpose(2, 0, 1),
     )
+    return prompt.delayed(model.vehicle.in_flight // m) if model.in_flight else prompt
 
 
 def steady_system(model: Model, shape: Floats) -> Linearisation:

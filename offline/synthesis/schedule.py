@@ -92,7 +92,7 @@ class Schedule:
         zones_in_reach = 1 + int(max(sigma + self.sigma_range, 0) * len(self.steady_errors))
         largest[shape] = self.steady_errors[:zones_in_reach, shape].max(axis=0)
         inherited = _INHERITED_SHARE_AT_REST * near_rest * largest
-        inherited[shape] = 0
+        inherited[shape] = inherited[self.model.in_flight] = 0
         own = forecast(
             self.model,
             replace(self.family, initial=tuple(np.maximum(self.family.initial, inherited))),
@@ -102,6 +102,7 @@ class Schedule:
 
         factors = np.full(len(inherited), _POSE_FACTOR + _EXTRA_HEADING_FACTOR_AT_REST * near_rest)
         factors[shape] = _SHAPE_FACTOR_AT_REST * slowness
+        factors[self.model.in_flight] = 0  # the forecast covers it
         # Long stops run with the lateral states near zero. Towards their edge, wide bounds cost more and are
         # needed less, so the position's factor falls to a half.
         outward = np.abs(centre[self.lateral]) / np.abs(self.scope[self.lateral]).max(axis=1)

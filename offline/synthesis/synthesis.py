@@ -88,6 +88,7 @@ def design_for(task: Task, *, backoff: float = 0.0, required: RequiredBounds | N
 
 def _design(task: Task, *, cell: Floats, feedforward: Singles, gains: Floats, tuned: TunedFeedback) -> Design:
     """Gather the plain arrays that the proof takes."""
+    tuned = tuned.with_room_in_flight(model_of(task.vehicle))
     return Design(
         name=task.name,
         exponents=task.layout.exponents,
@@ -151,8 +152,8 @@ def _margins(model: Model, tuned: TunedFeedback, cell: Floats) -> Margins:
     shape, inputs = cell.T[:, None].repeat(2, axis=1), model.vehicle.input_limits.T[:, None]
     bulge = inter_sample_bounds(model, Interval(*shape), Interval(*inputs)).bulge
     return Margins(
-        states=_MARGIN_SLACK * (tuned.envelope + bulge)[model.shape],
-        inputs=_MARGIN_SLACK * tuned.largest_feedback(model.noise),
+        states=_MARGIN_SLACK * (tuned.envelope[model.shape] + bulge[model.shape]),
+        inputs=_MARGIN_SLACK * tuned.largest_feedback(model),
     )
 
 

@@ -21,7 +21,7 @@ class MalformedDesign(NotProved):
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A proposal for a `Primitive`. The proof trusts none of it.
+    """A proposal for a `Primitive`. The proof trusts none of it. Here n counts the feedback in flight too.
 
     Attributes
     ----------
@@ -57,7 +57,7 @@ class Design:
 
 def checked_copy(vehicle: Vehicle, design: Design) -> Design:
     """Copy a design, so that its maker cannot change what was proved. Raise MalformedDesign at a fault."""
-    sizes = {"n": len(vehicle.states), "m": len(vehicle.inputs), "2": 2}
+    sizes = {"n": len(vehicle.states) + vehicle.in_flight, "m": len(vehicle.inputs), "2": 2}
 
     def array(name: str, dtype: str, axes: str) -> np.ndarray:
         found = np.array(getattr(design, name))

@@ -67,7 +67,7 @@ def error_tube(model: Model, reference: Reference, gains: Floats, start: Floats)
         If no enclosure is found.
     """
     first = len(model.shape) + gains.shape[1]
-    rows = slice(first, first + len(start))  # those of e in (s, u, e, du)
+    rows = slice(first, first + len(start))  # those of (e, q) in (s, u, e, q, du)
     position = list(model.vehicle.position)
     # The mismatch grows with the distance from the reference. A distance is assumed, and then confirmed
     # at each sample, which proves it by induction.
@@ -88,11 +88,15 @@ def _mismatch(model: Model, reference: Reference, distance: float) -> Floats:
     mismatch = in_any_frame(model.vehicle, reference.remainder)
     if (heading := model.vehicle.heading) is not None:
         mismatch[:, list(model.vehicle.position)] += reference.remainder[:, [heading]] * distance
-    return mismatch * SAFE
+    return model.padded(mismatch * SAFE)
 
 
 def _reach(model: Model, reference: Reference, gains: Floats, start: Floats, mismatch: Floats) -> SampledSets:
-    """Follow (s, u, e, du). Each sample sets s and u to the reference's, and du to the law's feedback."""
+    """Follow (s, u, e, du). Each sample sets s and u to the reference's, and du to the law's feedback.
+
+    With a delay, e includes the queue of feedback in flight. The law's feedback joins that at its back, and
+    du takes its front.
+    """
     _, m, n = gains.shape
     low = used_factors(reference.exponents[reference.exponents.sum(axis=1) <= DEGREE])
     terms, given = len(low), len(model.shape) + m
@@ -100,11 +104,18 @@ def _reach(model: Model, reference: Reference, gains: Floats, start: Floats, mis
     by_error = np.repeat(np.eye(n + 1, n, k=-1, dtype=np.int64), terms, axis=0)
     basis = Basis.of(np.hstack([np.tile(low, (n + 1, 1)), by_error]).T)
     size, errors, feedback = given + n + m, slice(given, given + n), slice(given + n, None)
+    # The rows through which feedback passes, from the one that acts to the law's newest.
+    queue = [*range(given + n, size), *(given + i for i in model.in_flight)]
+    newest = queue[-m:]
+    # The queue holds what was sent minus its feedforward, and both that sum and this difference round.
+    sending = 4 * EPS * np.abs(model.vehicle.input_limits).max(axis=1) if model.in_flight else 0.0
 
     resets = []
     for k, gain in enumerate(gains):
         matrix, offset = np.zeros((size, size)), np.zeros((size, terms * (n + 1)))
-        matrix[errors, errors], matrix[feedback, errors] = np.eye(n), gain
+        matrix[errors, errors] = np.eye(n)
+        matrix[queue[: len(queue) - m]], matrix[newest] = np.eye(size)[queue[m:]], 0.0
+        matrix[newest, errors] = gain
         stored = np.hstack([reference.states[:, k, model.shape], reference.feedforward[:, k]])
         polynomial = stored.T.astype(float)
         offset[:given, :terms] = polynomial[:, :terms]
@@ -113,12 +124,12 @@ def _reach(model: Model, reference: Reference, gains: Floats, start: Floats, mis
             reference.remainder[k, model.shape], np.zeros(m)
         )
         noise_feedback = gain * (model.noise + mismatch[k])
-        # The online input rounds, and so does the line above.
-        rounding = evaluation_error(reference.feedforward[:, k]) + 4 * EPS * row_sums(noise_feedback)
-        noise = np.vstack([np.zeros((given + n, n)), noise_feedback])
-        resets.append(
-            Reset(matrix, offset, with_box(noise, np.concatenate([truncated * SAFE, np.zeros(n), rounding])))
-        )
+        noise, box = np.zeros((size, n)), np.append(truncated * SAFE, np.zeros(n + m))
+        noise[newest] = noise_feedback
+        # The online feedforward input rounds, and so does the noise's feedback above.
+        box[feedback] += evaluation_error(reference.feedforward[:, k])
+        box[newest] += 4 * EPS * row_sums(noise_feedback) + sending
+        resets.append(Reset(matrix, offset, with_box(noise, box)))
 
     coefficients, independent = np.zeros((size, terms * (n + 1))), np.zeros((size, n))
     coefficients[errors, terms::terms], independent[errors] = np.diag(start), np.diag(mismatch[0])

@@ -20,7 +20,7 @@ def verify_hover(primitive: Primitive, settled: Floats) -> int | None:
     ever, and so the limits hold. The answer is None if this cannot be shown.
     """
     stays_in_place = (primitive.reference[0] == primitive.reference[0, 0]).all()
-    if not stays_in_place or settled.shape != primitive.bulge.shape or not np.isfinite(settled).all():
+    if not stays_in_place or settled.shape != primitive.envelope[0].shape or not np.isfinite(settled).all():
         return None
     tube = ErrorTube.of(primitive)
     for repeats, errors in enumerate(tube.repeated(np.diag(settled), MAX_REPEATS)):

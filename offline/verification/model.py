@@ -35,11 +35,12 @@ class Model:
         changes while w is held at its middle. Then for the same: how much w changes that velocity.
         It is undefined outside the vehicle's domain, so that no motion there has a bound.
     reference, error
-        The systems with the states (all states, u) and (s, u, e, du), whose inputs are held.
+        The systems with the states (all states, u) and (s, u, e, q, du), whose inputs are held.
+        q is the feedback in flight, which only a vehicle with a delay has.
     disturbances : (q,)
         The bounds of w.
-    noise : (n,)
-        The bound on the measurement error in the frame of a reference.
+    noise : (n',)
+        The bound on the measurement error of (e, q), in the frame of a reference. That of q is zero.
     """
 
     vehicle: Vehicle
@@ -56,6 +57,16 @@ class Model:
     def shape(self) -> list[int]:
         """Indices of the shape states."""
         return list(self.vehicle.shape_states)
+
+    @property
+    def in_flight(self) -> list[int]:
+        """Indices of q among the n' entries of (e, q). The first m act in the present period."""
+        return list(range(len(self.vehicle.states), len(self.noise)))
+
+    def padded(self, values: Floats, fill: float = 0.0) -> Floats:
+        """Extend an array (..., n) to the n' entries of (e, q)."""
+        widths = [(0, 0)] * (values.ndim - 1) + [(0, self.vehicle.in_flight)]
+        return np.pad(values, widths, constant_values=fill)
 
     def nominal_rates(self, shape: Floats, inputs: Floats) -> Floats:
         """The undisturbed rates of the shape states, for stacks (..., s) and (..., m)."""
@@ -75,6 +86,8 @@ def model_of(vehicle: Vehicle) -> Model:
 
     error_rates = _error_rates(vehicle, nominal)
     error_system = {**{x: rates[x] for x in shape}, **held, **error_rates}
+    entries, first = list(error_system.items()), len(error_system) - len(held)
+    entries[first:first] = [(Symbol(f"in flight {i}"), sympy.S.Zero) for i in range(vehicle.in_flight)]
     bounds = dict(zip(vehicle.disturbances, map(tuple, vehicle.disturbance_bounds), strict=True))
     point = [Symbol("point along"), Symbol("point across")]
     return Model(
@@ -90,9 +103,9 @@ def model_of(vehicle: Vehicle) -> Model:
         ),
         motion=compile_tape(_motion(vehicle, nominal, point), [*arguments, *point], [vehicle.domain]),
         reference=Dynamics.compile({**rates, **held}),
-        error=Dynamics.compile(error_system, disturbances=bounds),
+        error=Dynamics.compile(dict(entries), disturbances=bounds),
         disturbances=disturbances,
-        noise=in_any_frame(vehicle, vehicle.noise),
+        noise=np.pad(in_any_frame(vehicle, vehicle.noise), (0, vehicle.in_flight)),
     )
 
 

@@ -69,9 +69,10 @@ def verify(vehicle: Vehicle, design: Design) -> Primitive:
     # What the limits leave over goes to the feedback, one input at a time. That admits more slices.
     for one_input in np.eye(allowance.shape[1]):
         for factor in _ALLOWANCE_FACTORS:
-            wider = allowance * factor**one_input
-            if (trial := bound_motion(model, reference, gains, envelope, wider)).keeps_limits:
-                allowance, motion = wider, trial
+            wider = envelope.copy(), allowance * factor**one_input
+            wider[0][1:, model.in_flight] *= np.resize(factor**one_input, len(model.in_flight))
+            if (trial := bound_motion(model, reference, gains, *wider)).keeps_limits:
+                (envelope, allowance), motion = wider, trial
                 break
     if not np.isfinite([*motion.bulge, *motion.body_bulge]).all():
         raise NotProved("its motion between samples has no bound")
@@ -94,8 +95,11 @@ def bound_motion(
     model: Model, reference: Reference, gains: Floats, envelope: Floats, allowance: Floats
 ) -> InterSampleBounds:
     """Bound the motion of every slice that keeps within the envelope (K + 1, n) and the allowance (K, m)."""
-    shape = widened(reference.state_ranges(), envelope)[:, model.shape]
-    feedback = (allowance + np.abs(gains) @ model.noise) * SAFE  # the law also acts on the noise
+    shape = widened(reference.state_ranges()[:, model.shape], envelope[:, model.shape])
+    if model.in_flight:  # what acts is the oldest feedback in flight, which is part of the error
+        feedback = envelope[:-1, model.in_flight[: gains.shape[1]]] * SAFE
+    else:
+        feedback = (allowance + np.abs(gains) @ model.noise) * SAFE  # the law also acts on the noise
     return inter_sample_bounds(model, shape, widened(reference.input_ranges(), feedback))
 
 

@@ -81,7 +81,7 @@ def factor_values(exponents: Ints, cell: Floats) -> Singles:
 
 def follow(model: Model, exponents: Ints, cell: Floats, feedforward: Singles) -> Reference:
     """Enclose the motion from the origin of the pose and from each shape state of the cell."""
-    n, (terms, _, m) = len(model.noise), feedforward.shape
+    n, (terms, _, m) = len(model.vehicle.states), feedforward.shape
     start = np.zeros((n + m, terms))
     start[model.shape] = factor_values(exponents, cell).T[: len(model.shape)]
     # The system's states are (x, u). Each sample keeps x and sets u to the feedforward input, without noise.

@@ -53,8 +53,8 @@ def test_any_cut_or_altered_byte_is_refused(original, tmp_path):
 
 def test_a_newer_version_is_named(original, tmp_path):
     content = original.read_bytes()
-    (tmp_path / "new.zpl").write_bytes(content[:8] + struct.pack("<I", 2) + content[12:])
-    with pytest.raises(InputError, match=r"version 2.*Install a newer"):
+    (tmp_path / "new.zpl").write_bytes(content[:8] + struct.pack("<I", 9) + content[12:])
+    with pytest.raises(InputError, match=r"version 9.*Install a newer"):
         Library.load(tmp_path / "new.zpl")
 
 

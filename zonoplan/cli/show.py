@@ -63,6 +63,8 @@ def _assumptions(library: "Library") -> dict[str, Any]:
     return {
         "dynamics": dict(zip(platform.states, map(written, vehicle.dynamics), strict=True)),
         "period": platform.period,
+        "delay": platform.delay * platform.period,
+        "sensor_delay": platform.sensor_delay * platform.period,
         "disturbances": dict(
             zip(map(str, vehicle.disturbances), vehicle.disturbance_bounds.tolist(), strict=True)
         ),
@@ -111,6 +113,7 @@ def _assumptions_view(data: dict[str, Any]) -> Table:
     rows = [
         ["Dynamics", "\n".join(f"{state}' = {rate}" for state, rate in assumes["dynamics"].items())],
         ["Control period", f"{assumes['period']:g} s"],
+        ["Delay", f"{assumes['delay']:g} s of the inputs, {assumes['sensor_delay']:g} s of the sensors"],
         ["Disturbances", _ranges(assumes["disturbances"])],
         ["Measurement error", _ranges(noise)],
         ["Limits", "\n".join(assumes["limits"])],
