@@ -1,6 +1,6 @@
 """Checks simulated runs of primitives against all that their library claims.
 
-Shapes use the letters of `Trials`: N trials of K periods, with n states.
+Shapes use the letters of `Trials`: N trials of K periods, with n states and errors of n' entries.
 """
 
 from dataclasses import dataclass
@@ -54,17 +54,17 @@ class Check:
 
 def checks_of(trials: Trials, slicer: Slicer) -> list[Check]:
     """Simulate the trials, and check them."""
-    states, inputs = drive(trials)
-    errors = trials.error_of(states[::SUBSTEPS], slice(None))
+    states, inputs, errors = drive(trials)
     corners = body_corners(trials.library.platform, states)
     claimed = _claimed(trials, errors)
     centres, radii = _sliced(trials, slicer)
+    n = states.shape[-1]
     return [
         _slices(trials, errors - centres, radii),
         _bulges(trials, states, corners, claimed),
-        _occupancies(trials, centres, radii, corners, claimed),
+        _occupancies(trials, centres[..., :n], radii[..., :n], corners, claimed),
         _limits(trials, states, inputs, claimed),
-        _edges(trials, states[-1], np.all(claimed, axis=0)),
+        _edges(trials, np.hstack([states[-1], errors[-1, :, n:]]), np.all(claimed, axis=0)),
     ]
 
 
@@ -83,7 +83,7 @@ def _claimed(trials: Trials, errors: Floats) -> Bools:
 
 
 def _sliced(trials: Trials, slicer: Slicer) -> tuple[Floats, Floats]:
-    """The centres and radii (K + 1, N, n) of the planner's own slices, for each trial's start."""
+    """The centres and radii (K + 1, N, n') of the planner's own slices, for each trial's start."""
     exact = np.zeros(trials.errors.shape[1])
     centres, radii = np.empty((2, trials.steps + 1, *trials.errors.shape))
     for i, primitive in enumerate(trials.primitives.tolist()):
@@ -106,8 +106,8 @@ def _slices(trials: Trials, offsets: Floats, radii: Floats) -> Check:
     last = np.zeros((1, *along.shape[1:]))
     used = np.concatenate([np.abs(offsets), np.concatenate([np.abs(along) / scale, last])], axis=2)
     bounds = np.concatenate([radii, np.concatenate([support / scale, last])], axis=2)
-    labels = [*library.platform.states, *(f"the feedback to {name}" for name in library.platform.inputs)]
-    return _within("slice", labels, used, bounds)
+    feedback = [f"the feedback to {name}" for name in library.platform.inputs]
+    return _within("slice", [*library.platform.error_states, *feedback], used, bounds)
 
 
 def _bulges(trials: Trials, states: Floats, corners: Floats, claimed: Bools) -> Check:
@@ -179,22 +179,25 @@ def _limits(trials: Trials, states: Floats, inputs: Floats, claimed: Bools) -> C
 def _edges(trials: Trials, ends: Floats, claimed: Bools) -> Check:
     """Check the edges that leave each trial's primitive.
 
-    Where an edge holds for every slice, the final shape states must be in its target's initial set.
-    Each cell in which the reference ends must be the target of an edge.
+    `ends` (N, n') are the final states and the feedback in flight. Where an edge holds for every slice, all
+    but the pose must be in its target's initial set. Each cell in which the reference ends must be the
+    target of an edge.
     """
-    stack, edges = trials.library.stack, trials.library.edges
-    shape = list(trials.library.platform.shape_states)
-    excess = np.full((len(ends), len(shape) + 1), -np.inf)
+    platform, stack, edges = trials.library.platform, trials.library.stack, trials.library.edges
+    shape, flying = list(platform.shape_states), range(len(platform.states), ends.shape[1])
+    handed = [*shape, *flying]
+    references = np.pad(stack.cell[:, : len(shape)], ((0, 0), (0, len(flying)), (0, 0)))
+    excess = np.full((len(ends), len(handed) + 1), -np.inf)
     for primitive in np.unique(trials.primitives):
         span = slice(edges.starts[primitive], edges.starts[primitive + 1])
         targets, chosen = edges.targets[span][edges.always[span]], (trials.primitives == primitive) & claimed
-        cells, margins = stack.cell[targets, : len(shape)], stack.envelope[targets, 0][:, shape]
+        cells, margins = references[targets], stack.envelope[targets, 0][:, handed]
         lower = (cells[..., 0] - margins).max(axis=0, initial=-np.inf)
         upper = (cells[..., 1] + margins).min(axis=0, initial=np.inf)
-        excess[chosen, :-1] = np.maximum(lower - ends[chosen][:, shape], ends[chosen][:, shape] - upper)
+        excess[chosen, :-1] = np.maximum(lower - ends[chosen][:, handed], ends[chosen][:, handed] - upper)
         own = trials.primitives == primitive
         unlisted = np.delete(stack.cell[:, : len(shape)], edges.targets[span], axis=0)
         last = trials.reference[-1, own][:, None, shape]
         inside = ((unlisted[..., 0] <= last) & (last <= unlisted[..., 1])).all(axis=2)
         excess[own, -1] = inside.sum(axis=1)
-    return Check("edge", [*(trials.library.platform.states[i] for i in shape), "the number of edges"], excess)
+    return Check("edge", [*(platform.error_states[i] for i in handed), "the number of edges"], excess)

@@ -167,7 +167,7 @@ def _attack(
 
 
 def _directions(trials: Trials) -> Floats:
-    """The directions (K, N, n + m, n) that the planner relies on: each state, and each input's feedback."""
+    """The directions (K, N, n' + m, n') that the planner relies on: each entry, and each feedback."""
     gains = trials.library.stack.gains[trials.primitives, : trials.steps].swapaxes(0, 1)
     axes = np.broadcast_to(np.eye(gains.shape[-1]), (*gains.shape[:2], gains.shape[-1], gains.shape[-1]))
     return np.concatenate([axes, gains], axis=2)
@@ -184,8 +184,8 @@ def _check_hover(library: Library, count: int, rng: np.random.Generator, result:
     errors = first.errors
     for _ in range(library.hover.repeats):
         trials = Trials.with_random_signals(library, primitives, alpha, errors, rng)
-        errors = trials.error_of(drive(trials)[0][-1], trials.steps)
-    _record(first, [Check("hover", list(library.platform.states), np.abs(errors) - settled)], result)
+        errors = drive(trials)[2][-1]
+    _record(first, [Check("hover", list(library.platform.error_states), np.abs(errors) - settled)], result)
 
 
 def _record(trials: Trials, checks: list[Check], result: Audit) -> None:

@@ -29,8 +29,8 @@ class Trials:
         Indices into the library.
     alpha : (N, D)
         The factors at which each primitive is sliced, in [-1, 1].
-    errors : (N, n)
-        The tracking errors at the start.
+    errors : (N, n')
+        The tracking errors at the start, with the feedback in flight if the vehicle has a delay.
     rotations : (N,)
         The angle (rad) by which each primitive is turned in the world. The proof claims that any will do.
     disturbances : (K, SUBSTEPS, N, q)
@@ -77,25 +77,35 @@ class Trials:
 
     @cached_property
     def feedforward(self) -> Floats:
-        """The feedforward inputs (K, N, m)."""
-        return self._evaluated(self.library.stack.feedforward)[: self.steps]
+        """The feedforward inputs (K + d, N, m). The last d, for a loop delay of d, are the next link's.
 
-    def error_of(self, states: Floats, sample: int | slice) -> Floats:
-        """The tracking errors of states (..., N, n) at one sample or several."""
-        return self._in_frame(states - self.reference[sample], sample, sign=-1)
+        Those never act in a trial, so any value will do.
+        """
+        own = self._evaluated(self.library.stack.feedforward)[: self.steps]
+        return np.pad(own, ((0, self.library.platform.loop_delay), (0, 0), (0, 0)), mode="edge")
 
-    def state_of(self, errors: Floats, sample: int) -> Floats:
-        """The inverse of `error_of`."""
-        return self.reference[sample] + self._in_frame(errors, sample, sign=1)
+    def error_of(self, states: Floats, pending: list[Floats], sample: int) -> Floats:
+        """The tracking errors (..., N, n') of states (..., N, n), with d inputs (..., N, m) yet to act."""
+        feedback = [sent - self.feedforward[sample + ahead] for ahead, sent in enumerate(pending)]
+        own = self._in_frame(states - self.reference[sample], sample, sign=-1)
+        return np.concatenate([own, *feedback], axis=-1)
 
-    def law(self, measured: Floats, sample: int) -> Floats:
-        """The inputs (..., N, m) for measured states (..., N, n)."""
+    def state_of(self, errors: Floats, sample: int) -> tuple[Floats, list[Floats]]:
+        """The inverse of `error_of`: the states, and the inputs that are yet to act."""
+        platform = self.library.platform
+        starts = len(platform.states) + len(platform.inputs) * np.arange(platform.loop_delay)
+        own, *feedback = np.split(errors, starts, axis=-1)
+        pending = [self.feedforward[sample + ahead] + entry for ahead, entry in enumerate(feedback)]
+        return self.reference[sample] + self._in_frame(own, sample, sign=1), pending
+
+    def law(self, measured: Floats, pending: list[Floats], sample: int) -> Floats:
+        """The inputs (..., N, m) that are sent for measured states (..., N, n), to act after `pending`."""
         gains = self.library.stack.gains[self.primitives, sample]
-        return self.feedforward[sample] + np.einsum(
-            "pij,...pj->...pi", gains, self.error_of(measured, sample)
+        return self.feedforward[sample + len(pending)] + np.einsum(
+            "pij,...pj->...pi", gains, self.error_of(measured, pending, sample)
         )
 
-    def _in_frame(self, vectors: Floats, sample: int | slice, sign: int) -> Floats:
+    def _in_frame(self, vectors: Floats, sample: int, sign: int) -> Floats:
         """Rotate the position from the world into the reference's frame (sign -1), or back (sign 1)."""
         platform, result = self.library.platform, vectors.copy()
         if platform.heading is not None:
@@ -113,19 +123,28 @@ class Trials:
         return np.ascontiguousarray(values.swapaxes(0, 1))
 
 
-def drive(trials: Trials) -> tuple[Floats, Floats]:
-    """Simulate the closed loop. Give the states (K · SUBSTEPS + 1, N, n) and the inputs (K, N, m)."""
+def drive(trials: Trials) -> tuple[Floats, Floats, Floats]:
+    """Simulate the closed loop, in which the sensor's delay and the actuator's add up.
+
+    Give the states (K · SUBSTEPS + 1, N, n), the inputs that act (K, N, m) and the errors (K + 1, N, n').
+    """
     platform = trials.library.platform
-    plant, states, inputs = Plant.of(platform), [trials.state_of(trials.errors, 0)], []
+    plant = Plant.of(platform)
+    start, sent = trials.state_of(trials.errors, 0)
+    # The law counts on the library's delay, and the plant has that of the vehicle's definition.
+    overdue = plant.vehicle.delay + plant.vehicle.sensor_delay - platform.loop_delay
+    states, inputs, errors = [start], [], [trials.error_of(start, sent, 0)]
     for sample in range(trials.steps):
-        inputs.append(trials.law(states[-1] + trials.noise[sample], sample))
+        sent.append(trials.law(states[-1] + trials.noise[sample], sent[sample:], sample))
+        inputs.append(sent[max(sample - overdue, 0)])
         for disturbance in trials.disturbances[sample]:
             states.append(plant.advance(states[-1], inputs[-1], disturbance, platform.period / SUBSTEPS))
-    return np.array(states), np.array(inputs)
+        errors.append(trials.error_of(states[-1], sent[sample + 1 :], sample + 1))
+    return np.array(states), np.array(inputs), np.array(errors)
 
 
 def with_worst_signals(trials: Trials, samples: Ints, directions: Floats) -> Trials:
-    """Choose the signals that drive each trial's error furthest in its direction (N, n) at its sample (N,).
+    """Choose the signals that drive each trial's error furthest in its direction (N, n') at its sample (N,).
 
     By Pontryagin's principle each signal sits at the bound that the costate's sign asks for. The costate
     runs backwards through the closed loop, linearised along the reference.
@@ -133,11 +152,11 @@ def with_worst_signals(trials: Trials, samples: Ints, directions: Floats) -> Tri
     platform = trials.library.platform
     lower, upper = Plant.of(platform).vehicle.disturbance_bounds.T
     disturbances, noise, n = trials.disturbances.copy(), trials.noise.copy(), len(platform.states)
-    costate = np.zeros_like(directions)
+    costate, size = np.zeros_like(directions), directions.shape[1]
     for sample in reversed(range(samples.max())):
         costate = np.where((samples == sample + 1)[:, None], directions, costate)
         gradient = np.einsum("vpi,pi->pv", _sensitivities(trials, sample), costate)
-        costate, by_noise, by_disturbance = np.split(gradient, [n, 2 * n], axis=1)
+        costate, by_noise, by_disturbance = np.split(gradient, [size, size + n], axis=1)
         before = (sample < samples)[:, None]
         noise[sample] = np.where(before, np.copysign(platform.noise, by_noise), noise[sample])
         disturbances[sample] = np.where(
@@ -147,18 +166,19 @@ def with_worst_signals(trials: Trials, samples: Ints, directions: Floats) -> Tri
 
 
 def _sensitivities(trials: Trials, sample: int) -> Floats:
-    """The derivatives (2n + q, N, n) of the next error by the error, the noise and the disturbances."""
+    """The derivatives (n' + n + q, N, n') of the next error by the error, the noise and the disturbances."""
     platform = trials.library.platform
-    plant, n = Plant.of(platform), len(platform.states)
+    plant, n, size = Plant.of(platform), len(platform.states), len(platform.error_states)
     nominal = plant.vehicle.disturbance_bounds.mean(axis=1)
-    count = 2 * n + len(nominal)
+    count = size + n + len(nominal)
     perturbations = np.repeat(
         _DIFFERENCE_STEP * np.eye(count + 1, count)[:, None], len(trials.primitives), axis=1
     )
-    errors, noise, disturbances = np.split(perturbations, [n, 2 * n], axis=2)
-    states = trials.state_of(errors, sample)
-    held = trials.law(states + noise, sample), nominal + disturbances
+    errors, noise, disturbances = np.split(perturbations, [size, size + n], axis=2)
+    states, pending = trials.state_of(errors, sample)
+    acting, *pending = *pending, trials.law(states + noise, pending, sample)
+    held = acting, nominal + disturbances
     # One step of the midpoint rule is accurate enough, since only signs are used.
     halfway = states + platform.period / 2 * plant.rates(states, *held)
-    ends = trials.error_of(states + platform.period * plant.rates(halfway, *held), sample + 1)
+    ends = trials.error_of(states + platform.period * plant.rates(halfway, *held), pending, sample + 1)
     return (ends[:-1] - ends[-1]) / _DIFFERENCE_STEP

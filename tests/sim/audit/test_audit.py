@@ -57,9 +57,7 @@ def test_a_missing_edge_is_found(library):
 
 
 def test_a_broken_limit_is_found(library):
-    definition = json.loads(library.platform.definition)
-    definition["limits"] = ["v <= 3"]
-    result = audit(replace(library, platform=replace(library.platform, definition=json.dumps(definition))))
+    result = audit(redefined(library, limits=["v <= 3"]))
     assert result.limit_violations > 0 == result.escapes
     assert (result.findings[0].primitive, result.findings[0].what[:6]) == ("drive v=2..3", "v <= 3")
 
@@ -71,3 +69,32 @@ def test_the_command_exits_with_1_on_failure(library, zonoplan, tmp_path):
         assert (finished.status, finished.json["escapes"] > 0) == (status, bool(status))
         assert finished.json["trajectories"] >= 2000
         assert finished.json["limit_violations"] == 0
+
+
+@pytest.fixture(scope="module")
+def late(data):
+    return open_library(data / "tiny-late.yaml")
+
+
+def redefined(library, **entries):
+    definition = json.dumps(json.loads(library.platform.definition) | entries)
+    return replace(library, platform=replace(library.platform, definition=definition))
+
+
+def test_a_delayed_library_passes_and_is_pushed_to_its_edge(late):
+    assert (late.platform.delay, late.platform.sensor_delay) == (1, 1)
+    result = audit(late)
+    assert (result.escapes, result.limit_violations, result.findings) == (0, 0, [])
+    assert result.closest["slice"] > 0.99
+
+
+@pytest.mark.parametrize("key", ["delay", "sensor_delay"])
+def test_an_understated_delay_is_found(library, late, key):
+    assert audit(redefined(library, **{key: library.platform.period})).failed["slice"] > 0
+    assert audit(redefined(late, **{key: 2 * late.platform.period})).failed["slice"] > 0
+
+
+def test_a_false_bound_on_the_feedback_in_flight_is_found(late):
+    shrunk = late.platform.padded(np.ones(len(late.platform.states)), fill=0.9)
+    findings = audit(altered(late, generators=shrunk)).findings
+    assert any(" in flight " in finding.what for finding in findings)
