@@ -10,6 +10,7 @@ from time import perf_counter
 import numpy as np
 from numpy.typing import ArrayLike
 
+from controller.fallback.credibility import is_usable
 from controller.replanning.budget import Budget
 from controller.replanning.cycle import Cycles
 from controller.replanning.diagnosis import why_no_plan
@@ -25,8 +26,9 @@ from controller.safety.surroundings import Forecast, Surroundings, packed
 from controller.safety.tolerances import Tolerances
 from controller.search.hindrance import Hindrance
 from controller.search.search import Cost
+from controller.steering.holding import Holding
 from controller.steering.nominal_plan import contact_in_place, scratch_for
-from controller.world.obstacles import Predictions
+from controller.world.obstacles import Predictions, checked
 from controller.world.world import Lane, World
 from maneuvers.library import Library
 from zonoplan._base.arrays import Floats
@@ -95,17 +97,40 @@ class Planner:
         )
         lane = None if route is None else Lane(np.asarray(route))
         self._scheduler = SearchScheduler(
-            supervisor.time_of, model, self._scratch, world, surroundings, lane, self._cost
+            supervisor.time_of,
+            model,
+            self._scratch,
+            world,
+            surroundings,
+            lane,
+            self._cost,
+            library.platform.loop_delay,
         )
         self.preparation_ms = 1000 * (perf_counter() - started)
 
-        self._cycles = Cycles(supervisor, self._scheduler, model, self._scratch)
-        self._ladder = Ladder(library, model, self._scratch, supervisor, self._scheduler, self._cycles)
+        self._holding = holding = Holding(library, model, self._scratch)
+        self._cycles = Cycles(library.platform, supervisor, self._scheduler, model, self._scratch, holding)
+        self._ladder = Ladder(
+            library, model, self._scratch, holding, supervisor, self._scheduler, self._cycles
+        )
         self.replan_every = self._cycles.every
+        self._last_call = math.nan  # the time stamp of the last command
         self.reset()
 
-    def reset(self) -> None:
-        """Forget the plan and any fault, so that the next `step` plans as if it were the first."""
+    def reset(self, in_flight: ArrayLike | None = None) -> None:
+        """Forget the plan and any fault, so that the next `step` plans as if it were the first.
+
+        Parameters
+        ----------
+        in_flight : (d, m), optional
+            For a vehicle with a loop delay of d periods: the last d inputs that it was sent, oldest first.
+            By default they are this planner's own, if the next call comes a period after the last.
+            Otherwise they are taken to be those that keep the measured speed and steering.
+        """
+        platform, shape = self.library.platform, self._supervisor.in_flight.inputs.shape
+        self._given = (
+            None if in_flight is None or not platform.loop_delay else checked(in_flight, shape, "in_flight")
+        )
         self._supervisor.reset()
         self._ladder.forget()
 
@@ -131,28 +156,27 @@ class Planner:
         """
         # Every argument is checked before anything changes, so that a refused call can be made again.
         budget, state, sightings = Budget(self._budget, deadline), self._state(measured), _sightings(seen)
-        forecast, time, supervisor = (
-            None if predictions is None else packed(predictions),
-            float(time),
-            self._supervisor,
-        )
+        time, forecast = float(time), None if predictions is None else packed(predictions)
+        supervisor = self._supervisor
         if supervisor.status is Status.NO_PLAN:
-            return self._start(time, state, sightings, forecast, budget)
+            return self._sent(time, self._start(time, state, sightings, forecast, budget))
         has_news = self._observe(time, state, sightings, forecast)
-        is_cycle = supervisor.plan is not None and (has_news or self._cycles.is_due)
+        is_cycle = supervisor.plan is not None and supervisor.may_prove and (has_news or self._cycles.is_due)
         if is_cycle and (certificate := self._cycles.next(0, budget)) is not None:
             supervisor.install(certificate)
-        return supervisor.command(replanned=is_cycle) or self._ladder.answer(time, state, sightings, budget)
+        command = supervisor.command(replanned=is_cycle)
+        return self._sent(time, command or self._ladder.answer(time, state, sightings, budget))
 
     def control(self, time: float, measured: ArrayLike, seen: Seen | None = None) -> Command:
         """Like `step`, but never search. With `propose` and `adopt` it lets planning take time."""
         time, state, sightings = float(time), self._state(measured), _sightings(seen)
         if self._supervisor.status is Status.NO_PLAN:
+            self._settle_in_flight(time, state)
             self._ladder.observe_without_plan(time, state)
-            return self._ladder.unproved_command(sightings, replanned=False)
+            return self._sent(time, self._ladder.unproved_command(sightings, replanned=False))
         self._observe(time, state, sightings, None)
         command = self._supervisor.command(replanned=False)
-        return command or self._ladder.answer(time, state, sightings, Budget(0, None))
+        return self._sent(time, command or self._ladder.answer(time, state, sightings, Budget(0, None)))
 
     def propose(
         self,
@@ -167,7 +191,7 @@ class Planner:
         if predictions is not None:
             supervisor.predict(packed(predictions))
             self._scheduler.recheck(supervisor.surroundings)
-        if supervisor.plan is not None and not supervisor.has_upcoming_plan:
+        if supervisor.plan is not None and supervisor.may_prove and not supervisor.has_upcoming_plan:
             return supervisor.offer(self._cycles.next(lead, budget), lead)
         if supervisor.plan is None and self._ladder.may_prove:
             self._cycles.next(0, budget)  # too late for its proof, but `control` can certify its nominal plan
@@ -194,6 +218,23 @@ class Planner:
             raise InputError(f"expected a measured state ({', '.join(names)}), found the shape {state.shape}")
         return state
 
+    def _sent(self, time: float, command: Command) -> Command:
+        self._supervisor.in_flight.send(command.input, command.brake)
+        self._last_call = time
+        return command
+
+    def _settle_in_flight(self, time: float, state: Floats) -> None:
+        """Before a first plan, decide which inputs are on their way. See `reset`."""
+        platform, in_flight = self.library.platform, self._supervisor.in_flight
+        if self._given is not None:
+            in_flight.fill(self._given)
+        elif not abs(time - self._last_call - platform.period) < platform.period / 2:
+            inputs = np.zeros(len(platform.inputs))
+            if platform.loop_delay and is_usable(state):
+                inputs = self._holding.steady_input(state)
+            in_flight.fill(np.tile(inputs, (platform.loop_delay, 1)))
+        self._given = None
+
     def _observe(self, time: float, state: Floats, seen: Sightings, forecast: Predictions | None) -> bool:
         """Hand a sample to the supervisor, and tell whether that changed the surroundings."""
         supervisor, before = self._supervisor, self._supervisor.surroundings
@@ -211,13 +252,14 @@ class Planner:
         supervisor, self._scheduler.nominal, budget.work = self._supervisor, None, math.inf
         if forecast is not None:
             supervisor.predict(forecast)
+        self._settle_in_flight(time, state)
         supervisor.start(time, state, seen)
         self._scheduler.recheck(supervisor.surroundings)
         if self._ladder.observe_without_plan(time, state):
             if (certificate := self._first_plan(budget)) is not None:
                 supervisor.install(certificate)
             else:
-                around = supervisor.surroundings
+                around, state = supervisor.surroundings, self.library.platform.padded(state)
                 contact = contact_in_place(self._model.frame, around.scene, self._scratch, state, time)
                 supervisor.cause = why_no_plan(self.library.platform, around, self._cycles, state, contact)
         elif not supervisor.cause:

@@ -26,10 +26,11 @@ class Credibility:
 
     def __init__(self, library: Library, model: SteeringModel, scratch: Scratch) -> None:
         self._model, self._scratch = model, scratch
-        stack, frame, noise = library.stack, model.frame, library.platform.noise
+        stack, frame, noise = library.stack, model.frame, library.platform.padded(library.platform.noise)
         self.gate = np.median(stack.envelope[:, 0], axis=0) + noise
         # Whatever the inputs were, a period changes a state by no more than it does in some primitive.
-        self._change = np.abs(stack.reference[:, :, 1] - stack.reference[:, :, 0]).sum(axis=1).max(axis=0)
+        first_period = stack.reference[:, :, 1] - stack.reference[:, :, 0]
+        self._change = library.platform.padded(np.abs(first_period).sum(axis=1).max(axis=0))
         pose = [frame.x, frame.y]
         self._change[pose] = _PUSH * model.surrogate.units.acceleration * frame.period**2
         self._jump = self.gate.copy()  # what two measurements may differ by on top of that

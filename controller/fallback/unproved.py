@@ -1,7 +1,7 @@
 """The last two rungs of the ladder: go by the predicted state, and choose the least harmful maneuver."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 
 import numpy as np
@@ -9,11 +9,12 @@ import numpy as np
 from controller.fallback.candidates import Candidate, evasions, stops
 from controller.fallback.credibility import Credibility, is_usable
 from controller.fallback.harm import HARMLESS, Harm, HarmModel
-from controller.fallback.maneuver import Maneuver, error_from, state_with
+from controller.fallback.maneuver import Maneuver, error_from, state_with, traced
 from controller.safety.certificate import Certificate
-from controller.safety.chain import PRIMITIVE
+from controller.safety.chain import ALPHA, PRIMITIVE
 from controller.safety.collision import Scene
 from controller.safety.command import Fallback
+from controller.steering.holding import Holding
 from controller.steering.nominal_plan import NominalPlan, Scratch, is_at_rest
 from controller.steering.steering import SteeringModel, start_speed
 from maneuvers.library import Library
@@ -42,9 +43,15 @@ class UnprovedControl:
     """
 
     def __init__(
-        self, library: Library, model: SteeringModel, scratch: Scratch, lane_ahead: LaneAhead
+        self,
+        library: Library,
+        model: SteeringModel,
+        scratch: Scratch,
+        holding: Holding,
+        lane_ahead: LaneAhead,
     ) -> None:
         self._library, self._model, self._scratch, self._lane_ahead = library, model, scratch, lane_ahead
+        self._holding = holding
         self._credibility = Credibility(library, model, scratch)
         self.forget()
 
@@ -65,6 +72,7 @@ class UnprovedControl:
 
     def observe(self, stamp: float, measured: Floats, *, is_suspect: bool) -> None:
         """Take a sample, which the monitor may have found fault with, and estimate the state."""
+        measured = self._library.platform.padded(measured)
         periods = self._periods_passed(stamp, measured) if is_suspect else 1
         link = None if self._maneuver is None else self._maneuver.link_at(self._sample)[0]
         self._elapsed += periods
@@ -84,11 +92,12 @@ class UnprovedControl:
         maneuver, state = self._maneuver, self._state
         if maneuver is None or state is None:
             return True
-        if self._sample < maneuver.steps:
+        delay = 0 if maneuver.rests else self._library.platform.loop_delay
+        if self._sample + delay < maneuver.steps:
             return not self._credibility.is_near(self._reference, state)
         return not (maneuver.rests and self._may_brake(state))
 
-    def choose(self, scene: Scene, nominal: NominalPlan | None, now: int) -> None:
+    def choose(self, scene: Scene, nominal: NominalPlan | None, now: int, in_flight: Floats) -> None:
         """Switch to the least harmful maneuver. Among equals it prefers a stop, and the one in hand."""
         if self._state is None:
             return
@@ -100,14 +109,27 @@ class UnprovedControl:
             HarmModel(model, self._scratch, scene, self.time),
         )
 
+        # Whatever is chosen, the inputs in flight act first.
+        prefix = (
+            self._holding.links(state, in_flight)
+            if len(in_flight)
+            else np.empty((0, ALPHA + model.tables.factors))
+        )
+        lead_in = traced(model, self._scratch, prefix) if len(prefix) else state[None]
+        state = self._credibility.nearest_start(lead_in[-1])
+
+        def after_prefix(candidates: Iterable[Candidate]) -> Iterator[Candidate]:
+            for links, path, rests in candidates:
+                yield Candidate(np.vstack([prefix, links]), np.vstack([lead_in[:-1], path]), rests)
+
         current, lines = self._remainder(), self._lines(state, nominal)
         planned = None if nominal is None else self._joining(nominal, now)
         candidates = chain(
             [current] if current is not None and current.rests else [],
-            stops(model, self._scratch, state, lines),
+            after_prefix(stops(model, self._scratch, state, lines)),
             [] if planned is None else [planned[0]],
             [current] if current is not None and not current.rests else [],
-            evasions(model, self._scratch, state, lines, periods),
+            after_prefix(evasions(model, self._scratch, state, lines, periods)),
         )
         best: tuple[tuple[bool, Harm], Candidate] | None = None
         for candidate in candidates:
@@ -126,24 +148,27 @@ class UnprovedControl:
             self._elapsed = planned[1] if planned is not None and chosen is planned[0] else 0
             self._is_lost_plan = False
 
-    def input(self) -> tuple[Floats, bool, Fallback]:
-        """The input, whether to hold the brake, and the rung of the ladder."""
-        platform, maneuver, state = self._library.platform, self._maneuver, self._state
-        rung = (
-            Fallback.PREDICTED_STATE if self._is_lost_plan and not self.is_credible else Fallback.LEAST_HARM
-        )
-        (m, n), inputs = self._library.stack.gains.shape[2:], np.zeros(len(platform.inputs))
+    def input(self, in_flight: Floats) -> tuple[Floats, bool, Fallback]:
+        """The input that is to follow those in flight (d, m), whether to hold the brake, and the rung."""
+        library, maneuver, state = self._library, self._maneuver, self._state
+        is_blind = self._is_lost_plan and not self.is_credible
+        rung = Fallback.PREDICTED_STATE if is_blind else Fallback.LEAST_HARM
+        (m, n), limits = library.stack.gains.shape[2:], library.platform.input_limits.T
         if maneuver is None or state is None:
-            return np.clip(inputs, *platform.input_limits.T), False, rung
-        if self._sample == maneuver.steps:
-            return np.clip(inputs, *platform.input_limits.T), maneuver.rests and self._may_brake(state), rung
-        row, (link, period) = maneuver.samples[self._sample], maneuver.link_at(self._sample)
-        feedback = row[3 * n + m :].reshape(m, n) @ error_from(self._model.frame, row[:n], state)
-        if self._library.hover is None:  # a vehicle that hovers would fall with its feedback cut down
+            return np.clip(np.zeros(m), *limits), False, rung
+        rows = [maneuver.sample_after(self._elapsed + k) for k in range(len(in_flight) + 1)]
+        if rows[-1] == maneuver.steps:
+            return np.clip(np.zeros(m), *limits), maneuver.rests and self._may_brake(state), rung
+        row, feedforward = maneuver.samples[rows[0]], maneuver.samples[rows, 3 * n : 3 * n + m]
+        error = error_from(self._model.frame, row[:n], state)
+        error[n - in_flight.size :] = (in_flight - feedforward[:-1]).ravel()
+        feedback = row[3 * n + m :].reshape(m, n) @ error
+        if library.hover is None:  # a vehicle that hovers would fall with its feedback cut down
             # The limits were proved for this much feedback.
-            allowance = self._library.stack.allowance[int(link[PRIMITIVE]), period]
+            link, period = maneuver.link_at(rows[-1])
+            allowance = library.stack.allowance[int(link[PRIMITIVE]), period]
             feedback = np.clip(feedback, -allowance, allowance)
-        return np.clip(row[3 * n : 3 * n + m] + feedback, *platform.input_limits.T), False, rung
+        return np.clip(feedforward[-1] + feedback, *limits), False, rung
 
     @property
     def _sample(self) -> int:
@@ -199,7 +224,8 @@ class UnprovedControl:
         rest, noise = self._library.platform.rest, self._library.platform.noise
         if rest is None:
             return False
-        is_inside = bool(((rest[:, 0] <= state - noise) & (state + noise <= rest[:, 1])).all())
+        own = state[: len(noise)]
+        is_inside = bool(((rest[:, 0] <= own - noise) & (own + noise <= rest[:, 1])).all())
         return is_inside or is_at_rest(self._model.surrogate.rest_bounds, np.array(state))
 
     def _remainder(self) -> Candidate | None:

@@ -9,6 +9,7 @@ from controller.safety.builder import HOVER_LINKS, CertificateBuilder
 from controller.safety.certificate import Certificate
 from controller.safety.certifier import MOST_LINKS, OUTSIDE_SETS
 from controller.safety.chain import ALPHA, STEPS
+from controller.steering.holding import Holding
 from controller.steering.nominal_plan import NominalPlan, Scratch, brake
 from controller.steering.steering import SteeringModel
 
@@ -47,8 +48,9 @@ _BRAKING_LINKS = 60  # the longest stop, which is 15 s for the sedan
 class BackupPlanner:
     """Tries ways to rest, the last that worked first. It prefers those that stay clear at rest."""
 
-    def __init__(self, model: SteeringModel, scratch: Scratch) -> None:
-        self._model, self._scratch = model, scratch
+    def __init__(self, model: SteeringModel, scratch: Scratch, holding: Holding, delay: int) -> None:
+        self._model, self._scratch, self._holding = model, scratch, holding
+        self._coasting = np.zeros((delay, model.tables.inputs))  # the inputs while a brake takes time to act
         self._braking = np.zeros((_BRAKING_LINKS, ALPHA + model.tables.factors))
         self._favourite: BackupManeuver | None = _MANEUVERS[0]  # None after a chain to the world's end
         self._turn = 0  # where the list of maneuvers is entered, so that each gets its turn over the cycles
@@ -120,4 +122,10 @@ class BackupPlanner:
         if count < 0:
             builder.refuse(OUTSIDE_SETS)
             return None
-        return builder.end_at_rest(tail) if builder.extend(self._braking[:count]) else None
+        if not builder.extend(self._braking[:count]):
+            return None
+        certificate = builder.end_at_rest(tail)
+        if certificate is None and len(self._coasting):
+            coasting = self._holding.links(builder.end_state, self._coasting)
+            return builder.end_at_rest(tail) if builder.extend(coasting) else None
+        return certificate

@@ -14,8 +14,10 @@ from controller.safety.chain import cut
 from controller.safety.collision import CLEAR
 from controller.safety.cycle_input import CycleInput
 from controller.safety.supervisor import Supervisor
+from controller.steering.holding import Holding
 from controller.steering.nominal_plan import NominalPlan, Scratch, restart, stands_still
 from controller.steering.steering import SteeringModel, start_speed
+from maneuvers.platform import Platform
 from zonoplan._base.arrays import Floats
 
 _CYCLE_TIME = 0.1  # seconds from one cycle to the next, at most; a tube hardly widens in that time
@@ -35,10 +37,19 @@ class Cycles:
     """
 
     def __init__(
-        self, supervisor: Supervisor, scheduler: SearchScheduler, model: SteeringModel, scratch: Scratch
+        self,
+        platform: Platform,
+        supervisor: Supervisor,
+        scheduler: SearchScheduler,
+        model: SteeringModel,
+        scratch: Scratch,
+        holding: Holding,
     ) -> None:
         self._supervisor, self._scheduler, self._model, self._scratch = supervisor, scheduler, model, scratch
-        self._backup = BackupPlanner(model, scratch)
+        self._platform, self._holding = platform, holding
+        self._backup = BackupPlanner(
+            model, scratch, holding, platform.delay if platform.rest is not None else 0
+        )
         self._builder: CertificateBuilder | None = None
         self.every = max(1, int(_CYCLE_TIME / model.frame.period + 1e-9))
         self._last = 0  # the sample of the last cycle
@@ -65,10 +76,10 @@ class Cycles:
         scheduler, cycle = self._scheduler, self._supervisor.begin_cycle(lead=0)
         self._last, self._interval = cycle.now, self.every
         self._pause, self._next_wide = self._first_pause, 0
-        scheduler.start(cycle.measured)
-        prefix = scheduler.committed_prefix(cycle.now, None, cycle.measured)
+        scheduler.start(self._state_of(cycle))
+        prefix = self._in_flight_prefix(cycle)
         for nominal in scheduler.first_plans(prefix, budget):
-            if certificate := self._certify(nominal, cycle, cycle.now + self.every, budget):
+            if certificate := self._certify(nominal, cycle, cycle.committed_until + self.every, budget):
                 scheduler.adopt(nominal)
                 return certificate
         return self._halt(prefix, prefix.end)
@@ -82,7 +93,7 @@ class Cycles:
         # After cycles were missed, plans leave time for that to happen again before they brake.
         missed = min(2 * (cycle.now - self._last) - self.every, _MOST_MISSED * self.every)
         self._last, self._interval = cycle.now, max(self.every, self._interval - 1, missed)
-        until = cycle.switch + lead + self._interval  # the sample at which the next cycle's plan takes over
+        until = cycle.committed_until + lead + self._interval  # from there on, the next cycle's plan acts
         if self._supervisor.is_latched:
             if cycle.plan is not None and cycle.plan is self._stop and not cycle.is_threatened:
                 return None
@@ -180,8 +191,8 @@ class Cycles:
         self, nominal: NominalPlan, cycle: CycleInput, until: int, budget: Budget
     ) -> Certificate | None:
         """Certify a nominal plan up to the sample `until`, or rest from the switch on if it only waits."""
-        if self._stands_still(nominal, cycle.switch, until):
-            resting = self._halt(nominal, cycle.switch)
+        if self._stands_still(nominal, cycle.committed_until, until):
+            resting = self._halt(nominal, cycle.committed_until)
             if resting is not None:
                 return resting
         return self._backup.certify(self._begin(nominal), nominal, until - nominal.start, budget)
@@ -191,7 +202,9 @@ class Cycles:
         return self._backup.halt(self._begin(nominal), nominal, sample - nominal.start)
 
     def _begin(self, nominal: NominalPlan) -> CertificateBuilder:
-        self._builder = self._supervisor.begin_proof(nominal.start)
+        delay = self._platform.loop_delay
+        planned = self._holding.planned_inputs(nominal.chain, delay) if delay else None
+        self._builder = self._supervisor.begin_proof(nominal.start, planned)
         return self._builder
 
     def _stands_still(self, nominal: NominalPlan, first: int, last: int) -> bool:
@@ -203,9 +216,17 @@ class Cycles:
         sample = cycle.now if free is None else free
         if nominal is None or nominal.start > sample:
             return None
-        if nominal.end <= cycle.switch:
-            is_done = nominal.complete and free is not None
-            return replace(nominal.since(len(nominal.chain)), start=sample) if is_done else None
+        if nominal.end <= cycle.committed_until:
+            if not nominal.complete or free is None:
+                return None
+            if cycle.delay == 0:
+                return replace(nominal.since(len(nominal.chain)), start=sample)
+            return replace(
+                self._in_flight_prefix(cycle),
+                arrival=nominal.arrival,
+                complete=True,
+                doubtful=nominal.doubtful,
+            )
         link = nominal.link_at(sample)
         skip = sample - nominal.start - int(nominal.boundaries[link])
         if skip and free is not None:
@@ -217,16 +238,31 @@ class Cycles:
 
     def _committed_prefix(self, cycle: CycleInput) -> NominalPlan:
         """The least that is decided already, and that ends where some primitive can start."""
-        scheduler, measured = self._scheduler, cycle.measured
+        scheduler, measured = self._scheduler, self._state_of(cycle)
         start, running = cycle.running_links(cycle.now)
         is_free = cycle.free_from is not None and not _hovers(cycle) and self.can_start(measured)
         if len(running) == 0 or is_free:
-            return scheduler.committed_prefix(cycle.switch, None, measured)
+            return self._in_flight_prefix(cycle)
         whole = scheduler.committed_prefix(start, running, measured)
-        steps = min(cycle.switch, whole.end) - start
+        steps = min(cycle.committed_until, whole.end) - start
         if not self.can_start(whole.path[steps]) or _hovers(cycle):
             steps = int(whole.boundaries[whole.boundaries.searchsorted(steps)])
         return scheduler.committed_prefix(start, cut(running, steps) if steps else None, whole.path[0])
+
+    def _in_flight_prefix(self, cycle: CycleInput) -> NominalPlan:
+        """A plan from the measured state that gives just the inputs in flight, if there are any."""
+        state, chain = self._state_of(cycle), None
+        if cycle.delay:
+            chain = self._holding.links(
+                state, cycle.measured[len(self._platform.states) :].reshape(cycle.delay, -1)
+            )
+        return self._scheduler.committed_prefix(
+            cycle.switch, chain if chain is not None and len(chain) else None, state
+        )
+
+    def _state_of(self, cycle: CycleInput) -> Floats:
+        """The latest measurement as a reference state, in which no feedback is in flight."""
+        return self._platform.padded(cycle.measured[: len(self._platform.states)])
 
 
 def _hovers(cycle: CycleInput) -> bool:

@@ -14,6 +14,7 @@ from controller.safety.command import Command, Status
 from controller.safety.monitor import Sightings
 from controller.safety.supervisor import Supervisor
 from controller.safety.surroundings import Surroundings
+from controller.steering.holding import Holding
 from controller.steering.nominal_plan import Scratch
 from controller.steering.steering import SteeringModel
 from controller.steering.surrogate import BODY_LENGTH
@@ -35,13 +36,15 @@ class Ladder:
         library: Library,
         model: SteeringModel,
         scratch: Scratch,
+        holding: Holding,
         supervisor: Supervisor,
         scheduler: SearchScheduler,
         cycles: Cycles,
     ) -> None:
         self._supervisor, self._scheduler, self._cycles = supervisor, scheduler, cycles
         self._period, self._size = model.frame.period, BODY_LENGTH * model.surrogate.units.length
-        self.unproved = UnprovedControl(library, model, scratch, scheduler.lane_ahead)
+        self._age = library.platform.sensor_delay * self._period  # seconds from a measurement to its stamp
+        self.unproved = UnprovedControl(library, model, scratch, holding, scheduler.lane_ahead)
         self.forget()
 
     def forget(self) -> None:
@@ -58,14 +61,14 @@ class Ladder:
                 lost.plan, supervisor.now - 1 - lost.start, supervisor.time_of(supervisor.now - 1)
             )
             self._waited = self._cycles.every
-        self.unproved.observe(stamp, measured, is_suspect=bool(supervisor.sample_fault))
+        self.unproved.observe(stamp - self._age, measured, is_suspect=bool(supervisor.sample_fault))
         return self.may_prove
 
     def observe_without_plan(self, stamp: float, measured: Floats) -> bool:
         """The same before a first plan. A call that is not a period after the last one starts afresh."""
-        if not abs(stamp - self.unproved.time - self._period) < self._period / 2:
+        if not abs(stamp - self._age - self.unproved.time - self._period) < self._period / 2:
             self.forget()
-        self.unproved.observe(stamp, measured, is_suspect=False)
+        self.unproved.observe(stamp - self._age, measured, is_suspect=False)
         return self.unproved.is_credible and self._supervisor.may_prove
 
     @property
@@ -90,9 +93,9 @@ class Ladder:
         self._waited += 1
         is_due = unproved.is_credible and self._waited >= self._cycles.every
         if is_due or unproved.needs_choice or around is not self._judged_in:
-            scene = as_seen(around, seen, unproved.time, self._size) if seen else around.scene
-            unproved.choose(scene, self._scheduler.nominal, supervisor.now)
+            scene = as_seen(around, seen, unproved.time + self._age, self._size) if seen else around.scene
+            unproved.choose(scene, self._scheduler.nominal, supervisor.now, supervisor.in_flight.inputs)
             self._waited = 0
         self._judged_in = around
-        inputs, brake, rung = unproved.input()
+        inputs, brake, rung = unproved.input(supervisor.in_flight.inputs)
         return Command(inputs, brake, supervisor.status, supervisor.cause, None, replanned, rung)

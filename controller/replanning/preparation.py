@@ -69,8 +69,9 @@ def _rehearse(bounds: LibraryBounds, model: SteeringModel, scratch: Scratch) -> 
     begin(bounds.noise, proof, state)
     prove(bounds, scene, proof, 0, 0, 0.0)
     if len(bounds.rest):
-        prove_braked(bounds, scene, proof, 1, 0.0)
+        prove_braked(bounds, scene, proof, 1, 0.0, 0)
     else:
         settle(bounds, proof, 0, 0)
     threat(scene, immutable(proof.sweeps[:0]), 0.0, 1.0)
-    apply_law(bounds.frame, bounds.noise, immutable(proof.samples[0]), state, np.empty(model.tables.inputs))
+    inputs = np.zeros(model.tables.inputs)
+    apply_law(bounds.frame, bounds.noise, immutable(proof.samples[0]), state, inputs)

@@ -87,6 +87,8 @@ class SearchScheduler:
         A line to follow in place of the world's lanes.
     cost
         The user's addition to the search's cost.
+    delay
+        The loop delay, in periods.
 
     Attributes
     ----------
@@ -105,8 +107,9 @@ class SearchScheduler:
         surroundings: Surroundings,
         route: Lane | None,
         cost: Cost | None,
+        delay: int = 0,
     ) -> None:
-        self._time_of, self._surroundings = time_of, surroundings
+        self._time_of, self._surroundings, self._delay = time_of, surroundings, delay
         self._model, self._scratch, self._world, self._cost = model, scratch, world, cost
         self._goals = goals_of(world, model.frame.period)
         self._has_route = route is not None
@@ -344,7 +347,7 @@ class SearchScheduler:
             acceleration=acceleration,
             lateral_acceleration=lateral_acceleration,
             arrival=arrival,
-            is_measured=len(prefix.chain) == 0,
+            is_measured=prefix.end - prefix.start <= self._delay,
         )
         problem = SearchProblem(
             waypoints=self._route_map.waypoints,

@@ -20,7 +20,7 @@ from controller.safety.chain import HEADING, PRIMITIVE, STEPS, X, Y
 from controller.safety.clock import Clock
 from controller.safety.collision import CLEAR, Scene
 from controller.safety.surroundings import Surroundings
-from maneuvers.library import Hover
+from maneuvers.library import Hover, Library
 from zonoplan._base.arrays import Floats
 
 HOVER_LINKS = 60
@@ -44,15 +44,29 @@ class CertificateBuilder:
         The certificates that were made since `begin`.
     """
 
-    def __init__(self, bounds: LibraryBounds, hover: Hover | None, ends_at: float) -> None:
-        self._bounds, self._hover, self._ends_at = bounds, hover, ends_at
+    def __init__(self, library: Library, bounds: LibraryBounds, ends_at: float) -> None:
+        self._platform, self._hover, self._bounds, self._ends_at = (
+            library.platform,
+            library.hover,
+            bounds,
+            ends_at,
+        )
         self._proof = proof_for(bounds)
         self._longest_link = int(bounds.tables.steps.max())  # periods
         self.links, self.refusal = 0, CLEAR
         self.issued: list[Certificate] = []
 
-    def begin(self, surroundings: Surroundings, measured: Floats, clock: Clock, start: int) -> None:
-        """Start an empty chain at a measurement that is valid at the sample `start`."""
+    def begin(
+        self, surroundings: Surroundings, measured: Floats, clock: Clock, start: int, planned: Floats | None
+    ) -> None:
+        """Start an empty chain at a measurement, with its inputs in flight, that holds at the sample `start`.
+
+        With a loop delay of d periods, the first error depends on the chain's first d feedforward inputs.
+        So those are `planned` (d, m) now, and no certificate is issued for a chain that has others.
+        """
+        if delay := self._platform.loop_delay:
+            self._planned = np.array(planned, dtype=float).reshape(delay, -1)
+            measured = measured - np.append(np.zeros(len(self._platform.states)), self._planned)
         begin(self._bounds.noise, self._proof, measured)
         self._surroundings, self._start, self._scatter = surroundings, clock.time_of(start), clock.scatter
         self._lead = abs(start - clock.now)  # periods over which the clock may drift before the chain starts
@@ -94,19 +108,18 @@ class CertificateBuilder:
 
     def end_at_rest(self, tail: int) -> Certificate | None:
         """Certify the chain if the vehicle can rest at its end. Its way to rest began at the link `tail`."""
-        if self.links == 0:
+        if not self._starts_as_planned():
             return None
         if self._hover is not None:
             return self._end_hovering(tail, self._hover)
-        verdict = prove_braked(
-            self._bounds, self._scene_for(self.links), self._proof, self.links, self._start
-        )
+        scene, delay = self._scene_for(self.links), self._platform.delay
+        verdict = prove_braked(self._bounds, scene, self._proof, self.links, self._start, delay)
         self.refuse(verdict)
         return self._issue("rest", tail=tail) if verdict == CLEAR else None
 
     def end_at_horizon(self) -> Certificate | None:
         """Certify the chain if it lasts as long as the world does."""
-        if self.links == 0 or not self.lasts_to_the_end(self.steps):
+        if not self._starts_as_planned() or not self.lasts_to_the_end(self.steps):
             return None
         return self._issue("horizon", tail=self.links)
 
@@ -129,6 +142,16 @@ class CertificateBuilder:
         self.refuse(NOT_AT_REST)
         return None
 
+    def _starts_as_planned(self) -> bool:
+        """Whether there is a chain, with the feedforward inputs that its first error was reckoned from."""
+        tables, delay = self._bounds.tables, self._platform.loop_delay
+        if self.links == 0 or delay == 0:
+            return self.links > 0
+        feedforward = self._proof.samples[:delay, 3 * tables.states :][:, : tables.inputs]
+        return (self.steps >= delay and np.array_equal(feedforward, self._planned)) or self.refuse(
+            OUTSIDE_SETS
+        )
+
     def _scene_for(self, links: int) -> Scene:
         """The scene with room for all that the clock can drift until so many links are over."""
         periods = self._lead + links * self._longest_link
@@ -139,7 +162,9 @@ class CertificateBuilder:
     ) -> Certificate:
         proof, steps, period = self._proof, self.steps, self._bounds.frame.period
         boundaries, standing = immutable(proof.boundaries[: self.links + 1]), immutable(proof.standing)
-        rests_at = self._start + period * int(boundaries[-1 if loop is None else loop])
+        rests_at = self._start + period * (
+            steps - self._platform.delay if loop is None else int(boundaries[loop])
+        )
         scene = self._scene_for(self.links)
         certificate = Certificate(
             start=self._start,
@@ -153,6 +178,7 @@ class CertificateBuilder:
             samples=immutable(proof.samples[: steps + 1]),
             sweeps=immutable(proof.sweeps[:steps]),
             _bounds=self._bounds,
+            _platform=self._platform,
             _standing=standing,
             _scatter=self._scatter,
         )

@@ -11,6 +11,7 @@ from controller.safety.certifier import LibraryBounds, slice_whole
 from controller.safety.chain import ALPHA, PRIMITIVE, STEPS, Frame, place, wrapped
 from controller.safety.collision import CLEAR, Scene, obstacle_contact
 from controller.safety.occupancy import corners_of, sweep_bodies
+from maneuvers.platform import Platform
 from maneuvers.slicing import ROUNDOFF, Lines, lines_for, slice_nominal
 from zonoplan._base.arrays import Floats, Ints
 from zonoplan._base.compiled import lean_kernel
@@ -59,6 +60,7 @@ class Certificate:
     samples: Floats = field(repr=False)
     sweeps: Floats = field(repr=False)
     _bounds: LibraryBounds = field(repr=False)
+    _platform: Platform = field(repr=False)
     _standing: Floats = field(repr=False)  # (1, B, SWEEP): holds the vehicle at rest
     _scatter: float = field(repr=False)  # seconds by which the time stamps have been seen to scatter
 
@@ -95,19 +97,56 @@ class Certificate:
 
     @property
     def gains(self) -> Floats:
-        """(N, m, n): the law adds these times the measured tracking error."""
+        """(N, m, n): the law adds these times the measured tracking error, as `Primitive` describes."""
         n, m = self._bounds.tables.states, self._bounds.tables.inputs
         return self.samples[:-1, 3 * n + m :].reshape(-1, m, n)
 
     @cached_property
     def resting(self) -> Floats:
         """The last row of `samples`, with no input, and widened to all states in which the brake holds."""
-        rest, n = self._bounds.rest, self._bounds.tables.states
+        frame, rest, n = self._bounds.frame, self._bounds.rest, self._bounds.tables.states
         sample = np.zeros_like(self.samples[-1])
         sample[: 3 * n] = self.samples[-1, : 3 * n]
+        radius = sample[2 * n : 3 * n]
+        for row in self.samples[self.rest_sample : -1]:  # a delayed brake may have acted at any of these
+            reach = (
+                np.abs(row[:n] - sample[:n]) + np.abs(row[n : 2 * n] - sample[n : 2 * n]) + row[2 * n : 3 * n]
+            )
+            reach[[frame.x, frame.y]] = reach[frame.x] + reach[frame.y]  # in whichever frame
+            np.maximum(radius, reach, out=radius)
         for i in np.flatnonzero(np.isfinite(rest).all(axis=1)) if self.ending == "rest" else ():
-            sample[i], sample[n + i], sample[2 * n + i] = rest[i].mean(), 0, (rest[i, 1] - rest[i, 0]) / 2
+            sample[i], sample[n + i], radius[i] = rest[i].mean(), 0, (rest[i, 1] - rest[i, 0]) / 2
         return immutable(sample)
+
+    @property
+    def rest_sample(self) -> int:
+        """The sample at which the brake is set, or the hover's loop begins. N if neither happens."""
+        if self.loop is not None:
+            return self.loop
+        return self.steps - self._platform.delay * (self.ending == "rest")
+
+    def law(self, periods: int, measured: Floats) -> tuple[Floats, bool, Floats, int]:
+        """Answer a measurement that was taken so many periods after the start, with the inputs in flight.
+
+        Gives the input, whether to set the brake, the row of the tube, and the first state outside it or -1.
+        """
+        bounds, platform, index = self._bounds, self._platform, self.sample_after(periods)
+        n, m, delay = bounds.tables.states, bounds.tables.inputs, platform.loop_delay
+        has_brake = self.loop is None and self.ending == "rest"
+        brake = has_brake and index + delay >= self.steps
+        sample = self.resting if self.loop is None and index >= self.rest_sample else self.samples[index]
+        if delay == 0:
+            inputs = sample[3 * n : 3 * n + m].copy()
+            return inputs, brake, sample, apply_law(bounds.frame, bounds.noise, sample, measured, inputs)
+        error, inputs, first = measured.copy(), np.zeros(m), len(platform.states)
+        if brake:  # the inputs from here on never act
+            error[first:] = sample[n + first : 2 * n]
+            return np.zeros(m), brake, sample, apply_law(bounds.frame, bounds.noise, sample, error, inputs)
+        rows = [min(self.sample_after(periods + k), self.steps - 1) for k in range(delay + 1)]
+        feedforward = self.samples[rows, 3 * n : 3 * n + m]
+        error[first:] -= feedforward[:-1].ravel()
+        outside = apply_law(bounds.frame, bounds.noise, sample, error, inputs)
+        return feedforward[-1] + inputs, brake, sample, outside
 
     def index(self, time: float) -> int:
         """The sample that is in force at a time. Where time stamps jitter, `Command.sample` is surer."""
@@ -147,7 +186,7 @@ class Certificate:
 
     def _states(self, block: int) -> Floats:
         n = self._bounds.tables.states
-        return self.samples[:, block * n : (block + 1) * n]
+        return self.samples[:, block * n :][:, : len(self._platform.states)]
 
 
 def sample_after(periods: int, steps: int, loop: int | None) -> int:
@@ -195,14 +234,12 @@ def threat(scene: Scene, sweeps: Floats, start: float, period: float) -> int:
 
 @lean_kernel
 def apply_law(frame: Frame, noise: Floats, sample: Floats, measured: Floats, inputs: Floats) -> int:
-    """Write the input of one sample's law. Give the first state that is measured outside its tube, or -1."""
+    """Add one sample's feedback to `inputs`. Give the first state measured outside its tube, or -1."""
     n, m = len(measured), len(inputs)
     heading = sample[frame.heading] if frame.heading >= 0 else 0.0
     cos, sin = math.cos(heading), math.sin(heading)
     dx, dy = measured[frame.x] - sample[frame.x], measured[frame.y] - sample[frame.y]
     rounding = ROUNDOFF * (1 + abs(sample[frame.x]) + abs(sample[frame.y]))
-    for j in range(m):
-        inputs[j] = sample[3 * n + j]
     outside = -1
     for i in range(n - 1, -1, -1):
         error, blur = measured[i] - sample[i], noise[i]

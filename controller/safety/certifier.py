@@ -71,9 +71,13 @@ class ProofState(NamedTuple):
 def bounds_of(library: Library, whole_sets: bool) -> LibraryBounds:
     """Copy what the certifier needs of a library into arrays that the kernels take."""
     platform, stack = library.platform, library.stack
-    rest = np.empty((0, 2)) if platform.rest is None else platform.rest
+    rest = np.empty((0, 2))
+    if platform.rest is not None:
+        rest = np.column_stack(
+            [platform.padded(platform.rest[:, 0], -np.inf), platform.padded(platform.rest[:, 1], np.inf)]
+        )
     settled = np.empty(0) if library.hover is None else library.hover.settled
-    arrays = (stack.gains, stack.generators, stack.body_bulge, platform.noise, rest, settled)
+    arrays = (stack.gains, stack.generators, stack.body_bulge, platform.padded(platform.noise), rest, settled)
     gains, generators, bulge, noise, rest, settled = (np.array(a, dtype=float, order="C") for a in arrays)
     frame, tables = frame_of(library), tables_of(library)
     return LibraryBounds(frame, tables, gains, generators, bulge, noise, rest, settled, bool(whole_sets))
@@ -258,16 +262,27 @@ def prove(
 
 
 @lean_kernel
-def prove_braked(bounds: LibraryBounds, scene: Scene, proof: ProofState, links: int, start: float) -> int:
-    """Prove that the brake holds after some proved links, and write where the vehicle then stands."""
-    frame, n, steps = bounds.frame, bounds.tables.states, proof.boundaries[links]
-    row, lines = proof.samples[steps], proof.lines
-    for i in range(n):
-        value, radius = row[i] + row[n + i], row[2 * n + i] + ROUNDOFF * abs(row[i])
-        if not (bounds.rest[i, 0] <= value - radius and value + radius <= bounds.rest[i, 1]):
-            return NOT_AT_REST
-        for k in range(2):
-            proof.path[k, i], lines.centre[k * n + i], lines.radius[k * n + i] = row[i], row[n + i], radius
+def prove_braked(
+    bounds: LibraryBounds, scene: Scene, proof: ProofState, links: int, start: float, delay: int
+) -> int:
+    """Prove that the brake holds after some proved links, and write where the vehicle then stands.
+
+    It may act up to `delay` periods before their end, so it must hold at each of those samples.
+    """
+    frame, n, steps, lines = bounds.frame, bounds.tables.states, proof.boundaries[links], proof.lines
+    if steps < delay:
+        return NOT_AT_REST
+    for row in proof.samples[steps - delay : steps + 1]:
+        for i in range(n):
+            value, radius = row[i] + row[n + i], row[2 * n + i] + ROUNDOFF * abs(row[i])
+            if not (bounds.rest[i, 0] <= value - radius and value + radius <= bounds.rest[i, 1]):
+                return NOT_AT_REST
+            for k in range(2):
+                proof.path[k, i] = row[i]
+                lines.centre[k * n + i], lines.radius[k * n + i] = row[n + i], radius
+    if delay > 0:
+        stand_over(proof.sweeps[steps - delay : steps], proof.standing)
+        return CLEAR
     bulge = bounds.body_bulge[int(proof.chain[links - 1, PRIMITIVE])]
     sweep_bodies(frame, proof.path, lines.centre, lines.radius, bulge, proof.standing)
     if steps > 0:

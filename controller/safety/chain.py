@@ -31,7 +31,8 @@ def frame_of(library: Library) -> Frame:
     heading = -1 if platform.heading is None else int(platform.heading)
     x, y = map(int, platform.position)
     bodies, headings = (
-        np.array(a, dtype=float, order="C") for a in (platform.bodies, platform.body_headings)
+        np.array(a, dtype=float, order="C")
+        for a in (platform.bodies, platform.padded(platform.body_headings))
     )
     return Frame(float(platform.period), x, y, heading, bodies, headings)
 

@@ -32,15 +32,16 @@ class Clock:
         The number of the latest sample. The first is 0.
     """
 
-    def __init__(self, period: float, tolerances: Tolerances, stamp: float) -> None:
+    def __init__(self, period: float, tolerances: Tolerances, stamp: float, age: int = 0) -> None:
+        self._age = age  # periods from the taking of a measurement to its stamp
         self._period, self._drift, self._jitter = period, tolerances.drift, tolerances.time_error(0.0)
         self.now = 0
         self._window = self._round(stamp)
         self._rival: _Window | None = None  # what the last stamp said, if it did not fit
 
     def time_of(self, sample: int) -> float:
-        """The time of a sample, in seconds."""
-        return self._window.middle + (sample - self.now) * self._period
+        """The time at which a sample's measurement is taken, in seconds."""
+        return self._window.middle + (sample - self.now - self._age) * self._period
 
     @property
     def scatter(self) -> float:

@@ -28,7 +28,9 @@ class CycleInput(NamedTuple):
     is_threatened
         Whether new predictions have voided the plan.
     measurements
-        Those of recent samples, this one included.
+        Those of recent samples, this one included. Each is followed by the inputs that were then in flight.
+    delay
+        The loop delay, in periods.
     """
 
     now: int
@@ -38,11 +40,17 @@ class CycleInput(NamedTuple):
     is_braked: bool
     is_threatened: bool
     measurements: Mapping[int, Floats]
+    delay: int
 
     @property
     def measured(self) -> Floats:
         """The latest measurement."""
         return self.measurements[self.now]
+
+    @property
+    def committed_until(self) -> int:
+        """The first sample whose feedforward input is sent by the new plan, and not by the one in hand."""
+        return self.switch + self.delay
 
     @property
     def free_from(self) -> int | None:
@@ -58,12 +66,16 @@ class CycleInput(NamedTuple):
         if start == self.free_from:
             return True
         first, running = self.running_links(start)
-        return start == first and start in self.measurements and agree(chain, running, self.switch - start)
+        return (
+            start == first
+            and start in self.measurements
+            and agree(chain, running, self.committed_until - start)
+        )
 
     def running_links(self, sample: int) -> tuple[int, Floats]:
         """The sample at which the link in progress at a sample began, and the plan's links from that one on.
 
-        A hover's loop is written out often enough to last until the switch.
+        A hover's loop is written out often enough to last for as long as the plan is committed.
         """
         plan = self.plan
         if plan is None or sample < self.plan_start:
@@ -73,6 +85,6 @@ class CycleInput(NamedTuple):
         chain = plan.chain[link:]
         if plan.loop is not None:
             loop = plan.chain[plan.boundaries.searchsorted(plan.loop, side="right") - 1 :]
-            rounds = 1 + (self.switch - sample) // (plan.steps - plan.loop)
+            rounds = 1 + (self.committed_until - sample) // (plan.steps - plan.loop)
             chain = np.vstack([chain, *[loop] * rounds])
         return sample - (index - int(plan.boundaries[link])), chain

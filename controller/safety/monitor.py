@@ -19,7 +19,7 @@ IN_PLACE = 1e-6
 
 def number_fault(platform: Platform, measured: Floats) -> str:
     """Measurements must be numbers."""
-    for name, value in zip(platform.states, measured, strict=True):
+    for name, value in zip(platform.error_states, measured, strict=True):
         if not math.isfinite(value):
             return f"the measurement of {name} is {value}"
     return ""
@@ -28,7 +28,7 @@ def number_fault(platform: Platform, measured: Floats) -> str:
 def tube_fault(platform: Platform, sample: Floats, measured: Floats, state: int) -> str:
     """Describe a state that was measured outside the tube of a certificate's sample."""
     n, position = len(measured), list(platform.position)
-    allowed = sample[2 * n + state] + platform.noise[state]
+    allowed = sample[2 * n + state] + platform.padded(platform.noise)[state]
     if state in position and platform.heading is not None:
         way = "along" if state == position[0] else "across"
         found, planned = (", ".join(f"{value:.3f}" for value in row[position]) for row in (measured, sample))
@@ -36,7 +36,7 @@ def tube_fault(platform: Platform, sample: Floats, measured: Floats, state: int)
             f"the position ({found}) left its tube, which is ±{allowed:.3g} {way} the path near ({planned})"
         )
     middle = sample[state] + sample[n + state]
-    name = platform.states[state]
+    name = platform.error_states[state]
     return f"{name} = {measured[state]:.6g} left its tube, which is {middle:.6g} ± {allowed:.3g}"
 
 

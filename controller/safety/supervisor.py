@@ -8,12 +8,13 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from controller.safety.builder import CertificateBuilder
-from controller.safety.certificate import Certificate, apply_law, threat
+from controller.safety.certificate import Certificate, threat
 from controller.safety.certifier import LibraryBounds
 from controller.safety.clock import Clock
 from controller.safety.collision import CLEAR
 from controller.safety.command import Command, Fallback, Proposal, Status
 from controller.safety.cycle_input import CycleInput
+from controller.safety.in_flight import InFlight
 from controller.safety.monitor import (
     IN_PLACE,
     Sightings,
@@ -50,6 +51,8 @@ class Supervisor:
         As in `Command`. Unless the supervisor is to `recover`, `left_model` stays until `reset`.
     sample_fault
         Why the latest measurement or its time stamp is not to be believed, or "".
+    in_flight
+        The planner records in it every command that it gives, certified or not.
     lost
         The certificate that was dropped since the latest measurement, if one was.
     """
@@ -63,15 +66,17 @@ class Supervisor:
         *,
         recover: bool,
     ) -> None:
-        self._platform, self._bounds, self._ends_at = library.platform, bounds, ends_at
-        self._builder, self._recovers = CertificateBuilder(bounds, library.hover, ends_at), recover
+        self._platform, self._ends_at = library.platform, ends_at
+        self._builder, self._recovers = CertificateBuilder(library, bounds, ends_at), recover
         self._memory = int(bounds.tables.steps.max()) + 1  # samples; no link in progress is older
-        self.surroundings = surroundings
+        self.surroundings, self.in_flight = surroundings, InFlight(library.platform)
         self.reset()
 
     def reset(self, time: float = 0.0) -> None:
         """Forget the plan and any fault, and count samples from a time stamp."""
-        self._clock = Clock(self._platform.period, self.surroundings.tolerances, time)
+        self._clock = Clock(
+            self._platform.period, self.surroundings.tolerances, time, self._platform.sensor_delay
+        )
         self.status, self.cause, self.sample_fault = Status.NO_PLAN, "`step` has not been called yet", ""
         self.lost: Placed | None = None
         self._in_force: Placed | None = None
@@ -79,7 +84,7 @@ class Supervisor:
         self._threat = CLEAR  # what the certificate in force can touch under newer predictions
         self._strays: dict[str, str] = {}  # the obstacles last seen off their predictions, and how
         self._measurements: dict[int, Floats] = {}  # those from which a proof may start
-        self._was_braked = self._is_braked = False  # at the last sample, and at this one
+        self._measured = np.empty(0)  # the latest, followed by the inputs that were then in flight
         self._cycle: CycleInput | None = None  # the cycle under way
         self._proof_start: int | None = None  # the sample at which the builder's chain starts
         self._offers: WeakKeyDictionary[Proposal, int] = WeakKeyDictionary()  # with their plans' starts
@@ -90,8 +95,12 @@ class Supervisor:
         return self._clock.now
 
     def time_of(self, sample: int) -> float:
-        """The time of a sample, in seconds."""
+        """The time at which a sample's measurement is taken, in seconds."""
         return self._clock.time_of(sample)
+
+    def _stamp_of(self, sample: int) -> float:
+        """The time at which that measurement is handed over."""
+        return self._clock.time_of(sample + self._platform.sensor_delay)
 
     @property
     def plan(self) -> Certificate | None:
@@ -113,21 +122,25 @@ class Supervisor:
     def start(self, time: float, measured: Floats, seen: Sightings) -> None:
         """Take the measurement for a first plan."""
         self.reset(time)
-        self.sample_fault = number_fault(self._platform, measured)
-        self._measurements = {} if self.sample_fault else {0: measured}
+        self._measured = np.append(measured, self.in_flight.inputs)
+        self.sample_fault = self._measurement_fault()
+        self._keep_measurement()
         self._watch(seen)
-        self.cause = self.sample_fault or next(iter(self._strays.values()), "")
+        waiting = "" if self._measurements else "it is not yet known how the inputs in flight will act"
+        self.cause = self.sample_fault or next(iter(self._strays.values()), waiting)
 
     def observe(
         self, time: float, measured: Floats, seen: Sightings, predictions: Predictions | None
     ) -> None:
         """Take the next sample and any new predictions. Drop the certificate if an assumption failed."""
-        self._was_braked, self._is_braked, self._cycle, self.lost = self._is_braked, False, None, None
-        fault = self._clock.tick(time) or self._measurement_fault(measured)
-        self.sample_fault = fault
+        self._cycle, self.lost = None, None
+        self._measured = np.append(measured, self.in_flight.inputs) if self._platform.loop_delay else measured
+        if fault := self._clock.tick(time):
+            self.in_flight.lose_track()
+        self.sample_fault = fault = fault or self._measurement_fault()
         if not fault and self._upcoming is not None and self._upcoming.start == self.now:
             self._put_in_force(self._upcoming)
-            self.sample_fault = fault = self._measurement_fault(measured)
+            self.sample_fault = fault = self._measurement_fault()
         if predictions is not None:
             # The old predictions are to have held until now. An obstacle that they lack is a newcomer.
             known = {name: gap for name, gap in self._displacements(seen).items() if gap < math.inf}
@@ -139,27 +152,33 @@ class Supervisor:
         if self._in_force is None:
             self._measurements.clear()  # the inputs since then are no certificate's
         self._measurements.pop(self.now - self._memory, None)
-        if not self.sample_fault:
-            self._measurements[self.now] = measured
+        self._keep_measurement()
 
     def predict(self, predictions: Predictions) -> None:
         """Replace the moving obstacles, and hold the certificates against the new ones."""
         self._strays = {}
         self._recheck(self.surroundings.updated(predictions))
 
-    def _measurement_fault(self, measured: Floats) -> str:
-        if self._in_force is None:
-            return number_fault(self._platform, measured)
-        sample, _, outside = self._law(self._in_force, measured)
-        if outside < 0:
-            return ""
-        return number_fault(self._platform, measured) or tube_fault(self._platform, sample, measured, outside)
+    def _keep_measurement(self) -> None:
+        if not self.sample_fault and self.in_flight.obeys_model:
+            self._measurements[self.now] = self._measured
+
+    def _measurement_fault(self) -> str:
+        platform, placed, measured = self._platform, self._in_force, self._measured
+        if placed is None:
+            return number_fault(platform, measured)
+        _, _, sample, outside = placed.plan.law(self.now - placed.start, measured)
+        return (
+            ""
+            if outside < 0
+            else number_fault(platform, measured) or tube_fault(platform, sample, measured, outside)
+        )
 
     def _displacements(self, seen: Sightings) -> dict[str, float]:
-        return displacements(self.surroundings, seen, self.time_of(self.now)) if seen else {}
+        return displacements(self.surroundings, seen, self._stamp_of(self.now)) if seen else {}
 
     def _faults_of(self, gaps: dict[str, float]) -> dict[str, str]:
-        time = self.time_of(self.now)
+        time = self._stamp_of(self.now)
         return {name: obstacle_fault(self.surroundings, name, gap, time) for name, gap in gaps.items()}
 
     def _watch(self, seen: Sightings) -> None:
@@ -182,16 +201,21 @@ class Supervisor:
 
     def _rechecked(self, placed: Placed) -> tuple[Placed, int]:
         """A certificate whose `clear_at_rest` is up to date, and what its remaining motion can touch."""
-        plan, first = placed.plan, max(self.now, placed.start)
-        ahead = plan.sweeps[first - placed.start : plan.loop]
-        scene, time = (
-            self.surroundings.scene_for((first - self.now + len(ahead)) * plan.period),
-            self.time_of(first),
-        )
-        is_clear = plan.stays_clear(scene, time + len(ahead) * plan.period, self._ends_at)
+        plan, first = placed.plan, max(self.now + self._platform.sensor_delay, placed.start)
+        ahead, time = plan.sweeps[first - placed.start : plan.loop], self.time_of(first)
+        scene = self.surroundings.scene_for((first - self.now + len(ahead)) * plan.period)
+        rests_at = time + max(0, placed.start + plan.rest_sample - first) * plan.period
+        is_clear = plan.stays_clear(scene, rests_at, self._ends_at)
         if is_clear != plan.clear_at_rest:
             placed = Placed(replace(plan, clear_at_rest=is_clear), placed.start)
-        return placed, threat(scene, ahead, time, plan.period)
+        is_held = self.in_flight.is_braked and self._brakes(placed)
+        return placed, CLEAR if is_held else threat(scene, ahead, time, plan.period)
+
+    def _brakes(self, placed: Placed) -> bool:
+        """Whether a certificate sets the brake at the present sample, and so at all later ones."""
+        plan, periods = placed.plan, self.now - placed.start
+        has_brake = plan.loop is None and plan.ending == "rest"
+        return has_brake and periods >= 0 and periods + self._platform.loop_delay >= plan.steps
 
     # The input
 
@@ -199,9 +223,9 @@ class Supervisor:
         """The proved input for the latest measurement. None if there is none, and `cause` says why."""
         if self._in_force is None:
             return None
-        plan, measured = self._in_force.plan, self._measurements[self.now]
-        index = plan.sample_after(self.now - self._in_force.start)
-        sample, inputs, outside = self._law(self._in_force, measured)
+        plan, periods, measured = self._in_force.plan, self.now - self._in_force.start, self._measured
+        index = plan.sample_after(periods + self._platform.sensor_delay)
+        inputs, brake, sample, outside = plan.law(periods, measured)
         if outside >= 0:
             self.sample_fault = tube_fault(self._platform, sample, measured, outside)
             self._measurements.clear()
@@ -211,19 +235,11 @@ class Supervisor:
             self._drop(f"the prediction of {other} changed, and no plan clear of it was found in time")
         elif index == plan.steps and plan.ending == "horizon":
             self._drop(f"the world ended at t = {self._ends_at:.6g}", Status.NO_PLAN)
+        elif self.is_latched:
+            return Command(inputs, brake, self.status, self.cause, None, replanned, Fallback.PROVED_CHAIN)
         else:
-            self._is_braked = brake = index == plan.steps
-            if self.is_latched:
-                return Command(inputs, brake, self.status, self.cause, None, replanned, Fallback.PROVED_CHAIN)
             return Command(inputs, brake, Status.CERTIFIED, "", plan, replanned, sample=index)
         return None
-
-    def _law(self, placed: Placed, measured: Floats) -> tuple[Floats, Floats, int]:
-        """The present sample of a certificate, its input, and the first state outside its tube, or -1."""
-        plan, bounds = placed.plan, self._bounds
-        index, inputs = plan.sample_after(self.now - placed.start), np.empty(bounds.tables.inputs)
-        sample = plan.resting if index == plan.steps else plan.samples[index]
-        return sample, inputs, apply_law(bounds.frame, bounds.noise, sample, measured, inputs)
 
     def _drop(self, cause: str, status: Status = Status.LEFT_MODEL) -> None:
         if self.status is Status.CERTIFIED:  # otherwise the first cause stays
@@ -244,25 +260,28 @@ class Supervisor:
         placed = self._in_force
         if not self.may_prove or (placed is None and lead):
             raise ValueError("no proof can start from the latest measurement")
-        brakes = placed is not None and placed.plan.sample_after(self.now - placed.start) == placed.plan.steps
         self._proof_start = None
         self._cycle = CycleInput(
             now=self.now,
             switch=self.now + lead,
             plan=self.plan,
             plan_start=self.now if placed is None else placed.start,
-            is_braked=self._was_braked and self._is_braked and brakes,
+            is_braked=self.in_flight.is_braked and placed is not None and self._brakes(placed),
             is_threatened=self._threat != CLEAR,
             measurements=self._measurements,
+            delay=self._platform.loop_delay,
         )
         return self._cycle
 
-    def begin_proof(self, start: int) -> CertificateBuilder:
-        """Start a proof at a sample for which `CycleInput.initial_measurement` has a measurement."""
+    def begin_proof(self, start: int, planned: Floats | None = None) -> CertificateBuilder:
+        """Start a proof at a sample for which `CycleInput.initial_measurement` has a measurement.
+
+        `CertificateBuilder.begin` explains `planned`.
+        """
         measured = None if self._cycle is None else self._cycle.initial_measurement(start)
         if measured is None:
             raise ValueError(f"no measurement holds at the sample {start}")
-        self._builder.begin(self.surroundings, measured, self._clock, start)
+        self._builder.begin(self.surroundings, measured, self._clock, start, planned)
         self._proof_start = start
         return self._builder
 
@@ -276,7 +295,7 @@ class Supervisor:
         If new predictions have voided the certificate in force, the switch is made at once. The inputs stay
         the same until it is due.
         """
-        due = math.inf if self._in_force is None else self.time_of(self.now + lead)
+        due = math.inf if self._in_force is None else self._stamp_of(self.now + lead)
         proposal = Proposal(certificate, due, self.plan, self.surroundings.scene)
         if certificate is not None:
             placed = self._checked(certificate, lead)
@@ -294,7 +313,7 @@ class Supervisor:
             return True
         # Every input before the next sample has been given.
         deadline = proposal.due + plan.period / 2
-        if proposal.replaces is not self.plan or not (time <= deadline >= self.time_of(self.now + 1)):
+        if proposal.replaces is not self.plan or not (time <= deadline >= self._stamp_of(self.now + 1)):
             return False
         if start <= self.now:
             self._put_in_force(Placed(plan, start))

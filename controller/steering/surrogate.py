@@ -169,7 +169,7 @@ def _margins(library: Library, tables: Tables, whole_sets: bool, duration: float
 
     With `whole_sets`, it is the error from the primitive's whole initial set.
     """
-    stack, noise = library.stack, library.platform.noise
+    stack, noise = library.stack, library.platform.padded(library.platform.noise)
     count, n = len(library), tables.states
     if whole_sets:
         response = np.abs(tables.transition[:, 0].reshape(count, n, -1))
@@ -187,9 +187,9 @@ def _margins(library: Library, tables: Tables, whole_sets: bool, duration: float
 def _rest_bounds(library: Library) -> Floats:
     """`Surrogate.rest_bounds`, from the states in which the brake holds, or else from the hover."""
     platform = library.platform
-    bounds = np.tile([-np.inf, np.inf], (len(platform.states), 1))
+    bounds = np.tile([-np.inf, np.inf], (len(platform.error_states), 1))
     if platform.rest is not None:
-        bounded = np.isfinite(platform.rest).all(axis=1)
+        bounded = np.flatnonzero(np.isfinite(platform.rest).all(axis=1))
         middle = platform.rest[bounded].mean(axis=1, keepdims=True)
         bounds[bounded] = middle + _REST_SHARE * (platform.rest[bounded] - middle)
     elif library.hover is not None:

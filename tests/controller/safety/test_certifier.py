@@ -32,7 +32,7 @@ def verdict(library, chain, measured=START, obstacles=()):
     proof.chain[: len(chain)] = chain
     begin(bounds.noise, proof, measured)
     found = prove(bounds, scene, proof, 0, len(chain), 0.0)[1]
-    return found if found != CLEAR else prove_braked(bounds, scene, proof, len(chain), 0.0)
+    return found if found != CLEAR else prove_braked(bounds, scene, proof, len(chain), 0.0, 0)
 
 
 def test_a_plan_is_accepted_but_not_cut_short_or_from_elsewhere(sedan, plan):
