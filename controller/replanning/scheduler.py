@@ -295,6 +295,9 @@ class SearchScheduler:
             self.failures += 1
         if pending.effort is not _URGENT:
             self._paused_until = switch + max(self._samples_per_unit, _PAUSE * (switch - pending.began))
+        elif (met := pending.search.hindrance()) is None or met.obstacle is None:
+            # The way has opened. So short a search may yet prefer to wait, and a full one should follow.
+            self.failures, self._paused_until = 0, switch
         if found is not None and _merit(found) >= _merit(nominal):
             self.nominal = found
 
