@@ -96,14 +96,14 @@ class Drive:
 
 def street():
     lane = Lane(np.array([[-20, 0], [400, 0]]), 7)
-    return World(shapely.box(-20, -1.75, 400, 1.75), (), [lane], [Goal(shapely.box(300, -2, 320, 2))])
+    return World(shapely.box(-20, -2.5, 400, 2.5), (), [lane], [Goal(shapely.box(300, -2, 320, 2))])
 
 
 @pytest.mark.parametrize("is_brake_prompt", [False, True])
 @pytest.mark.parametrize("delays", DELAYS)
 def test_it_stops_at_a_block_and_drives_on_when_that_is_gone(library_of, delays, is_brake_prompt):
     drive = Drive(Planner(library_of(*delays), street()), 7, is_brake_prompt)
-    drive.run(0.05, predictions=[Obstacle.box(1, 4, (30.5, 0, 0))]).run(12)
+    drive.run(0.05, predictions=[Obstacle.box(1, 5, (30.5, 0, 0))]).run(12)
     assert all(command.brake for command in drive.commands[-20:])
     assert 20 < drive.states[-1][0] + FRONT < 30
     drive.run(0.05, predictions=[]).run(10)
@@ -123,7 +123,7 @@ def test_a_certificate_holds_to_its_end_with_no_further_plan(library_of, delays)
 @pytest.mark.parametrize("delays", DELAYS)
 def test_planning_may_take_time_on_top_of_the_delay(library_of, delays):
     drive = Drive(Planner(library_of(*delays), street()), 0).run(
-        0.05, predictions=[Obstacle.box(1, 4, (4.6, 0, 0))]
+        0.05, predictions=[Obstacle.box(1, 5, (5.5, 0, 0))]
     )
     for _ in range(80):
         drive.planner.adopt(drive.time, drive.planner.propose(2, [] if drive.time > 1 else None))
