@@ -7,6 +7,7 @@ import numpy as np
 
 from controller import Fallback, Status
 from sim.loop.record import Run
+from sim.loop.referee import brakes_at_speed
 from sim.plant.plant import Plant
 from zonoplan._base.arrays import Floats
 
@@ -54,7 +55,7 @@ def _fault_figures(run: Run) -> dict[str, Any]:
         "recoveries": changes.count((Status.LEFT_MODEL, Status.CERTIFIED)),
         "fallbacks": {str(rung): sum(command.fallback == rung for command in commands) for rung in Fallback},
         "uncertified_limit_violations": run.uncertified_limit_violations,
-        "brakes_at_speed": sum(period.command.brake and not period.at_rest for period in periods),
+        "brakes_at_speed": sum(brakes_at_speed(run.library.platform, run.motion)),
         "contact": impact
         and ("road" if impact.obstacle is None else "at_rest" if impact.at_rest else "moving"),
         "contact_speed": impact and impact.speed,

@@ -8,6 +8,7 @@ import numpy as np
 
 from controller import Certificate, Command, Status
 from maneuvers.library import Library
+from sim.plant.actuators import Actuation
 from sim.scenario.conditions import Conditions
 from sim.scenario.faults import Fault, Kind
 from sim.scenario.scenario import Scenario
@@ -59,7 +60,9 @@ class Period(NamedTuple):
     time
         Its true start.
     measured, stamp
-        The state and the time that the planner was given.
+        The state and the time that the planner was given. The state is `sensor_delay` old.
+    command, acting
+        What the planner gave, and what reached the vehicle: the input and the brake flag of `delay` ago.
     at_rest
         Whether the brake held the vehicle, or it hovered.
     faults
@@ -72,6 +75,7 @@ class Period(NamedTuple):
     at_rest: bool
     stamp: float
     faults: tuple[Kind, ...]
+    acting: Actuation
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,8 +109,8 @@ class Motion:
 
     @property
     def inputs(self) -> Floats:
-        """The input (K, m) that was held in each period."""
-        return np.array([period.command.input for period in self.periods])
+        """The input (K, m) that acted in each period."""
+        return np.array([period.acting.input for period in self.periods])
 
     @property
     def at_rest(self) -> Bools:

@@ -73,12 +73,13 @@ def tube_escapes(platform: Platform, motion: Motion) -> int:
     """Count the certified periods in which the true state left the sets of the current certificate.
 
     The state must be in the tube at both ends of a period, and each body in its occupancy throughout.
-    A period also counts if the command asks the brake to hold a vehicle that is too fast for it.
+    A period also counts if the brake is set, or acts, while the vehicle is too fast for it. The sets apply
+    until a brake acts, and again from the moment at which its flag is cleared.
     """
     periods, starts = motion.periods, motion.samples
     ends = np.append(starts[1:], len(motion.times) - 1)
     corners = body_corners(platform, motion.states)
-    escapes = 0
+    escapes, too_fast = 0, brakes_at_speed(platform, motion)
     certified = np.flatnonzero(motion.certified).tolist()
     for _, group in groupby(certified, key=lambda k: id(periods[k].command.plan)):
         followed = list(group)
@@ -86,8 +87,8 @@ def tube_escapes(platform: Platform, motion: Motion) -> int:
         assert plan is not None
         occupancy = plan.occupancy()
         for k in followed:
-            if periods[k].command.brake:
-                escapes += not periods[k].at_rest
+            if too_fast[k] or (periods[k].command.brake and periods[k].acting.brake):
+                escapes += too_fast[k]
                 continue
             sample = periods[k].command.sample
             assert sample is not None
@@ -101,12 +102,21 @@ def tube_escapes(platform: Platform, motion: Motion) -> int:
     return escapes
 
 
+def brakes_at_speed(platform: Platform, motion: Motion) -> list[bool]:
+    """Whether the brake was set, or acted, outside the rest box, for each period."""
+    plant = Plant.of(platform)
+    return [
+        bool(period.command.brake or period.acting.brake) and plant.braked(state) is None
+        for period, state in zip(motion.periods, motion.states[motion.samples], strict=True)
+    ]
+
+
 def limit_violations(platform: Platform, motion: Motion, *, certified: bool = True) -> int:
     """Count the certified periods, or else the others, in which the moving vehicle broke a limit."""
     if not motion.periods:
         return 0
     plant, owners = Plant.of(platform), motion.owners
-    is_held = motion.at_rest & [period.command.brake for period in motion.periods]
+    is_held = motion.at_rest & [period.acting.brake for period in motion.periods]
     counted = (motion.certified == certified) & ~is_held
     excess = np.maximum(
         plant.excesses(motion.states[:-1], motion.inputs[owners], motion.disturbances),

@@ -15,10 +15,12 @@ from maneuvers.library import Library
 from sim.loop import referee
 from sim.loop.driver import Driver
 from sim.loop.record import Ending, Impact, Motion, Outcome, Period, Run
+from sim.plant.actuators import Actuation, Actuators
 from sim.plant.injector import Injector
 from sim.plant.plant import Plant, initial_state
 from sim.plant.sensors import Sensors
 from sim.plant.signals import endless_signal
+from sim.plant.steady import lead_up
 from sim.scenario.conditions import Conditions
 from sim.scenario.faults import Fault
 from sim.scenario.scenario import Scenario
@@ -29,7 +31,10 @@ SUBSTEPS = 5
 """How often in each control period the disturbance may switch and the referee looks."""
 
 PATIENCE = 1.0
-"""A run ends once the planner has found no way on for this many seconds, and the world no longer changes."""
+"""A run ends once the planner has found no way on for this many seconds, and the world no longer changes.
+
+The vehicle's delays come on top.
+"""
 
 EMERGENCY_DURATION = 15.0
 """Seconds for which a run goes on after the monitor's alarm, for the vehicle to stop or to recover."""
@@ -82,7 +87,11 @@ class _Loop:
         disturbance_rng, noise_rng, drop_rng, fault_rng = np.random.default_rng(conditions.seed).spawn(4)
         bounds = conditions.overload * self.plant.vehicle.disturbance_bounds
         self.disturbance_signal = endless_signal(bounds, conditions.disturbance, disturbance_rng)
-        self.sensors = Sensors(self.platform, scenario, conditions, noise_rng)
+        self.sensors = Sensors(
+            self.platform, scenario, conditions, noise_rng, lead_up(self.plant, self.states[0])
+        )
+        self.actuators = Actuators(self.plant, self.states[0])
+        self.patience = PATIENCE + self.platform.loop_delay * self.platform.period
         self.injector = Injector(list(map(Fault.of, conditions.faults)), self.platform, scenario, fault_rng)
         self.recovers = conditions.recover
         self.planner = Planner(
@@ -103,7 +112,7 @@ class _Loop:
 
     def drive(self) -> Ending:
         """Run until the goal is reached or lost. Contacts are left to the referee."""
-        give_up_at = _last_change(self.scenario) + PATIENCE
+        give_up_at = _last_change(self.scenario) + self.patience
         while True:
             command = self._sample()
             if command.status == Status.LEFT_MODEL:
@@ -114,10 +123,10 @@ class _Loop:
             if command.status == Status.NO_PLAN and len(self.periods) == 1:
                 self.periods.clear()
                 return self._with_hindrance(Outcome.NO_PLAN, command.cause)
-            if any(self._at_goal() for judged in self._follow(command) if judged):
+            if any(self._at_goal() for judged in self._follow() if judged):
                 return Ending(Outcome.GOAL, self.times[-1], "reached the goal")
             if not self.planner.waiting:
-                give_up_at = max(give_up_at, time + PATIENCE)
+                give_up_at = max(give_up_at, time + self.patience)
             if time >= give_up_at or self.times[-1] >= self.scenario.time_limit - INSTANT:
                 return self._goal_missed()
 
@@ -126,17 +135,21 @@ class _Loop:
         time, state = self.times[-1], self.states[-1]
         reading = self.injector.reading(time, state, self.sensors.measure(time, state))
         command = self.driver.command(time, reading, self.sensors.sightings(time))
-        at_rest = self.plant.braked(state) is not None if command.brake else _hovers(command)
-        self.periods.append(Period(time, reading.measured, command, at_rest, reading.stamp, reading.faults))
+        acting = self.actuators.send(Actuation(command.input, command.brake))
+        at_rest = self.plant.braked(state) is not None if acting.brake else _hovers(command)
+        self.periods.append(
+            Period(time, reading.measured, command, at_rest, reading.stamp, reading.faults, acting)
+        )
         return command
 
-    def _follow(self, command: Command) -> Iterator[bool]:
-        """Move on by one period, and say at each instant whether goals are judged there."""
-        held = self.plant.braked(self.states[-1]) if command.brake else None
+    def _follow(self) -> Iterator[bool]:
+        """Move through the period that has begun, and say at each instant whether goals are judged there."""
+        acting = self.periods[-1].acting
+        held = self.plant.braked(self.states[-1]) if acting.brake else None
         for time, judged in self._instants():
             disturbance, duration = next(self.disturbance_signal), time - self.times[-1]
             state = (
-                self.plant.advance(self.states[-1], command.input, disturbance, duration)
+                self.plant.advance(self.states[-1], acting.input, disturbance, duration)
                 if held is None
                 else held
             )
@@ -178,18 +191,18 @@ class _Loop:
         ending = Ending(Outcome.LEFT_MODEL, alarm.time, alarm.command.cause)
         while (period := self.periods[-1]).command.status != Status.CERTIFIED:
             try:
-                met_goal |= sum(self._at_goal() for judged in self._follow(period.command) if judged) > 0
+                met_goal |= sum(self._at_goal() for judged in self._follow() if judged) > 0
             except (ArithmeticError, ValueError):  # outside the assumptions, there may be no solution
                 return ending
             if not period.at_rest or period is alarm:
-                give_up_at = max(give_up_at, period.time + PATIENCE)
+                give_up_at = max(give_up_at, period.time + self.patience)
             is_over = period.at_rest and (not self.recovers or period.time >= give_up_at)
             if is_over or self.times[-1] >= alarm.time + EMERGENCY_DURATION:
                 return ending
             self._sample()
         if not met_goal:
             return None
-        list(self._follow(period.command))
+        list(self._follow())
         return Ending(Outcome.GOAL, self.times[-1], "reached the goal")
 
     def _goal_missed(self) -> Ending:

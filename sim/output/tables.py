@@ -11,7 +11,10 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def write_trace(run: Run, path: Path) -> None:
-    """Write a row for each control period, and one for the final state."""
+    """Write a row for each control period, and one for the final state.
+
+    Inputs and measurements stand in the row of the time at which they were handed over, as in a real log.
+    """
     motion, platform = run.motion, run.library.platform
     cycles = dict(run.cycles)
     header = ["time", *platform.states, *platform.inputs, *(f"measured {name}" for name in platform.states)]

@@ -1,5 +1,8 @@
 """The measurements that the controller gets of the true state and of the obstacles."""
 
+from collections import deque
+from collections.abc import Iterable
+
 import numpy as np
 
 from maneuvers.platform import Platform
@@ -16,11 +19,21 @@ Sightings = dict[str, tuple[float, float, float]]
 
 
 class Sensors:
-    """Measures the state, with noise, and the poses of obstacles that may stray from their predictions."""
+    """Measures the state, with noise, and the poses of obstacles that may stray from their predictions.
+
+    `earlier` are the states at the samples before the first, oldest first. Each measurement is that many
+    periods old.
+    """
 
     def __init__(
-        self, platform: Platform, scenario: Scenario, conditions: Conditions, rng: np.random.Generator
+        self,
+        platform: Platform,
+        scenario: Scenario,
+        conditions: Conditions,
+        rng: np.random.Generator,
+        earlier: Iterable[Floats] = (),
     ):
+        self._unreported = deque(earlier)
         self._noise = endless_signal(np.outer(platform.noise, [-1, 1]), conditions.disturbance, rng)
         self._watched = [obstacle for obstacle in scenario.actual or () if obstacle.times is not None]
         self._jump_time, self._jump = np.inf, np.zeros(len(platform.states))
@@ -32,8 +45,9 @@ class Sensors:
             self._jump_time, self._jump[platform.states.index(jump.state)] = jump.time, jump.offset
 
     def measure(self, time: float, state: Floats) -> Floats:
-        """The measured state at the next sample."""
-        measured = state + next(self._noise)
+        """The measurement that is handed over at the next sample, given its time and true state."""
+        self._unreported.append(state)
+        measured = self._unreported.popleft() + next(self._noise)
         return measured + self._jump if time >= self._jump_time - INSTANT else measured
 
     def sightings(self, time: float) -> Sightings | None:
