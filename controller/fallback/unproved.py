@@ -18,7 +18,7 @@ from controller.steering.holding import Holding
 from controller.steering.nominal_plan import NominalPlan, Scratch, is_at_rest
 from controller.steering.steering import SteeringModel, start_speed
 from maneuvers.library import Library
-from zonoplan._base.arrays import Floats
+from zonoplan._base.arrays import Bools, Floats
 
 _FORESIGHT = 3.0  # `Units.time` for which harm is predicted, beyond the time that a gentle stop takes
 _GENTLE = 3.0  # `Units.acceleration`
@@ -52,6 +52,7 @@ class UnprovedControl:
     ) -> None:
         self._library, self._model, self._scratch, self._lane_ahead = library, model, scratch, lane_ahead
         self._holding = holding
+        self._outer_states = None if library.hover is None else _position_and_speeds(model)
         self._credibility = Credibility(library, model, scratch)
         self.forget()
 
@@ -162,12 +163,16 @@ class UnprovedControl:
         row, feedforward = maneuver.samples[rows[0]], maneuver.samples[rows, 3 * n : 3 * n + m]
         error = error_from(self._model.frame, row[:n], state)
         error[n - in_flight.size :] = (in_flight - feedforward[:-1]).ravel()
-        feedback = row[3 * n + m :].reshape(m, n) @ error
-        if library.hover is None:  # a vehicle that hovers would fall with its feedback cut down
-            # The limits were proved for this much feedback.
+        gain = row[3 * n + m :].reshape(m, n)
+        if self._outer_states is None:  # the limits were proved for this much feedback
             link, period = maneuver.link_at(rows[-1])
             allowance = library.stack.allowance[int(link[PRIMITIVE]), period]
-            feedback = np.clip(feedback, -allowance, allowance)
+            feedback = np.clip(gain @ error, -allowance, allowance)
+        else:
+            # A vehicle that hovers needs all the feedback on its attitude. To keep it upright, the errors
+            # that would tilt it are cut down.
+            gate = np.where(self._outer_states, self._credibility.gate, np.inf)
+            feedback = gain @ np.clip(error, -gate, gate)
         return np.clip(feedforward[-1] + feedback, *limits), False, rung
 
     @property
@@ -185,7 +190,7 @@ class UnprovedControl:
     def _believes(self, last: Floats, measured: Floats, link: Floats | None, periods: int) -> bool:
         """Whether a measurement is near the maneuver, or else continues a course that can be the true one."""
         maneuver, credibility = self._maneuver, self._credibility
-        if maneuver is None:
+        if maneuver is None or self._library.hover is not None:  # nothing stays aloft without feedback
             return is_usable(measured)
         if credibility.is_near(self._reference, measured):
             return True
@@ -262,3 +267,11 @@ def _lasting(candidate: Candidate, periods: int) -> Floats:
     if not candidate.rests:
         return candidate.path[: periods + 1]
     return np.pad(candidate.path, ((0, max(0, periods + 1 - len(candidate.path))), (0, 0)), mode="edge")
+
+
+def _position_and_speeds(model: SteeringModel) -> Bools:
+    """(n,): the position, and the states that the cells span. Those are speeds where a vehicle hovers."""
+    cells, is_outer = model.cells, np.zeros(model.tables.states, dtype=bool)
+    is_outer[cells.shape_states] = cells.half[:, : len(cells.shape_states)].any(axis=0)
+    is_outer[[model.frame.x, model.frame.y]] = True
+    return is_outer

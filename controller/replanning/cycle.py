@@ -24,6 +24,7 @@ _CYCLE_TIME = 0.1  # seconds from one cycle to the next, at most; a tube hardly 
 _URGENCY = 2.0  # how many budgets a cycle may spend when the nominal plan has failed
 _MOST_MISSED = 10  # cycles for which a plan puts off braking, however many were missed
 _FIRST_PAUSE = 1.0  # `Units.time` between two wide searches that fail; each further pause is twice as long
+_LONG_PLAN = 8.0  # `Units.time`; longer than those that an urgent search finds
 _STILL = 0.03  # the share of a state's error bound by which a plan that waits may creep
 
 
@@ -58,7 +59,10 @@ class Cycles:
         self._stop: Certificate | None = None  # the latest that only stops, in a place that stays clear
         self._interval = self.every  # the periods that may pass until the next
         rest_bounds = np.diff(model.surrogate.rest_bounds)[:, 0]
-        slight = _STILL * model.tables.bound[:, : model.tables.states].min(axis=0)
+        self._near = model.tables.bound[:, : model.tables.states].min(
+            axis=0
+        )  # errors that all primitives admit
+        slight = _STILL * self._near
         self._stillness = np.where(np.isfinite(rest_bounds), rest_bounds, slight)
 
     @property
@@ -149,6 +153,8 @@ class Cycles:
         prefix = self._committed_prefix(cycle)
         if not cycle.admits(prefix.start, prefix.chain):
             return None
+        if self._lacks_only_a_stop(cycle):  # a search would find that plan again
+            return self._halt(prefix, prefix.end)
         is_emergency = cycle.is_threatened or cycle.plan is None
         nominal = self._scheduler.search_urgently(prefix, budget)
         if nominal is not None and (certificate := self._certify(nominal, cycle, until, budget)) is not None:
@@ -166,8 +172,12 @@ class Cycles:
     def _search_widely(
         self, prefix: NominalPlan, cycle: CycleInput, until: int, budget: Budget
     ) -> Certificate | None:
-        """Search with the effort of a first plan, unless that has failed a short while ago."""
-        if not budget.may_search or (cycle.now < self._next_wide and cycle.plan is None):
+        """Search with the effort of a first plan, unless that has failed a short while ago.
+
+        A nominal plan beyond doubt ends the search even if it has no way to rest. A wider search would only
+        find that plan again.
+        """
+        if not budget.may_search or (cycle.plan is None and cycle.now < self._next_wide):
             return None
         work, budget.work = budget.work, math.inf
         try:
@@ -176,10 +186,23 @@ class Cycles:
                     self._scheduler.adopt(nominal)
                     return certificate
                 self._keep_unproved(nominal)
+                if not nominal.doubtful:
+                    break
         finally:
             budget.work = work
         self._pause, self._next_wide = 2 * self._pause, cycle.now + self._pause
         return None
+
+    def _lacks_only_a_stop(self, cycle: CycleInput) -> bool:
+        """Whether no certificate is in force, though the vehicle is on a long nominal plan beyond doubt."""
+        nominal, model = self._scheduler.nominal, self._model
+        if cycle.plan is not None or nominal is None or nominal.doubtful or nominal.start > cycle.now:
+            return False
+        if (nominal.end - cycle.now) * model.frame.period <= _LONG_PLAN * model.surrogate.units.time:
+            return False
+        return bool(
+            (np.abs(nominal.path[cycle.now - nominal.start] - self._state_of(cycle)) <= self._near).all()
+        )
 
     def _keep_unproved(self, nominal: NominalPlan | None) -> None:
         """Keep a plan that has no proof, if it is the longest. It may still be the least harmful way."""

@@ -5,6 +5,7 @@ import pytest
 import shapely
 
 from controller import Goal, Lane, Obstacle, Planner, World
+from offline import open_library
 
 BACK, FRONT, SIDE = -0.8313, 3.6767, 0.805
 
@@ -156,3 +157,17 @@ def test_a_loop_that_only_calls_control_stops_too(sedan, loop_of):
         loop.apply(loop.planner.control(loop.time, loop.measure()))
     assert loop.commands[-1].brake
     keeps_the_road_and_its_limits(loop)
+
+
+@pytest.mark.parametrize("push", [[0, 0, 0.3, 0.5, 0, 0], [0.5, 0, 0, 0, -1, 3], [0, 0, 0.8, 2, 2, 5]])
+def test_a_quadrotor_that_is_knocked_over_rights_itself_and_hovers(push):
+    planner, state = Planner(open_library("quadrotor"), World()), np.zeros(6)
+    for sample in range(300):
+        state = state + np.array(push) * (sample == 5)
+        command = planner.step(0.02 * sample, state)
+        lift, spin = command.input.sum() / 0.027, np.diff(command.input)[0] * 0.0397 / (2**0.5 * 1.4e-5)
+        for _ in range(40):
+            accelerations = [np.sin(state[2]) * lift, np.cos(state[2]) * lift - 9.8, spin]
+            state = state + 0.0005 * np.append(state[3:], accelerations)
+    assert (command.status, command.fallback) == ("left_model", "proved_chain")
+    assert np.abs(state[2:]).max() < 0.1
