@@ -9,7 +9,8 @@ import math
 import os
 import secrets
 import struct
-from collections.abc import Mapping
+import zlib
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +20,14 @@ from zonoplan._base.errors import InputError
 
 MAGIC = b"\x89ZONOPLN"
 VERSION = 2
-MAX_BYTES = 4_000_000_000  # a file is read whole, so this limits the memory that a wrong one can take
+MAX_BYTES = 4_000_000_000  # of a file, and of its arrays when inflated; this limits the memory that they take
 MAX_HEADER_BYTES = 16_000_000  # the same for the JSON, which is mostly the primitives' names
 
 _PREFIX = struct.Struct("<8sII")  # magic, version, length of the header
 _ALIGNMENT = 64  # bytes; a multiple of each type's size, so that arrays can be used where they lie
 _DIGEST_BYTES = 32  # SHA-256
+_DEFLATION_LEVEL = 1  # the fastest; the slowest makes a library only a few percent smaller
+_LONGEST_QUOTE = 200  # characters of a file's own text that a message repeats
 _MAX_AXES = 8  # more than any array of a library has, and fewer than NumPy allows
 _TYPES = {"float64": "<f8", "float32": "<f4", "int64": "<i8", "bool": "?"}
 
@@ -39,13 +42,22 @@ class Malformed(InputError):
 
 
 def write_container(
-    path: Path, about: Mapping[str, Any], arrays: Mapping[str, np.ndarray], version: int = VERSION
+    path: Path,
+    about: Mapping[str, Any],
+    arrays: Mapping[str, np.ndarray],
+    version: int = VERSION,
+    deflate: bool = False,
 ) -> None:
     """Replace `path` in one step. Whatever interrupts this, the old file or the whole new one is there."""
-    index = [{"name": name, "type": array.dtype.name, "shape": array.shape} for name, array in arrays.items()]
+    index: list[dict[str, Any]] = [
+        {"name": name, "type": array.dtype.name, "shape": array.shape} for name, array in arrays.items()
+    ]
+    plain = (array.astype(_TYPES[array.dtype.name], copy=False).tobytes() for array in arrays.values())
+    blocks = [zlib.compress(block, _DEFLATION_LEVEL) if deflate else block for block in plain]
+    if deflate:
+        index = [entry | {"deflated": len(block)} for entry, block in zip(index, blocks, strict=True)]
     header = json.dumps({"about": about, "arrays": index}, sort_keys=True, allow_nan=False).encode()
-    blocks = [_PREFIX.pack(MAGIC, version, len(header)) + header]
-    blocks += [array.astype(_TYPES[array.dtype.name], copy=False).tobytes() for array in arrays.values()]
+    blocks.insert(0, _PREFIX.pack(MAGIC, version, len(header)) + header)
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".{secrets.token_hex(8)}.part")
     digest = hashlib.sha256()
@@ -69,8 +81,8 @@ def write_container(
             draft.unlink()
 
 
-def read_container(path: Path) -> tuple[Any, Arrays]:
-    """Return what `write_container` was given. The arrays are views of one buffer."""
+def read_container(path: Path, known: Collection[str] | None = None) -> tuple[Any, Arrays]:
+    """Return what `write_container` was given. Refuse a file that needs features other than the `known`."""
     try:
         with open(path, "rb") as file:
             header_bytes = _read_prefix(file.read(_PREFIX.size), path)
@@ -87,7 +99,10 @@ def read_container(path: Path) -> tuple[Any, Arrays]:
             f"{path}: the checksum is wrong, so the file was cut short or altered. Copy or build it again."
         )
     try:
-        return _unpack(body, header_bytes)
+        about, index = _header(body, header_bytes)
+        if known is not None:  # before the arrays, since a later feature may store those in another way
+            _require_known(about, known, path)
+        return about, _unpack(body, index, _PREFIX.size + header_bytes)
     except Malformed as fault:
         raise Malformed(str(fault), path) from None
 
@@ -104,29 +119,65 @@ def _read_prefix(prefix: bytes, path: Path) -> int:
     return header_bytes
 
 
-def _unpack(body: np.ndarray, header_bytes: int) -> tuple[Any, Arrays]:
-    end = _PREFIX.size + header_bytes
+def _header(body: np.ndarray, header_bytes: int) -> tuple[Any, Any]:
     if header_bytes > MAX_HEADER_BYTES:
         raise Malformed("the header is too long")
     try:
-        header = json.loads(body[_PREFIX.size : end].tobytes())
-        about, index = header["about"], [(e["name"], _TYPES[e["type"]], e["shape"]) for e in header["arrays"]]
+        header = json.loads(body[_PREFIX.size : _PREFIX.size + header_bytes].tobytes())
+        return header["about"], header["arrays"]
     except (ValueError, TypeError, KeyError, RecursionError):
         raise Malformed("the header cannot be read") from None
+
+
+def _require_known(about: Any, known: Collection[str], path: Path) -> None:
+    features = about.get("features", {}) if isinstance(about, dict) else None
+    if not isinstance(features, dict) or not all(isinstance(text, str) for text in features.values()):
+        raise Malformed("the header does not list the features that it needs")
+    if unknown := {name: text for name, text in features.items() if name not in known}:
+        quote = ", ".join(f"{name!r} ({text!r})" for name, text in unknown.items())[:_LONGEST_QUOTE]
+        raise InputError(
+            f"{path}: the library needs a feature that this zonoplan lacks: {quote}. "
+            "Install a newer zonoplan, or build the library again."
+        )
+
+
+def _unpack(body: np.ndarray, index: Any, end: int) -> Arrays:
+    """Read the arrays that follow the header's `end`. Those that are not deflated are views of `body`."""
+    try:
+        entries = [(e["name"], np.dtype(_TYPES[e["type"]]), e["shape"], e.get("deflated")) for e in index]
+    except (TypeError, KeyError):
+        raise Malformed("the header cannot be read") from None
     arrays: Arrays = {}
-    for name, dtype, shape in index:
-        if not isinstance(name, str) or name in arrays or not _is_shape(shape):
+    total = 0
+    for name, dtype, shape, deflated in entries:
+        is_length = deflated is None or (type(deflated) is int and deflated >= 0)
+        if not isinstance(name, str) or name in arrays or not _is_shape(shape) or not is_length:
             raise Malformed("the list of arrays is inconsistent")
-        start = end + -end % _ALIGNMENT
-        end = start + math.prod(shape) * np.dtype(dtype).itemsize
+        start, size = end + -end % _ALIGNMENT, math.prod(shape) * dtype.itemsize
+        end, total = start + (size if deflated is None else deflated), total + size
         if end > len(body):
             raise Malformed("an array reaches past the end of the file")
-        if dtype == "?" and body[start:end].max(initial=0) > 1:
+        if total > MAX_BYTES:
+            raise Malformed(f"its arrays are larger than the limit of {MAX_BYTES / 1e9:g} GB")
+        content = body[start:end] if deflated is None else _inflated(body[start:end], size)
+        if dtype.kind == "b" and content.max(initial=0) > 1:
             raise Malformed("a truth value is neither 0 nor 1")
-        arrays[name] = body[start:end].view(dtype).reshape(shape)
+        arrays[name] = content.view(dtype).reshape(shape)
     if end + -end % _ALIGNMENT != len(body):
         raise Malformed("its length differs from that of its arrays")
-    return about, arrays
+    return arrays
+
+
+def _inflated(block: np.ndarray, size: int) -> np.ndarray:
+    """Inflate a zlib stream, and never make more than one byte beyond the `size` that the header states."""
+    stream = zlib.decompressobj()
+    try:
+        content = stream.decompress(block.data, size + 1)
+    except zlib.error:
+        raise Malformed("an array cannot be inflated") from None
+    if len(content) != size or not stream.eof or stream.unused_data:
+        raise Malformed("an array inflates to another size than its shape has")
+    return np.frombuffer(content, np.uint8).copy()
 
 
 def _is_shape(shape: Any) -> bool:

@@ -67,6 +67,8 @@ class Library:
             allowance=stack.allowance[p, :steps],
             bulge=stack.bulge[p],
             body_bulge=stack.body_bulge[p],
+            inner_boxes=stack.inner_boxes[p],
+            inner_generators=stack.inner_generators[p, :, : steps + 1],
         )
 
     @cached_property

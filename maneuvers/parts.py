@@ -29,12 +29,18 @@ class Stack(NamedTuple):
     allowance: Floats
     bulge: Floats
     body_bulge: Floats
+    inner_boxes: Floats
+    inner_generators: Floats
 
     @classmethod
     def of(cls, primitives: Sequence[Primitive]) -> "Stack":
         """Stack these primitives in their order."""
         fields = [_padded([getattr(p, name) for p in primitives]) for name in cls._fields[1:]]
         return cls(np.array([p.steps for p in primitives], dtype=np.int64), *fields)
+
+    def generators_by_level(self, primitives: Ints | slice = slice(None)) -> Floats:
+        """(P, L + 1, K + 1, G, n): the generators for each inner box, and last those for the whole set."""
+        return np.concatenate([self.inner_generators[primitives], self.generators[primitives, None]], axis=1)
 
 
 class Edges(NamedTuple):

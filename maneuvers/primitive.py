@@ -1,8 +1,10 @@
 """One motion primitive, and what has been proved about it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from zonoplan._base.arrays import Floats, Singles
+import numpy as np
+
+from zonoplan._base.arrays import Floats, Ints, Singles
 
 ROUNDING = 1e-9
 """How far a reference or a feedforward input, evaluated online, may always be from its exact value.
@@ -29,6 +31,8 @@ class Primitive:
     Proved, for all disturbances and measurement errors, whenever |ε_0| ≤ envelope[0]:
 
         ε_k ∈ Σ_t μ_t(α) · ε_0 @ transition[t, :, k] + {β @ generators[k] : |β| ≤ 1}.
+
+    Whenever also |ε_0| < inner_boxes[l], that is proved with inner_generators[l] in place of `generators`.
 
     Proved for each period k in which also |ε_k| ≤ envelope[k], |ε_k+1| ≤ envelope[k + 1] and
     |gains[k] @ ε_k| ≤ allowance[k], which the certifier confirms for each slice: all limits hold
@@ -65,6 +69,10 @@ class Primitive:
         In the states' units. For x and y, both entries are a bound on the distance.
     body_bulge : (B,)
         In metres.
+    inner_boxes : (L, n)
+        Smaller boxes of initial errors, the smallest first. There may be none.
+    inner_generators : (L, K + 1, G, n)
+        The zonotope for each. Nonlinear terms shrink with the box, so these give thinner tubes.
     """
 
     name: str
@@ -78,8 +86,24 @@ class Primitive:
     allowance: Floats
     bulge: Floats
     body_bulge: Floats
+    inner_boxes: Floats = field(default_factory=lambda: np.zeros(0))
+    inner_generators: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def __post_init__(self) -> None:
+        if not self.inner_boxes.size:
+            object.__setattr__(self, "inner_boxes", np.zeros((0, self.envelope.shape[-1])))
+            object.__setattr__(self, "inner_generators", np.zeros((0, *self.generators.shape)))
 
     @property
     def steps(self) -> int:
         """The number K of control periods."""
         return len(self.gains)
+
+
+def level_of(inner_boxes: Floats, extent: Floats) -> Ints:
+    """Find the first of the boxes (..., L, n) that holds the errors ±`extent` (..., n), or L if none does.
+
+    The test is strict, so a box of zeros, with which a `Stack` is padded, holds nothing.
+    """
+    holds = (extent[..., None, :] < inner_boxes).all(axis=-1)
+    return np.asarray((holds.cumsum(axis=-1) == 0).sum(axis=-1))

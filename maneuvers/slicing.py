@@ -2,6 +2,8 @@
 
 The formulas are those of `Primitive`. Each stored polynomial is laid out as a matrix with one row per
 monomial, so that a slice of all samples at once is a matrix-vector product.
+
+A slice's *level* is the index of the first inner box that holds its initial errors, or L for the whole set.
 """
 
 from dataclasses import dataclass
@@ -37,7 +39,8 @@ class Tables(NamedTuple):
     factor: Ints
     nominal: Singles  # (P, T, line): reference and feedforward
     transition: Singles  # (P, T', n · line): error and feedback, per unit of each initial error
-    spread: Floats  # (P, line): the reach of the independent generators, and of rounding
+    inner_boxes: Floats  # (P, L, n)
+    spread: Floats  # (P, L + 1, line): the reach of each level's independent generators, and of rounding
     bound: Floats  # (P, line): envelope and allowance
     states: int  # n
     inputs: int  # m
@@ -67,11 +70,12 @@ def tables_of(library: Library) -> Tables:
         return _line(errors.swapaxes(1, 2), feedback.swapaxes(1, 2), errors.dtype)
 
     transition = with_feedback(stack.transition.reshape(count, -1, periods + 1, n).swapaxes(1, 2))
-    spread = np.abs(with_feedback(stack.generators)).sum(axis=1)
+    levels = [*stack.inner_generators.swapaxes(0, 1), stack.generators]
+    spread = np.stack([np.abs(with_feedback(generators)).sum(axis=1) for generators in levels], axis=1)
     # Single precision moves each feedback coefficient by a relative 2^-24. Twice that, of all that a line
     # sums, covers the double-precision arithmetic here and in the kernels as well.
     initial = np.tile(stack.envelope[:, :1], stack.transition.shape[1]).astype(np.float32)
-    spread += 2.0**-23 * (spread + (initial @ np.abs(transition))[:, 0])
+    spread += 2.0**-23 * (spread + initial @ np.abs(transition))
     divisor, factor = _recurrence(library.exponents)
     return Tables(
         steps=stack.steps,
@@ -79,6 +83,7 @@ def tables_of(library: Library) -> Tables:
         factor=factor,
         nominal=_line(library.platform.padded(stack.reference), stack.feedforward, np.float32),
         transition=transition.reshape(count, stack.transition.shape[1], -1),
+        inner_boxes=np.array(stack.inner_boxes, order="C"),
         spread=spread,
         bound=_line(stack.envelope, stack.allowance, np.float64),
         states=n,
@@ -143,15 +148,38 @@ def slice_nominal(tables: Tables, primitive: int, alpha: Floats, lines: Lines) -
 
 
 @inner_kernel
-def slice_errors(tables: Tables, primitive: int, initial: Floats, lines: Lines) -> int:
-    """After `slice_nominal`, enclose error and feedback, and count the periods for which the proof holds.
+def _level(tables: Tables, primitive: int, initial: Floats, extent: Floats) -> int:
+    """Find the level of a zonotope, or -1 if it leaves the initial set. `extent` is scratch space."""
+    n, boxes = tables.states, tables.inner_boxes[primitive]
+    for j in range(n):
+        total = 0.0
+        for g in range(len(initial)):
+            total += abs(initial[g, j])
+        extent[j] = total * (1 + ROUNDOFF)
+        if not extent[j] <= tables.bound[primitive, j]:
+            return _ERROR_OUTSIDE
+    for level in range(len(boxes)):
+        holds = True
+        for j in range(n):
+            holds &= extent[j] < boxes[level, j]  # strictly, so that the padding of a `Stack` holds nothing
+        if holds:
+            return level
+    return len(boxes)
+
+
+@inner_kernel
+def slice_errors(tables: Tables, primitive: int, initial: Floats, lines: Lines) -> tuple[int, int]:
+    """After `slice_nominal`, enclose error and feedback. Give the periods that are proved, and the level.
 
     `initial` is the zonotope of initial errors: its centre, then its generators.
-    The count is -1 if that zonotope leaves the primitive's initial set.
+    The periods are -1 if that zonotope leaves the primitive's initial set. The level is then the last.
     """
     n, m, width = tables.states, tables.inputs, len(lines.centre)
     _combine(tables.transition[primitive], lines.monomials, lines.transition)
-    centre, radius, spread = lines.centre, lines.radius, tables.spread[primitive]
+    centre, radius = lines.centre, lines.radius
+    found = _level(tables, primitive, initial, radius)
+    level = found if found >= 0 else tables.inner_boxes.shape[1]
+    spread = tables.spread[primitive, level]
     for i in range(width):
         radius[i] = spread[i]
     for g in range(len(initial) - 1, -1, -1):  # the centre comes last, and stays
@@ -167,36 +195,32 @@ def slice_errors(tables: Tables, primitive: int, initial: Floats, lines: Lines) 
                 radius[i] += abs(centre[i])
 
     bound, steps = tables.bound[primitive], tables.steps[primitive]
-    for j in range(n):
-        extent = 0.0
-        for g in range(len(initial)):
-            extent += abs(initial[g, j])
-        if not extent * (1 + ROUNDOFF) <= bound[j]:
-            return _ERROR_OUTSIDE
+    if found < 0:
+        return _ERROR_OUTSIDE, level
     for k in range(steps):
         for i in range((k + 1) * n, (k + 2) * n):
             if not abs(centre[i]) + radius[i] <= bound[i]:
-                return k
+                return k, level
         for i in range(tables.inputs_at + k * m, tables.inputs_at + (k + 1) * m):
             if not abs(centre[i]) + radius[i] <= bound[i]:
-                return k
-    return steps
+                return k, level
+    return steps, level
 
 
 @lean_kernel
 def _slice_box(
     tables: Tables, primitive: int, alpha: Floats, error: Floats, spread: Floats, initial: Floats, out: Floats
-) -> int:
-    """Slice by a box of errors, and count the admitted periods. `initial` is scratch space.
+) -> tuple[int, int]:
+    """Slice by a box of errors, and answer as `slice_errors` does. `initial` is scratch space.
 
     `out` receives the fields of `Lines` end to end: nominal, centre, radius, monomials and transition.
     """
     for value in alpha:
         if not abs(value) <= 1.0:
-            return _ALPHA_OUTSIDE
+            return _ALPHA_OUTSIDE, 0
     for j in range(tables.states):
         initial[0, j], initial[1 + j, j] = error[j], spread[j]
-    width, terms = len(tables.spread[0]), len(tables.factor)
+    width, terms = tables.bound.shape[1], len(tables.factor)
     nominal, centre, radius = out[:width], out[width : 2 * width], out[2 * width : 3 * width]
     lines = Lines(out[3 * width : 3 * width + terms], nominal, out[3 * width + terms :], centre, radius)
     slice_nominal(tables, primitive, alpha, lines)
@@ -209,6 +233,7 @@ class Slice:
 
     At sample k the tracking error is within ``centre[k] ± radius[k]``. The limits are proved for
     the first `admitted` periods. For a vehicle with a delay, n counts the feedback in flight too.
+    `level` is the index of the primitive's inner box that was used, or their number if none holds the start.
     """
 
     _slicer: "Slicer"
@@ -216,6 +241,7 @@ class Slice:
     _spread: Floats
     _lines: Floats
     admitted: int
+    level: int = -1
 
     @property
     def reference(self) -> Floats:
@@ -242,12 +268,12 @@ class Slice:
     def zonotope(self, sample: int) -> Zonotope:
         """The states that can be reached at a sample."""
         tables, library = self._slicer.tables, self._slicer.library
-        n, width = tables.states, tables.spread.shape[1]
+        n, width = tables.states, tables.bound.shape[1]
         reference, sample = self.reference[sample], range(len(self.reference))[sample]
         response = self._lines[-n * width :].reshape(n, width)[:, sample * n : (sample + 1) * n]
-        generators = np.vstack(
-            [self._spread[:, None] * response, library.stack.generators[self._primitive, sample]]
-        )
+        primitive = library[self._primitive]
+        independent = [*primitive.inner_generators, primitive.generators][self.level][sample]
+        generators = np.vstack([self._spread[:, None] * response, independent])
         # The radius exceeds the generators' reach by the allowance for rounding, which becomes a box.
         rounding = np.abs(self.radius[sample] - np.abs(generators).sum(axis=0))
         generators = np.vstack([generators, np.diag(rounding + ROUNDOFF * np.abs(reference))])
@@ -260,7 +286,7 @@ class Slice:
     def _states(self, line: int) -> Floats:
         tables = self._slicer.tables
         size = (tables.steps[self._primitive] + 1) * tables.states
-        return self._lines[line * tables.spread.shape[1] :][:size].reshape(-1, tables.states)
+        return self._lines[line * tables.bound.shape[1] :][:size].reshape(-1, tables.states)
 
 
 class Slicer:
@@ -288,10 +314,10 @@ class Slicer:
         if not 0 <= primitive < len(self.library):
             raise InputError(f"the library has primitives 0 to {len(self.library) - 1}, not {primitive}")
         lines, initial = np.empty(self._size), np.zeros((len(error) + 1, len(error)))
-        admitted = _slice_box(self.tables, primitive, alpha, error, spread, initial, lines)
+        admitted, level = _slice_box(self.tables, primitive, alpha, error, spread, initial, lines)
         if admitted == _ALPHA_OUTSIDE:
             raise InputError(f"each factor must lie in [-1, 1], found {alpha}")
         if admitted == _ERROR_OUTSIDE:
             limit = self.library.stack.envelope[primitive, 0]
             raise InputError(f"the errors {error} ± {spread} leave the initial set, which is ±{limit}")
-        return Slice(self, primitive, spread, lines, admitted)
+        return Slice(self, primitive, spread, lines, admitted, level)

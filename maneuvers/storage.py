@@ -6,7 +6,7 @@ Compiled code checks no index, so this module checks all that a file holds.
 from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,8 +21,8 @@ _MAX_HOVER_REPEATS = 10_000  # far more than a build ever needs, so a larger num
 
 # The type and the axes of every array. Axes with the same letter have the same length:
 # P primitives (Q = P + 1) of at most K periods (S = K + 1 samples), n states, m inputs, B bodies, D factors,
-# T monomials of which `transition` uses the first U, G generators, and E edges. The tracking
-# error has e entries.
+# T monomials of which `transition` uses the first U, G generators, L inner boxes, and E edges.
+# The tracking error has e entries.
 LAYOUT = {
     "exponents": ("int64", "T D"),
     "platform.noise": ("float64", "n"),
@@ -42,13 +42,30 @@ LAYOUT = {
     "stack.allowance": ("float64", "P K m"),
     "stack.bulge": ("float64", "P n"),
     "stack.body_bulge": ("float64", "P B"),
+    "stack.inner_boxes": ("float64", "P L e"),
+    "stack.inner_generators": ("float64", "P L S G e"),
     "edges.starts": ("int64", "Q"),
     "edges.targets": ("int64", "E"),
     "edges.always": ("bool", "E"),
     "hover.settled": ("float64", "e"),
 }
-_DELAYS = ("platform.delay", "platform.sensor_delay")
-_OPTIONAL = {"platform.rest", "hover.settled"}
+
+
+class Feature(NamedTuple):
+    """An addition to format 1. A file lists those that it uses, and holds the entries of no others."""
+
+    meaning: str  # stored too, so that a reader that lacks the feature can say what it is
+    entries: tuple[str, ...]  # keys of the header and names of arrays; all zero or empty if it is not used
+
+
+FEATURES = {
+    "delay": Feature("inputs or measurements that are late", ("platform.delay", "platform.sensor_delay")),
+    "inner_boxes": Feature(
+        "thinner tubes for small initial errors", ("stack.inner_boxes", "stack.inner_generators")
+    ),
+}
+_WAYS_TO_REST = {"platform.rest", "hover.settled"}
+_OPTIONAL = _WAYS_TO_REST.union(*(feature.entries for feature in FEATURES.values()))
 _MAY_BE_INFINITE = {"platform.input_limits", "platform.state_limits", "platform.rest", "stack.allowance"}
 _RANGES = ["platform.input_limits", "platform.state_limits", "platform.rest", "stack.cell"]
 _RADII = [
@@ -57,6 +74,7 @@ _RADII = [
     "stack.allowance",
     "stack.bulge",
     "stack.body_bulge",
+    "stack.inner_boxes",
     "hover.settled",
 ]
 
@@ -65,15 +83,15 @@ def write_fields(library: Mapping[str, Any], path: Path) -> None:
     """Write the fields of a `Library`, given by name, atomically. Equal libraries give equal bytes."""
     about, arrays = _flattened(library)
     _checked_fields(about, arrays)  # never write what could not be read
-    if any(about[key] for key in _DELAYS):
-        write_container(path, about, arrays)
+    if "features" in about:
+        write_container(path, about, arrays, deflate=True)
     else:  # format 1 holds it, and older readers can then open it
-        write_container(path, {key: about[key] for key in about if key not in _DELAYS}, arrays, version=1)
+        write_container(path, about, arrays, version=1)
 
 
 def read_fields(path: Path) -> dict[str, Any]:
     """Read the fields of a `Library`, or raise an InputError that says what is wrong with the file."""
-    about, arrays = read_container(path)
+    about, arrays = read_container(path, known=FEATURES)
     try:
         return _checked_fields(about, arrays)
     except Malformed as fault:
@@ -88,6 +106,11 @@ def _flattened(library: Mapping[str, Any]) -> tuple[dict[str, Any], Arrays]:
     for name in ("platform", "hover"):
         if (part := library[name]) is not None:
             entries |= {f"{name}.{field.name}": getattr(part, field.name) for field in fields(part)}
+    for name, feature in FEATURES.items():
+        if any(np.any(entries[key]) for key in feature.entries):
+            entries.setdefault("features", {})[name] = feature.meaning
+        else:
+            entries = {key: value for key, value in entries.items() if key not in feature.entries}
     about = {key: _plain(value) for key, value in entries.items() if key not in LAYOUT}
     return about, {key: np.asarray(entries[key]) for key in LAYOUT if entries.get(key) is not None}
 
@@ -100,13 +123,19 @@ def _plain(value: Any) -> Any:
 
 def _checked_fields(about: Any, arrays: Arrays) -> dict[str, Any]:
     """Undo `_flattened`, and raise Malformed at the first entry that contradicts the format."""
-    _require(isinstance(about, dict), "the header describes no library")
+    for name, feature in FEATURES.items():
+        is_listed = name in about.get("features", {})
+        _require(
+            all((key in about or key in arrays) == is_listed for key in feature.entries),
+            f"its entries contradict what it says of the feature `{name}`",
+        )
+    arrays = {name: arrays[name] for name in arrays if name in LAYOUT}  # no listed feature needs the others
     sizes = _sizes(arrays)
     _check_numbers(arrays)
-    _require(_OPTIONAL & set(arrays), "the vehicle can neither rest on a brake nor hover")
+    _require(_WAYS_TO_REST & set(arrays), "the vehicle can neither rest on a brake nor hover")
     if fault := exponents_fault(arrays["exponents"]):
         raise Malformed(fault)
-    stack = Stack(*(arrays[f"stack.{name}"] for name in Stack._fields))
+    stack = Stack(*(_array_or_empty(arrays, f"stack.{name}", sizes) for name in Stack._fields))
     edges = Edges(*(arrays[f"edges.{name}"] for name in Edges._fields))
     _require(_within(stack.steps, 1, sizes["K"]), "a primitive has more steps than are stored, or none")
     _require(_within(edges.targets, 0, sizes["P"] - 1), "an edge points outside the primitives")
@@ -132,7 +161,7 @@ def _checked_fields(about: Any, arrays: Arrays) -> dict[str, Any]:
 
 def _sizes(arrays: Arrays) -> dict[str, int]:
     """Check the arrays against the layout, and return the length of each axis."""
-    _require(set(LAYOUT) - _OPTIONAL <= set(arrays) <= set(LAYOUT), "an array is missing or unknown")
+    _require(set(LAYOUT) - _OPTIONAL <= set(arrays), "an array is missing")
     sizes = {"2": 2, "4": 4}
     for name, array in arrays.items():
         dtype, axes = LAYOUT[name][0], LAYOUT[name][1].split()
@@ -147,6 +176,12 @@ def _sizes(arrays: Arrays) -> dict[str, int]:
         "the numbers of steps, primitives or monomials differ between arrays",
     )
     return sizes
+
+
+def _array_or_empty(arrays: Arrays, name: str, sizes: dict[str, int]) -> np.ndarray:
+    """An array of the file. That of a feature which is not used has no entries along the feature's axis."""
+    dtype, axes = LAYOUT[name]
+    return arrays[name] if name in arrays else np.zeros([sizes.get(axis, 0) for axis in axes.split()], dtype)
 
 
 def _check_numbers(arrays: Arrays) -> None:
@@ -173,7 +208,9 @@ def _platform(about: dict[str, Any], arrays: Arrays, sizes: dict[str, int]) -> P
     )
     period = _entry(about, "platform.period", float, int)
     _require(_PERIOD_RANGE[0] <= period <= _PERIOD_RANGE[1], "the control period is out of range")
-    delay, sensor_delay = (_entry(about, key, int) if key in about else 0 for key in _DELAYS)
+    delay, sensor_delay = (
+        _entry(about, key, int) if key in about else 0 for key in FEATURES["delay"].entries
+    )
     _require(
         min(delay, sensor_delay) >= 0 and sizes["e"] == sizes["n"] + (delay + sensor_delay) * sizes["m"],
         "the delay does not fit the size of the tracking error",

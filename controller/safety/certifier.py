@@ -35,7 +35,7 @@ class LibraryBounds(NamedTuple):
     frame: Frame
     tables: Tables
     gains: Floats
-    generators: Floats
+    generators: Floats  # by level
     body_bulge: Floats
     noise: Floats
     rest: Floats  # (n, 2); empty without a brake
@@ -77,7 +77,8 @@ def bounds_of(library: Library, whole_sets: bool) -> LibraryBounds:
             [platform.padded(platform.rest[:, 0], -np.inf), platform.padded(platform.rest[:, 1], np.inf)]
         )
     settled = np.empty(0) if library.hover is None else library.hover.settled
-    arrays = (stack.gains, stack.generators, stack.body_bulge, platform.padded(platform.noise), rest, settled)
+    noise = platform.padded(platform.noise)
+    arrays = (stack.gains, stack.generators_by_level(), stack.body_bulge, noise, rest, settled)
     gains, generators, bulge, noise, rest, settled = (np.array(a, dtype=float, order="C") for a in arrays)
     frame, tables = frame_of(library), tables_of(library)
     return LibraryBounds(frame, tables, gains, generators, bulge, noise, rest, settled, bool(whole_sets))
@@ -88,7 +89,7 @@ def proof_for(bounds: LibraryBounds) -> ProofState:
     _, periods, m, n = bounds.gains.shape
     factors = bounds.tables.factors
     rows, bodies = 1 + (_ORDER + 1) * n, len(bounds.frame.bodies)
-    generators = rows - 1 + bounds.generators.shape[2]
+    generators = rows - 1 + bounds.generators.shape[3]
     return ProofState(
         chain=np.zeros((MOST_LINKS, ALPHA + factors)),
         boundaries=np.zeros(MOST_LINKS + 1, dtype=np.int64),
@@ -158,12 +159,12 @@ def _rebase(frame: Frame, proof: ProofState, link: int, reference: Floats) -> No
 
 
 @inner_kernel
-def _hand_on(bounds: LibraryBounds, proof: ProofState, link: int) -> None:
-    """Write the set at the end of the link just sliced."""
+def _hand_on(bounds: LibraryBounds, proof: ProofState, link: int, level: int) -> None:
+    """Write the set at the end of the link just sliced, at this level."""
     primitive, steps = int(proof.chain[link, PRIMITIVE]), int(proof.chain[link, STEPS])
     n, width, lines = bounds.tables.states, len(proof.lines.centre), proof.lines
     initial, generators, errors = proof.initial[1:], proof.generators, proof.errors[link + 1]
-    transition, fresh = lines.transition[steps * n :], bounds.generators[primitive, steps]
+    transition, fresh = lines.transition[steps * n :], bounds.generators[primitive, level, steps]
     weights, box = proof.weights, proof.box
     for i in range(n):
         reach = 0.0
@@ -222,11 +223,12 @@ def _prove_link(bounds: LibraryBounds, scene: Scene, proof: ProofState, link: in
     slice_nominal(tables, primitive, row[ALPHA:], lines)
     place(frame, row, lines.nominal, proof.path)
     _rebase(frame, proof, link, proof.path[0])
-    if slice_errors(tables, primitive, proof.initial, lines) < steps:
+    admitted, level = slice_errors(tables, primitive, proof.initial, lines)
+    if admitted < steps:
         return OUTSIDE_SETS
     proof.boundaries[link + 1] = first + steps
     _record(bounds, proof, link)
-    _hand_on(bounds, proof, link)
+    _hand_on(bounds, proof, link, level)
     if steps == 0:
         return CLEAR
     if bounds.whole_sets:  # the initial errors were found inside the whole set, so its tube holds theirs

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from maneuvers.library import Library
+from maneuvers.primitive import level_of
 from maneuvers.slicing import Tables
 from zonoplan._base.arrays import Floats, Ints
 
@@ -173,14 +174,19 @@ def _margins(library: Library, tables: Tables, whole_sets: bool, duration: float
     count, n = len(library), tables.states
     if whole_sets:
         response = np.abs(tables.transition[:, 0].reshape(count, n, -1))
-        return _MARGIN_RESERVE * (tables.spread + (stack.envelope[:, :1] @ response)[:, 0])
+        return _MARGIN_RESERVE * (tables.spread[:, -1] + (stack.envelope[:, :1] @ response)[:, 0])
     everyone = np.arange(count)
-    once, fresh = stack.transition[everyone, 0, :, stack.steps], stack.generators[everyone, stack.steps]
-    start, settled = np.diag(noise), np.tile(noise, (count, 1))
+    once, fresh = stack.transition[everyone, 0, :, stack.steps], stack.generators_by_level()
+    start, fresh, errors = np.diag(noise), fresh[everyone, :, stack.steps], np.tile(noise, (count, 1))
+    levels, by_age = [], []  # the level of each run, and what is left of each level's generators by their age
     for _ in range(max(1, round(duration / library.platform.period / np.median(stack.steps)))):
-        start, fresh, settled = start @ once, fresh @ once, settled + np.abs(fresh).sum(axis=1)
-    margins = np.zeros_like(tables.spread)
-    margins[:, : tables.inputs_at] = np.tile(settled + np.abs(start).sum(axis=1), tables.inputs_at // n)
+        levels.append(level_of(stack.inner_boxes, errors))
+        by_age.append(np.abs(fresh).sum(axis=2))
+        start, fresh = start @ once, fresh @ once[:, None]
+        added = (left[everyone, level] for left, level in zip(by_age, reversed(levels), strict=True))
+        errors = np.abs(start).sum(axis=1) + sum(added)
+    margins = np.zeros_like(tables.bound)
+    margins[:, : tables.inputs_at] = np.tile(noise + errors, tables.inputs_at // n)
     return _MARGIN_RESERVE * margins
 
 

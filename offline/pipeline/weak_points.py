@@ -5,6 +5,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from maneuvers.library import Library
+from maneuvers.primitive import level_of
 from offline.pipeline.automaton import overlap
 from offline.verification.reference import ranges
 from reachability.sets.interval import Interval
@@ -62,11 +63,11 @@ def _error_growth_warnings(library: Library, links_to_rest: Floats) -> list[str]
     origins = current = np.flatnonzero(np.isfinite(links_to_rest) & (links_to_rest > 0))
     errors = np.tile(np.diag(library.platform.padded(library.platform.noise)), (len(current), 1, 1))
     faults: list[tuple[int, int, int]] = []  # the chain's first primitive, the one that refuses, the state
+    generators = stack.generators_by_level()
     while len(current):
         last = stack.steps[current]
-        errors = np.concatenate(
-            [errors @ stack.transition[current, 0, :, last], stack.generators[current, last]], axis=1
-        )
+        fresh = generators[current, level_of(stack.inner_boxes[current], np.abs(errors).sum(axis=1)), last]
+        errors = np.concatenate([errors @ stack.transition[current, 0, :, last], fresh], axis=1)
         current = successors[current]
         shares = np.abs(errors).sum(axis=1) / stack.envelope[current, 0]
         failed = shares.max(axis=1) > 1

@@ -61,6 +61,7 @@ class _RecipeForm(Form):
     vehicle: str
     duration: Positive
     degree: int = 4
+    stiffness: Positive = 1.0
     initial: dict[str, Span] = Field(default_factory=dict)
     families: dict[str, _FamilyForm]
 
@@ -131,6 +132,7 @@ def _recipe(name: str, document: Document, form: _RecipeForm, vehicle: Vehicle) 
             end=(),
             initial=initial,
             hovers=True,
+            stiffness=form.stiffness,
         )
         origin = (Piece(side=(0.0, 0.0), scope=(0.0, 0.0)),) * len(vehicle.shape_states)
         tasks.append(Task("hover", vehicle, layout, family, origin))
@@ -185,6 +187,7 @@ def _family(document: Document, form: _RecipeForm, title: str, vehicle: Vehicle,
         initial=_initial(
             document, (*(place if entry.initial else ()), "initial"), entry.initial or form.initial, vehicle
         ),
+        stiffness=form.stiffness,
     )
 
 

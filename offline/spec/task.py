@@ -63,6 +63,8 @@ class Family:
         Zeros follow for the feedback in flight.
     hovers
         Whether this is the primitive that stays in place.
+    stiffness
+        How much a thin tube across the path counts in the tuning, against the margin left to the limits.
     """
 
     steps: int
@@ -70,6 +72,7 @@ class Family:
     end: tuple[tuple[int, Expr], ...]
     initial: tuple[float, ...]
     hovers: bool = False
+    stiffness: float = 1.0
 
     @property
     def holds(self) -> bool:

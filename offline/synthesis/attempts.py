@@ -63,7 +63,8 @@ def prove(task: Task) -> Primitive | Refusal:
 
 def find_hover(primitive: Primitive, index: int) -> Hover | None:
     """Find the largest box of errors for which hovering can be proved. `index` is the primitive's own."""
-    steady_set = ErrorTube.of(primitive).repeated(primitive.generators[0], MAX_REPEATS)[-1]
+    tube = ErrorTube.of(primitive).without_inner_boxes()
+    steady_set = tube.repeated(primitive.generators[0], MAX_REPEATS)[-1]
     steady_error = row_sums(steady_set.T)
     for factor in _HOVER_BOXES:
         settled = factor * steady_error
@@ -124,6 +125,7 @@ def _excess_without_feedback(task: Task, design: Design) -> Floats:
     reference = follow(model, design.exponents, design.cell, design.feedforward)
     if design.stationary:
         reference = reference.standing_still()
+    steps, m, n = design.gains.shape
     return bound_motion(
-        model, reference, gains=0 * design.gains, envelope=0 * design.envelope, allowance=0 * design.allowance
+        model, reference, 0 * design.gains, envelope=np.zeros((steps + 1, n)), allowance=np.zeros((steps, m))
     ).excess

@@ -19,7 +19,7 @@ from vehicle_models import Vehicle
 from zonoplan._base.arrays import Floats
 
 # Bounds exceed the forecast by these factors, since the proof's sets are wider than the linear ones.
-# More is not free: second-order terms are bounded over the whole initial set, and thicken every slice.
+# More is not free: second-order terms over the whole initial set thicken the slices that no inner box holds.
 _SLACK = 1.25  # for the shape states and the feedback, where it also takes margin from the limits
 _POSE_SLACK = 1.7  # for the pose, on which no limit depends
 _TRANSIENT_SLACK = 1.1  # for what follows from a given box of initial errors
@@ -32,7 +32,7 @@ _NOISE_WEIGHT = 2.0  # more passes less sensor noise to the inputs, and gives so
 _REGULARISATION = 0.002  # holds LQR weights that hardly affect the cost near the first guess
 _DRIFT_WEIGHTS = np.array([0.4, 0.06])  # along and across; across, a slow car drifts whatever its gains
 _THIN_ENOUGH = np.array([0.1, 0.005])  # along and across, in vehicle sizes; thinner tubes gain little
-_PENALTY_FROM = 0.85  # the share of a limit's margin beyond which the barrier turns into a steep penalty
+_RESERVE = 0.15  # of a limit's margin, at a stiffness of 1; a tube that takes it meets a steep penalty
 _PENALTY_WEIGHT = 30  # that penalty's slope: large enough to outweigh the other terms, but finite
 _TINY_MARGIN = 1e-9  # in a limit's unit; stands for the margin of a reference that leaves none
 
@@ -187,6 +187,7 @@ def tuned_weights(
         else model.padded(np.diff(vehicle.rest)[:, 0] / 2, np.inf)
     )
     thin_enough = _vehicle_size(vehicle) * _THIN_ENOUGH
+    most = 1 - _RESERVE / max(family.stiffness, 1) ** 0.5
 
     def cost(log_weights: Floats) -> Floats:
         with np.errstate(all="ignore"):
@@ -195,15 +196,17 @@ def tuned_weights(
             feedback = np.nan_to_num(tuned.largest_feedback(model)[:, None], nan=np.inf)
             worst = excess(model, widened(shape, errors), widened(inputs, feedback), no_bulge)
             shares = ((worst - nominal_excess) / np.maximum(-nominal_excess, _TINY_MARGIN)).max(axis=1)
-            of_limits = _barrier(shares, reference_share=reference_share).sum(axis=1)
-            of_rest = _barrier(tuned.steady_error / at_rest, reference_share=1.0).sum(axis=1)
-            thickness = np.log(tuned.corner_error + thin_enough).sum(axis=1)
+            of_limits = _barrier(shares, reference_share=reference_share, most=most).sum(axis=1)
+            of_rest = _barrier(tuned.steady_error / at_rest, reference_share=1.0, most=1 - _RESERVE).sum(
+                axis=1
+            )
+            thickness = np.log(tuned.corner_error + thin_enough) @ (1, family.stiffness)
             noise = _noise_share(model, systems[0], tuned.gain) ** 2
             from_guess = ((log_weights - guess) ** 2).sum(axis=1)
             total = (
                 thickness
                 + _LIMIT_WEIGHT * (of_limits + of_rest)
-                + _NOISE_WEIGHT * noise
+                + _NOISE_WEIGHT * family.stiffness * noise  # or the gains along the path would rise too
                 + _REGULARISATION * from_guess
             )
         return np.nan_to_num(total, nan=np.inf, posinf=np.inf)
@@ -238,10 +241,10 @@ def _noise_share(model: Model, system: Linearisation, gain: Floats) -> Floats:
     return by_noise / (by_noise + by_disturbance + 1e-12)  # both may be zero
 
 
-def _barrier(tube_share: Floats, *, reference_share: Floats | float) -> Floats:
+def _barrier(tube_share: Floats, *, reference_share: Floats | float, most: float) -> Floats:
     """The logarithm of the factor by which the margin that the tube leaves falls short of the references'."""
-    shortfall = np.maximum(reference_share / (1 - np.minimum(tube_share, _PENALTY_FROM)), 1)
-    return np.log(shortfall) + _PENALTY_WEIGHT * np.log(np.maximum(tube_share / _PENALTY_FROM, 1))
+    shortfall = np.maximum(reference_share / (1 - np.minimum(tube_share, most)), 1)
+    return np.log(shortfall) + _PENALTY_WEIGHT * np.log(np.maximum(tube_share / most, 1))
 
 
 def _first_weights(vehicle: Vehicle, system: Linearisation) -> Floats:

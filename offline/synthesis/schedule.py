@@ -149,7 +149,9 @@ def schedule_for(model: Model, family: Family, axes: tuple[tuple[Range, bool], .
         zone = np.where(lateral[:, None], scope, scope[:, :1] + np.outer(diagonal, borders))
         # Without this, a vehicle with little noise would get gains that no neighbour's error could pass.
         share = max(_INHERITED_SHARE_AT_REST * (1 - borders[0]) ** _REST_EXPONENT, _LEAST_INHERITED_SHARE)
-        zone_weights, zone_error = _tuned_zone(model, family, zone, lateral, inherited=minimum * share)
+        # A slow vehicle needs its inputs for tight turns, and feedback hardly thins its tube.
+        graded = replace(family, stiffness=1 + (family.stiffness - 1) * float(np.mean(borders)))
+        zone_weights, zone_error = _tuned_zone(model, graded, zone, lateral, inherited=minimum * share)
         weights.append(zone_weights)
         errors.append(zone_error)
     steady_errors, position = np.array(errors), list(model.vehicle.position)

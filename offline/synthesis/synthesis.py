@@ -1,5 +1,6 @@
 """Chooses a primitive's cell, feedforward input, gains and bounds. The proof trusts none of these choices."""
 
+import math
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -39,6 +40,9 @@ _CURVATURE_SCALES = (1, 2, 4, 8)
 _HANDOVER_FACTOR = 6
 """Without an `initial` box, a primitive admits this multiple of its own linear loop's steady-state error.
 More lets it follow more primitives, and thickens its tube."""
+
+_INNER_PERIODS = (25, 80)
+"""Chains get a thinner tube for their first so many periods. Each entry costs one enclosure more."""
 
 _TRIAL_PROOFS = 3
 """Rounds of computing the error's sets and widening the bounds to them. Each costs about one proof."""
@@ -101,6 +105,7 @@ def _design(task: Task, *, cell: Floats, feedforward: Singles, gains: Floats, tu
         required_error=np.array(task.family.initial, dtype=float),
         stationary=task.family.hovers,
         limits_first=task.family.holds,  # these are tried again with narrower inputs, so fail early
+        inner_runs=tuple({math.ceil(periods / task.family.steps) for periods in _INNER_PERIODS}),
     )
 
 

@@ -40,6 +40,8 @@ class Design:
         Whether to store a reference that stays at its first state, as hovering needs.
     limits_first
         Whether to try the limits before the costly error sets. That only makes a refusal quicker.
+    inner_runs
+        For each, the proof adds an inner box that holds the errors of so many runs from a measurement.
     """
 
     name: str
@@ -53,6 +55,7 @@ class Design:
     required_error: Floats
     stationary: bool = False
     limits_first: bool = False
+    inner_runs: tuple[int, ...] = ()
 
 
 def checked_copy(vehicle: Vehicle, design: Design) -> Design:

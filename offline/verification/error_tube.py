@@ -5,11 +5,12 @@ the error ε from the reference's polynomial. The two differ by at most the *mis
 joins the measurement error, the initial set and the result.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from maneuvers.primitive import Primitive
+from maneuvers.primitive import Primitive, level_of
 from offline.verification.model import Model, in_any_frame
 from offline.verification.reference import Reference, evaluation_error, used_factors
 from reachability.algorithms.sampled import Reset, SampledSets, reach_sampled
@@ -30,36 +31,57 @@ _FIRST_DISTANCE = 4  # times the largest initial distance
 _NEXT_DISTANCE = 2  # times the largest distance that the last attempt found
 _ATTEMPTS = 3
 
+# Each inner box gets a proof of its own, so these decide only which slices get a thinner tube.
+_INNER_SLACK = 1.1  # times the errors at α = 0, since other maneuvers pass on more
+_LEAST_INNER_SHARE = 0.15  # of the whole initial set; a side thinner than this gains next to nothing
+
 
 @dataclass(frozen=True, eq=False)
 class ErrorTube:
-    """The fields `transition` (T', n, K + 1, n) and `generators` (K + 1, G, n) of a `Primitive`."""
+    """The fields of a `Primitive` that enclose its tracking error."""
 
     transition: Singles
     generators: Floats
+    inner_boxes: Floats
+    inner_generators: Floats
 
     @classmethod
     def of(cls, primitive: Primitive) -> "ErrorTube":
         """The tube of a proved primitive."""
-        return cls(primitive.transition, primitive.generators)
+        return cls(
+            primitive.transition, primitive.generators, primitive.inner_boxes, primitive.inner_generators
+        )
+
+    def without_inner_boxes(self) -> "ErrorTube":
+        """The tube that holds for the whole initial set."""
+        return replace(self, inner_boxes=self.inner_boxes[:0], inner_generators=self.inner_generators[:0])
+
+    def levels(self, errors: Floats) -> list[Floats]:
+        """The generators of each level, up to the first that holds these initial generators (any, n)."""
+        last = level_of(self.inner_boxes, row_sums(errors.T))
+        return [*self.inner_generators, self.generators][: last + 1]
 
     def bounds(self, errors: Floats, gains: Floats) -> tuple[Floats, Floats]:
-        """Bound error (K + 1, n) and feedback (K, m) for all α, from initial generators (any, n)."""
+        """Bound error (K + 1, n) and feedback (K, m) for all α, and all slices within generators (any, n)."""
         from_start = errors @ self.transition.swapaxes(1, 2)  # (T', K + 1, any, n)
-        generators = np.concatenate([*from_start, self.generators], axis=1)
-        feedback = generators[:-1] @ gains.swapaxes(1, 2)
-        return np.abs(generators).sum(axis=1) * SAFE, np.abs(feedback).sum(axis=1) * SAFE
+        sets = np.array([np.concatenate([*from_start, level], axis=1) for level in self.levels(errors)])
+        feedback = sets[:, :-1] @ gains.swapaxes(1, 2)
+        return np.abs(sets).sum(axis=2).max(axis=0) * SAFE, np.abs(feedback).sum(axis=2).max(axis=0) * SAFE
 
     def repeated(self, errors: Floats, repeats: int) -> list[Floats]:
         """The generators (any, n) of the error before the first run at α = 0, and after each."""
         sets = [errors]
         for _ in range(repeats):
-            sets.append(np.vstack([sets[-1] @ self.transition[0, :, -1], self.generators[-1]]))
+            sets.append(np.vstack([sets[-1] @ self.transition[0, :, -1], self.levels(sets[-1])[-1][-1]]))
         return sets
 
 
-def error_tube(model: Model, reference: Reference, gains: Floats, start: Floats) -> ErrorTube:
+def error_tube(
+    model: Model, reference: Reference, gains: Floats, start: Floats, inner_runs: Sequence[int] = ()
+) -> ErrorTube:
     """Enclose the tracking error for all initial errors within ±`start` (n,), which must be positive.
+
+    For each of `inner_runs`, do so again for a box that holds the errors of so many runs from a measurement.
 
     Raises
     ------
@@ -78,9 +100,25 @@ def error_tube(model: Model, reference: Reference, gains: Floats, start: Floats)
         extents = row_sums(sets.coefficients[:, rows]) + [row_sums(part[rows]) for part in sets.independent]
         farthest = np.hypot(*extents[:, position].T).max() * SAFE
         if farthest <= distance:
-            return _stored(sets, rows, start, mismatch)
+            break
         distance = _NEXT_DISTANCE * farthest
-    raise Diverged(0.0, "the tracking error grows without bound")
+    else:
+        raise Diverged(0.0, "the tracking error grows without bound")
+
+    samples, n = mismatch.shape
+    transition = (_terms(sets, rows)[:, :, 1:] / start[:, None]).astype(np.float32)
+    whole = _generators(sets, rows, transition, start, mismatch)
+    stored = np.ascontiguousarray(transition.transpose(3, 2, 0, 1))
+    tube = ErrorTube(stored, whole, np.zeros((0, n)), np.zeros((0, samples, *whole.shape[1:])))
+    for runs in sorted(inner_runs, reverse=True):
+        reached = np.max([row_sums(errors.T) for errors in tube.repeated(np.diag(model.noise), runs)], axis=0)
+        # The box lies within `start`, so the distance that was confirmed for that holds here too.
+        box = np.fmin(np.maximum(_INNER_SLACK * reached, _LEAST_INNER_SHARE * start), start)
+        inner = _generators(_reach(model, reference, gains, box, mismatch), rows, transition, box, mismatch)
+        tube = ErrorTube(
+            stored, whole, np.vstack([box, tube.inner_boxes]), np.array([inner, *tube.inner_generators])
+        )
+    return tube
 
 
 def _mismatch(model: Model, reference: Reference, distance: float) -> Floats:
@@ -136,13 +174,19 @@ def _reach(model: Model, reference: Reference, gains: Floats, start: Floats, mis
     return reach_sampled(model.error, basis, coefficients, independent, model.vehicle.period, resets)
 
 
-def _stored(sets: SampledSets, rows: slice, start: Floats, mismatch: Floats) -> ErrorTube:
-    """Keep the terms that hold an initial error, in single precision. All else joins the generators."""
-    samples, n = mismatch.shape
-    coefficients = sets.coefficients[:, rows].reshape(samples, n, n + 1, -1)
-    free, linear = coefficients[:, :, 0], coefficients[:, :, 1:]
-    transition = (linear / start[:, None]).astype(np.float32)
-    # The box takes in the terms free of the initial error, and what single precision loses of the others.
+def _terms(sets: SampledSets, rows: slice) -> Floats:
+    """(K + 1, n, 1 + n, T'): the error's terms that are free of the initial error, then those of each."""
+    n = rows.stop - rows.start
+    return sets.coefficients[:, rows].reshape(len(sets.coefficients), n, n + 1, -1)
+
+
+def _generators(
+    sets: SampledSets, rows: slice, transition: Singles, start: Floats, mismatch: Floats
+) -> Floats:
+    """(K + 1, G, n): enclose all that the sets from ±`start` hold beyond `transition` (K + 1, n, n, T')."""
+    (samples, n), terms = mismatch.shape, _terms(sets, rows)
+    free, linear = terms[:, :, 0], terms[:, :, 1:]
+    # The box takes in the terms free of the initial error, and what `transition` misses of the others.
     lost = np.abs(linear - transition * start[:, None]) + 2 * EPS * np.abs(linear)
     boxes = (row_sums(free) + lost.sum(axis=(2, 3)) + mismatch) * SAFE
 
@@ -150,4 +194,4 @@ def _stored(sets: SampledSets, rows: slice, start: Floats, mismatch: Floats) -> 
     for into, independent, box in zip(generators, sets.independent, boxes, strict=True):
         kept = reduced(with_box(independent[rows], box), len(into))
         into[: kept.shape[1]] = kept.T
-    return ErrorTube(np.ascontiguousarray(transition.transpose(3, 2, 0, 1)), generators)
+    return generators

@@ -22,7 +22,7 @@ def verify_hover(primitive: Primitive, settled: Floats) -> int | None:
     stays_in_place = (primitive.reference[0] == primitive.reference[0, 0]).all()
     if not stays_in_place or settled.shape != primitive.envelope[0].shape or not np.isfinite(settled).all():
         return None
-    tube = ErrorTube.of(primitive)
+    tube = ErrorTube.of(primitive).without_inner_boxes()  # so the answer needs no luck with their edges
     for repeats, errors in enumerate(tube.repeated(np.diag(settled), MAX_REPEATS)):
         if repeats and (row_sums(errors.T) * _MARGIN <= settled).all():
             return repeats

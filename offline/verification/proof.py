@@ -58,7 +58,7 @@ def verify(vehicle: Vehicle, design: Design) -> Primitive:
     if design.limits_first:
         _require_limits(bound_motion(model, reference, gains, envelope, allowance), allowance)
 
-    tube = error_tube(model, reference, gains, design.initial_error)
+    tube = error_tube(model, reference, gains, design.initial_error, design.inner_runs)
     # Slices from the required box, and from the box of noise round a measurement, must fit the bounds.
     errors, feedback = tube.bounds(np.diag(np.maximum(design.required_error, model.noise)), gains)
     envelope[1:] = np.maximum(envelope, errors * _SLICING_MARGIN)[1:]  # row 0 stays the tube's initial box
@@ -88,6 +88,8 @@ def verify(vehicle: Vehicle, design: Design) -> Primitive:
         allowance=allowance,
         bulge=motion.bulge,
         body_bulge=motion.body_bulge,
+        inner_boxes=tube.inner_boxes,
+        inner_generators=tube.inner_generators,
     )
 
 

@@ -25,7 +25,7 @@ from maneuvers.slicing import Slicer
 from sim.audit.trials import SUBSTEPS, Trials, drive
 from sim.plant.plant import STEP_ERROR, Plant
 from sim.scenario.shapes import body_corners
-from zonoplan._base.arrays import Bools, Floats
+from zonoplan._base.arrays import Bools, Floats, Ints
 from zonoplan._base.compiled import lean_kernel
 
 SLACK = 10 * STEP_ERROR
@@ -57,10 +57,10 @@ def checks_of(trials: Trials, slicer: Slicer) -> list[Check]:
     states, inputs, errors = drive(trials)
     corners = body_corners(trials.library.platform, states)
     claimed = _claimed(trials, errors)
-    centres, radii = _sliced(trials, slicer)
+    centres, radii, levels = _sliced(trials, slicer)
     n = states.shape[-1]
     return [
-        _slices(trials, errors - centres, radii),
+        _slices(trials, errors - centres, radii, levels),
         _bulges(trials, states, corners, claimed),
         _occupancies(trials, centres[..., :n], radii[..., :n], corners, claimed),
         _limits(trials, states, inputs, claimed),
@@ -82,25 +82,24 @@ def _claimed(trials: Trials, errors: Floats) -> Bools:
     return inside[:-1] & inside[1:] & allowed
 
 
-def _sliced(trials: Trials, slicer: Slicer) -> tuple[Floats, Floats]:
-    """The centres and radii (K + 1, N, n') of the planner's own slices, for each trial's start."""
-    exact = np.zeros(trials.errors.shape[1])
+def _sliced(trials: Trials, slicer: Slicer) -> tuple[Floats, Floats, Ints]:
+    """The centres and radii (K + 1, N, n') and the levels (N,) of the planner's slices for these starts."""
+    exact, levels = np.zeros(trials.errors.shape[1]), np.empty_like(trials.primitives)
     centres, radii = np.empty((2, trials.steps + 1, *trials.errors.shape))
     for i, primitive in enumerate(trials.primitives.tolist()):
         tube = slicer.slice(primitive, trials.alpha[i], error=trials.errors[i], spread=exact)
-        centres[:, i], radii[:, i] = tube.centre, tube.radius
-    return centres, radii
+        centres[:, i], radii[:, i], levels[i] = tube.centre, tube.radius, tube.level
+    return centres, radii, levels
 
 
-def _slices(trials: Trials, offsets: Floats, radii: Floats) -> Check:
+def _slices(trials: Trials, offsets: Floats, radii: Floats, levels: Ints) -> Check:
     """Compare the errors' offsets from the slices' centres with what the slices allow."""
     library = trials.library
     # The input limits rest on the zonotope's support along the gains, which its box would not test.
     chosen, which = np.unique(trials.primitives, return_inverse=True)
     gains = library.stack.gains[chosen, : trials.steps].swapaxes(2, 3)
-    support = (
-        np.abs(library.stack.generators[chosen, : trials.steps] @ gains).sum(axis=2)[which].swapaxes(0, 1)
-    )
+    generators = library.stack.generators_by_level(chosen)[:, :, : trials.steps]
+    support = np.abs(generators @ gains[:, None]).sum(axis=3)[which, levels].swapaxes(0, 1)
     along = np.einsum("kpj,pkji->kpi", offsets[:-1], gains[which])
     scale = np.abs(gains).sum(axis=2)[which].swapaxes(0, 1) + 1
     last = np.zeros((1, *along.shape[1:]))

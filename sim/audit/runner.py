@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from maneuvers.library import Library
+from maneuvers.primitive import level_of
 from maneuvers.slicing import Slicer
 from sim.audit.checks import SLACK, Check, checks_of
 from sim.audit.trials import Trials, drive, with_worst_signals
@@ -136,9 +137,19 @@ def _random_trials(library: Library, primitives: Ints, rng: np.random.Generator)
     alpha = _towards_corners(cell.shape[:2], rng) * (cell[..., 0] < cell[..., 1])
     # Limits are claimed only while the error stays moderate, which it may not from the envelope's corners.
     scale = rng.choice([_JUST_INSIDE, _JUST_INSIDE, 0.5, 0.2], (len(primitives), 1))
+    # Those that are scaled down go to the very edge of an inner box, if the primitive has any.
+    boxes = _boxes(library, primitives)
+    inner = boxes[np.arange(len(boxes)), rng.integers(max(boxes.shape[1] - 1, 1), size=len(boxes))]
+    sizes = np.where((scale < _JUST_INSIDE) & (boxes.shape[1] > 1), _JUST_INSIDE * inner, scale * envelope)
     return Trials.with_random_signals(
-        library, primitives, alpha, scale * envelope * _towards_corners(envelope.shape, rng), rng
+        library, primitives, alpha, sizes * _towards_corners(envelope.shape, rng), rng
     )
+
+
+def _boxes(library: Library, primitives: Ints) -> Floats:
+    """(N, L + 1, n'): the boxes of initial errors for which each primitive has a tube, the whole set last."""
+    whole = library.stack.envelope[primitives, :1]
+    return np.concatenate([np.minimum(library.stack.inner_boxes[primitives], whole), whole], axis=1)
 
 
 def _attack(
@@ -156,7 +167,8 @@ def _attack(
     worst = (worst + _RANDOM_PER_ATTACK * attacks * np.arange(count)[:, None]).ravel()
     primitives, alpha, errors = explored.primitives[worst], explored.alpha[worst], explored.errors[worst]
     alpha = np.where(rng.random(alpha.shape) < _FACTOR_TO_BOUND, np.sign(alpha), alpha)
-    corner = np.sign(errors) * library.stack.envelope[primitives, 0] * _JUST_INSIDE
+    levels = level_of(library.stack.inner_boxes[primitives], np.abs(errors))
+    corner = np.sign(errors) * _boxes(library, primitives)[np.arange(len(worst)), levels] * _JUST_INSIDE
     trials = Trials.with_random_signals(
         library, primitives, alpha, np.where(rng.random(errors.shape) < _ERROR_TO_BOUND, corner, errors), rng
     )

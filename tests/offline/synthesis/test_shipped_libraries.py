@@ -5,6 +5,7 @@ import pytest
 
 from maneuvers import Slicer
 from offline import open_library
+from offline.verification.error_tube import ErrorTube
 
 
 @pytest.mark.parametrize(
@@ -31,7 +32,7 @@ def linked(library, shape, errors, inputs):
     alpha = np.clip((values - link.cell.mean(axis=1)) / (np.diff(link.cell)[:, 0] / 2), -1, 1)
     monomials = (alpha**library.exponents).prod(axis=1)
     transition = np.tensordot(monomials[: len(link.transition)], link.transition, 1).swapaxes(0, 1)
-    sets = np.concatenate([errors @ transition, link.generators], axis=1)
+    sets = np.concatenate([errors @ transition, ErrorTube.of(link).levels(errors)[-1]], axis=1)
     feedback = np.abs(sets[:-1] @ link.gains.swapaxes(1, 2)).sum(axis=1)
     admitted = (np.abs(sets).sum(axis=1) <= link.envelope).all() and (feedback <= link.allowance).all()
     return (monomials @ link.reference[:, -1], sets[-1]) if admitted else None

@@ -167,6 +167,27 @@ def test_limits_and_bulges_hold_in_every_admitted_period(vehicle, name):
             assert off_the_chord(place + corner * np.exp(1j * states @ body.heading)).max() <= bulge
 
 
+def share_of_an_inner_tube(vehicle, name, box, generators):
+    primitive, random = proved(vehicle, name), np.random.default_rng(0)
+    starts = random.choice([0, 0.5, 1, 1, 1], (1500, 1)) * box * random.choice([-1, 1], (1500, len(box)))
+    runs = simulated(recipe_of(vehicle), primitive, starts, random)
+    return share_used(replace(primitive, generators=generators), runs)
+
+
+@pytest.mark.parametrize(("vehicle", "name"), CASES)
+def test_errors_from_each_inner_box_stay_in_its_thinner_sets(vehicle, name):
+    primitive = proved(vehicle, name)
+    assert len(primitive.inner_boxes) > 0
+    assert (primitive.inner_boxes <= primitive.envelope[0]).all()
+    for box, generators in zip(primitive.inner_boxes, primitive.inner_generators, strict=True):
+        assert 0.5 < share_of_an_inner_tube(vehicle, name, box, generators) <= 1
+
+
+def test_the_sets_of_an_inner_box_do_not_hold_for_the_whole_initial_set():
+    primitive = proved(*CASES[0])
+    assert share_of_an_inner_tube(*CASES[0], primitive.envelope[0], primitive.inner_generators[0]) > 1
+
+
 def test_the_simulation_would_notice_sets_that_are_too_small():
     primitive = proved(*CASES[1])
     assert share_used(replace(primitive, generators=0.8 * primitive.generators), runs_of(*CASES[1])) > 1
@@ -176,7 +197,16 @@ def test_a_proof_repeats_exactly():
     again = prove(
         Recipe.load("sedan").tasks()[[t.name for t in recipe_of("sedan").tasks()].index(CASES[0][1])]
     )
-    for field in ("cell", "reference", "gains", "transition", "generators", "envelope", "allowance"):
+    for field in (
+        "cell",
+        "reference",
+        "gains",
+        "transition",
+        "generators",
+        "inner_generators",
+        "envelope",
+        "allowance",
+    ):
         assert np.array_equal(getattr(again, field), getattr(proved(*CASES[0]), field))
 
 

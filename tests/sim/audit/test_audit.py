@@ -30,12 +30,14 @@ def test_a_sound_library_passes_and_is_pushed_to_its_edge(library):
     [
         ({"generators": 0.5}, "slice"),
         ({"generators": 0.97}, "slice"),
+        ({"inner_generators": 0.97}, "slice"),
+        ({"inner_boxes": 10}, "slice"),
         ({"gains": 0.9}, "slice"),
         ({"gains": 1.1}, "slice"),
         ({"feedforward": 1.05}, "slice"),
         ({"bulge": 0.5}, "bulge"),
         ({"body_bulge": 0.2}, "bulge"),
-        ({"generators": 0.1, "body_bulge": 0}, "occupancy"),
+        ({"generators": 0.1, "inner_generators": 0.1, "body_bulge": 0}, "occupancy"),
     ],
     ids=str,
 )
@@ -43,6 +45,12 @@ def test_an_altered_library_fails(library, factors, check):
     result = audit(altered(library, **factors))
     assert result.escapes >= result.failed[check] > 0
     assert not result.passed
+
+
+@pytest.mark.parametrize("level", [0, 1])
+def test_each_inner_box_is_audited(library, level):
+    factors = np.where(np.arange(2) == level, 0.95, 1).reshape(2, 1, 1, 1)
+    assert audit(altered(library, inner_generators=factors)).failed["slice"] > 0
 
 
 def test_a_false_edge_is_found(library):
