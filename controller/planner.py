@@ -124,13 +124,15 @@ class Planner:
         ----------
         in_flight : (d, m), optional
             For a vehicle with a loop delay of d periods: the last d inputs that it was sent, oldest first.
-            By default they are this planner's own, if the next call comes a period after the last.
-            Otherwise they are taken to be those that keep the measured speed and steering.
+            By default they are this planner's own, if the next call comes a period after the last, or
+            repeats its time stamp and so replaces its command. Otherwise they are taken to be those that
+            keep the measured speed and steering.
         """
         platform, shape = self.library.platform, self._supervisor.in_flight.inputs.shape
         self._given = (
             None if in_flight is None or not platform.loop_delay else checked(in_flight, shape, "in_flight")
         )
+        self._is_fresh = True  # whether no command was given since
         self._supervisor.reset()
         self._ladder.forget()
 
@@ -172,6 +174,7 @@ class Planner:
         time, state, sightings = float(time), self._state(measured), _sightings(seen)
         if self._supervisor.status is Status.NO_PLAN:
             self._settle_in_flight(time, state)
+            self._supervisor.watch(time, sightings)
             self._ladder.observe_without_plan(time, state)
             return self._sent(time, self._ladder.unproved_command(sightings, replanned=False))
         self._observe(time, state, sightings, None)
@@ -188,6 +191,9 @@ class Planner:
         budget, supervisor = Budget(self._budget, deadline), self._supervisor
         if lead < 1:
             raise InputError(f"lead must be at least 1 period, found {lead}; `step` plans without a lead")
+        if not float(lead).is_integer():
+            raise InputError(f"lead must be a whole number of periods, found {lead}")
+        lead = int(lead)
         if predictions is not None:
             supervisor.predict(packed(predictions))
             self._scheduler.recheck(supervisor.surroundings)
@@ -220,15 +226,20 @@ class Planner:
 
     def _sent(self, time: float, command: Command) -> Command:
         self._supervisor.in_flight.send(command.input, command.brake)
-        self._last_call = time
+        self._last_call, self._is_fresh = time, False
         return command
 
     def _settle_in_flight(self, time: float, state: Floats) -> None:
         """Before a first plan, decide which inputs are on their way. See `reset`."""
         platform, in_flight = self.library.platform, self._supervisor.in_flight
+        periods = (time - self._last_call) / platform.period
         if self._given is not None:
             in_flight.fill(self._given)
-        elif not abs(time - self._last_call - platform.period) < platform.period / 2:
+        elif abs(periods - 1) < 0.5:
+            pass  # the record of this planner's commands is right
+        elif not self._is_fresh:
+            in_flight.hold(periods)
+        elif not (abs(periods) < 0.5 and in_flight.recall()):
             inputs = np.zeros(len(platform.inputs))
             if platform.loop_delay and is_usable(state):
                 inputs = self._holding.steady_input(state)

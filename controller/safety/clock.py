@@ -66,14 +66,20 @@ class Clock:
         return _Window(stamp - self._jitter, stamp + self._jitter)
 
     def _later(self, window: _Window) -> _Window:
-        spread = self._drift * self._period
+        rounding = 2 * math.ulp(abs(window.middle) + 2 * self._period)  # or else it would add up to a drift
+        spread = self._drift * self._period + rounding
         return _Window(window.earliest + self._period - spread, window.latest + self._period + spread)
 
     def _fault(self, stamp: float, due: float) -> str:
         if abs(stamp + self._period - due) <= 2 * self._jitter:
-            return f"the measurement is stale: it is that of t = {stamp:.6g} again"
+            return f"the measurement is stale: it is that of t = {shown(stamp)} again"
         problem = "out of order" if stamp < due - self._period else "off the control period"
-        return f"the measurement of t = {stamp:.6g} is {problem}: that of t = {due:.6g} was due"
+        return f"the measurement of t = {shown(stamp)} is {problem}: that of t = {shown(due)} was due"
+
+
+def shown(time: float) -> str:
+    """A time for a message, to a tenth of a millisecond even in seconds since 1970."""
+    return f"{round(time, 4):.15g}"
 
 
 def _meet(first: _Window, second: _Window) -> _Window | None:

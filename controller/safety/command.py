@@ -46,7 +46,7 @@ class Command:
     fallback
         Where the input comes from, unless the status is `Status.CERTIFIED`.
     sample
-        The sample of `plan` that the input is for.
+        The sample of `plan` at the time of the call.
     """
 
     input: Floats

@@ -23,16 +23,33 @@ class InFlight:
         """Take these inputs to be on their way, with no brake among them."""
         self.inputs, self._known = np.array(inputs, dtype=float), self._delay
         self._brakes = [False] * (self._delay + 2)  # of the latest commands, oldest first
+        self._earlier: list[tuple[Floats, int, list[bool]]] = []  # the record before the last two commands
 
     def send(self, inputs: Floats, brake: bool) -> None:
         """Record a command."""
+        self._earlier = [*self._earlier[-1:], (self.inputs, self._known, self._brakes)]
         self._brakes = [*self._brakes[1:], brake]
         if self._delay:
             self.inputs, self._known = np.vstack([self.inputs[1:], inputs]), self._known + 1
 
+    def recall(self) -> bool:
+        """Strike out the last command, and tell whether that was done. It is not if no other came before."""
+        if len(self._earlier) < 2:
+            return False
+        self.inputs, self._known, self._brakes = self._earlier.pop()
+        return True
+
     def lose_track(self) -> None:
         """Calls may have been skipped or doubled, so the record is void until new commands have filled it."""
         self._known = 0
+
+    def hold(self, periods: float) -> None:
+        """Calls have paused, and the last command was held for so many periods. Only a long pause is sure."""
+        if not periods >= len(self._brakes):
+            self.lose_track()
+            return
+        self.inputs, self._known = self.inputs[[-1] * self._delay], self._delay
+        self._brakes = self._brakes[-1:] * len(self._brakes)
 
     @property
     def obeys_model(self) -> bool:

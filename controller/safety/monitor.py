@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from controller.safety.clock import shown
 from controller.safety.surroundings import Surroundings
 from controller.world.obstacles import Predictions
 from maneuvers.platform import Platform
@@ -56,7 +57,7 @@ def displacements(around: Surroundings, seen: Sightings, time: float) -> dict[st
 def obstacle_fault(around: Surroundings, name: str, displacement: float, time: float) -> str:
     """An obstacle that is seen must be where it was predicted, to within the tolerance."""
     if displacement == math.inf:
-        return f"obstacle {name} was seen, but not predicted for t = {time:.6g}"
+        return f"obstacle {name} was seen, but not predicted for t = {shown(time)}"
     if not displacement <= around.tolerances.obstacle + IN_PLACE:
         return f"obstacle {name} is {displacement:.3g} from where it was predicted"
     return ""

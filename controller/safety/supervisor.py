@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -72,8 +71,13 @@ class Supervisor:
         self.surroundings, self.in_flight = surroundings, InFlight(library.platform)
         self.reset()
 
-    def reset(self, time: float = 0.0) -> None:
-        """Forget the plan and any fault, and count samples from a time stamp."""
+    def reset(self) -> None:
+        """Forget the plan and any fault."""
+        self._strays: dict[str, str] = {}  # the obstacles last seen off their predictions, and how
+        self._restart(0.0)
+
+    def _restart(self, time: float) -> None:
+        """Forget the plan and the measurements, and count samples from a time stamp."""
         self._clock = Clock(
             self._platform.period, self.surroundings.tolerances, time, self._platform.sensor_delay
         )
@@ -82,12 +86,11 @@ class Supervisor:
         self._in_force: Placed | None = None
         self._upcoming: Placed | None = None  # adopted early, to take over from the brake
         self._threat = CLEAR  # what the certificate in force can touch under newer predictions
-        self._strays: dict[str, str] = {}  # the obstacles last seen off their predictions, and how
         self._measurements: dict[int, Floats] = {}  # those from which a proof may start
         self._measured = np.empty(0)  # the latest, followed by the inputs that were then in flight
         self._cycle: CycleInput | None = None  # the cycle under way
         self._proof_start: int | None = None  # the sample at which the builder's chain starts
-        self._offers: WeakKeyDictionary[Proposal, int] = WeakKeyDictionary()  # with their plans' starts
+        self._offers: dict[Proposal, tuple[int, int]] = {}  # with the samples of their start and switch
 
     @property
     def now(self) -> int:
@@ -121,11 +124,11 @@ class Supervisor:
 
     def start(self, time: float, measured: Floats, seen: Sightings) -> None:
         """Take the measurement for a first plan."""
-        self.reset(time)
+        self._restart(time)
         self._measured = np.append(measured, self.in_flight.inputs)
         self.sample_fault = self._measurement_fault()
         self._keep_measurement()
-        self._watch(seen)
+        self.watch(self._stamp_of(self.now), seen)
         waiting = "" if self._measurements else "it is not yet known how the inputs in flight will act"
         self.cause = self.sample_fault or next(iter(self._strays.values()), waiting)
 
@@ -141,12 +144,14 @@ class Supervisor:
         if not fault and self._upcoming is not None and self._upcoming.start == self.now:
             self._put_in_force(self._upcoming)
             self.sample_fault = fault = self._measurement_fault()
+        time = self._stamp_of(self.now)
         if predictions is not None:
             # The old predictions are to have held until now. An obstacle that they lack is a newcomer.
-            known = {name: gap for name, gap in self._displacements(seen).items() if gap < math.inf}
-            fault = fault or next(filter(None, self._faults_of(known).values()), "")
+            gaps = displacements(self.surroundings, seen, time) if seen else {}
+            known = {name: gap for name, gap in gaps.items() if gap < math.inf}
+            fault = fault or next(filter(None, self._faults_of(known, time).values()), "")
             self.predict(predictions)
-        self._watch(seen)
+        self.watch(time, seen)
         if fault := fault or next(iter(self._strays.values()), ""):
             self._drop(fault)
         if self._in_force is None:
@@ -156,7 +161,8 @@ class Supervisor:
 
     def predict(self, predictions: Predictions) -> None:
         """Replace the moving obstacles, and hold the certificates against the new ones."""
-        self._strays = {}
+        fixed, renewed = self.surroundings.fixed.names, predictions.names
+        self._strays = {n: how for n, how in self._strays.items() if n in fixed and n not in renewed}
         self._recheck(self.surroundings.updated(predictions))
 
     def _keep_measurement(self) -> None:
@@ -174,19 +180,15 @@ class Supervisor:
             else number_fault(platform, measured) or tube_fault(platform, sample, measured, outside)
         )
 
-    def _displacements(self, seen: Sightings) -> dict[str, float]:
-        return displacements(self.surroundings, seen, self._stamp_of(self.now)) if seen else {}
-
-    def _faults_of(self, gaps: dict[str, float]) -> dict[str, str]:
-        time = self._stamp_of(self.now)
+    def _faults_of(self, gaps: dict[str, float], time: float) -> dict[str, str]:
         return {name: obstacle_fault(self.surroundings, name, gap, time) for name, gap in gaps.items()}
 
-    def _watch(self, seen: Sightings) -> None:
+    def watch(self, time: float, seen: Sightings) -> None:
         """Note who is off the predictions in force. A fixed obstacle that is a little off gets enlarged."""
-        if not seen:
+        if not seen or not math.isfinite(time):
             return
-        around, gaps = self.surroundings, self._displacements(seen)
-        self._strays = {name: how for name, how in (self._strays | self._faults_of(gaps)).items() if how}
+        around, gaps = self.surroundings, displacements(self.surroundings, seen, time)
+        self._strays = {n: how for n, how in (self._strays | self._faults_of(gaps, time)).items() if how}
         inexact = {name for name in around.fixed.names if gaps.get(name, 0.0) > IN_PLACE}
         if not inexact <= around.inexact:
             self._recheck(replace(around, inexact=around.inexact | inexact))
@@ -299,21 +301,23 @@ class Supervisor:
         proposal = Proposal(certificate, due, self.plan, self.surroundings.scene)
         if certificate is not None:
             placed = self._checked(certificate, lead)
-            self._offers[proposal] = placed.start
+            self._offers = {old: samples for old, samples in self._offers.items() if samples[1] > self.now}
+            self._offers[proposal] = placed.start, self.now + lead
             if self._threat != CLEAR and placed.start <= self.now:
                 self._put_in_force(placed)
         return proposal
 
     def adopt(self, time: float, proposal: Proposal) -> bool:
         """Take up an offered certificate, unless it is late or overtaken."""
-        plan, start = proposal.plan, self._offers.get(proposal)
-        if plan is None or start is None or proposal.scene is not self.surroundings.scene:
+        plan = proposal.plan
+        if plan is None or proposal.scene is not self.surroundings.scene:
             return False
         if plan is self.plan or (self._upcoming is not None and plan is self._upcoming.plan):
             return True
-        # Every input before the next sample has been given.
-        deadline = proposal.due + plan.period / 2
-        if proposal.replaces is not self.plan or not (time <= deadline >= self._stamp_of(self.now + 1)):
+        if proposal not in self._offers or proposal.replaces is not self.plan:
+            return False
+        start, switch = self._offers[proposal]
+        if switch <= self.now or not time <= proposal.due + plan.period / 2:  # the input of `now` is given
             return False
         if start <= self.now:
             self._put_in_force(Placed(plan, start))

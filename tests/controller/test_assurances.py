@@ -1,5 +1,7 @@
 """Everyday imperfections raise no alarm, and nothing stays `certified` once it is known not to be."""
 
+import pickle
+
 import numpy as np
 import pytest
 import shapely
@@ -108,3 +110,33 @@ def test_nobody_can_write_into_a_certificate(sedan):
             getattr(plan, name)[...] = 0
         with pytest.raises(ValueError, match="WRITEABLE"):
             getattr(plan, name).flags.writeable = True
+
+
+@pytest.mark.parametrize("call", ["step", "control"])
+def test_no_first_plan_is_made_while_an_obstacle_was_last_seen_off_its_prediction(sedan, loop_of, call):
+    loop = loop_of(Planner(sedan, road(car(60, 3.5, 10))), [0, 0, 0, 0, 10])
+    loop.apply(getattr(loop.planner, call)(0.0, loop.measure(), seen={"car": (30, 0, 0)}))
+    assert "obstacle car is" in loop.step().cause
+    assert loop.statuses == {"no_plan"}
+    assert loop.step(predictions=[car(60, 3.5, 10)]).status == "certified"
+
+
+def test_predictions_of_others_do_not_put_a_fixed_obstacle_back_in_its_place(sedan, loop_of):
+    planner = Planner(sedan, road(Obstacle.box(1, 1, (60, 4, 0), name="bin")), recover=True)
+    loop = loop_of(planner, [0, 0, 0, 0, 10]).run(0.1)
+    loop.step(seen={"bin": (60, 0, 0)})
+    assert loop.step(predictions=[]).status == "left_model"
+    assert loop.step(predictions=[Obstacle.box(1, 1, (60, 0, 0), name="bin")]).status == "certified"
+
+
+def test_a_lead_may_be_any_whole_number(sedan, loop_of):
+    planner = loop_of(Planner(sedan, road()), [0, 0, 0, 0, 10]).run(0.05).planner
+    for lead in (1.5, np.nan, np.inf):
+        with pytest.raises(InputError, match="whole number"):
+            planner.propose(lead)
+    assert planner.adopt(0.05, planner.propose(np.ceil(1.5)))
+
+
+def test_a_new_planner_can_be_sent_to_another_process(sedan):
+    planner = pickle.loads(pickle.dumps(Planner(sedan, road())))
+    assert planner.step(0.0, [0, 0, 0, 0, 10]).status == "certified"

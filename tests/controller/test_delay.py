@@ -157,6 +157,29 @@ def test_a_plan_starts_from_the_inputs_that_are_in_flight(library_of):
         planner.reset(in_flight=[0, 0])
 
 
+def test_a_reset_lets_a_call_be_made_again_with_the_same_inputs_in_flight(library_of):
+    planner = Planner(library_of(2, 0), street())
+    planner.reset(in_flight=[[0, -4], [0, -2]])
+    first = planner.step(0, [0, 0, 0, 0, 7])
+    planner.step(PERIOD, np.full(5, np.nan))
+    for _ in range(2):
+        planner.reset()
+        plan = planner.step(PERIOD, first.plan.reference[1]).plan
+        assert plan.feedforward[:2, 1] == pytest.approx([-2, first.input[1]], abs=1e-4)
+
+
+@pytest.mark.parametrize(("pause", "waits"), [(0, 2), (1, 0), (2, 2), (5, 0)])
+def test_irregular_calls_without_a_plan_do_not_pass_for_steady_inputs(library_of, pause, waits):
+    drive = Drive(Planner(library_of(2, 0), street()), 7)
+    last = drive.run(0.15, predictions=[Obstacle.box(1, 5, (7, 0, 0))]).commands[-1]
+    assert (last.status, last.input[1] < -1) == ("no_plan", True)
+    for _ in range(pause - 1):
+        drive.apply(last)
+    drive.sample -= pause == 0
+    statuses = [command.status for command in drive.run(1, predictions=[]).commands[-20:]]
+    assert statuses == ["no_plan"] * waits + ["certified"] * (20 - waits)
+
+
 def test_at_first_those_are_the_inputs_that_keep_the_speed(library_of):
     plan = Planner(library_of(1, 0, drag=0.01), street()).step(0, [0, 0, 0, 0.01, 7]).plan
     assert plan.feedforward[0] == pytest.approx([0, 0.01 * 7**2], abs=1e-4)

@@ -22,6 +22,14 @@ def test_stamps_within_the_bounds_raise_no_alarm_and_the_true_time_stays_within_
         assert abs(clock.time_of(sample) - true) <= BOUNDS.jitter
 
 
+def test_rounding_in_seconds_since_1970_is_no_drift_and_messages_tell_such_times_apart():
+    clock = Clock(PERIOD, Tolerances(jitter=0, drift=0).for_period(PERIOD), 1.8e9)
+    assert not any(clock.tick(1.8e9 + k * PERIOD) for k in range(1, 2000))
+    assert "t = 1800000100.02 is off the control period: that of t = 1800000100 " in clock.tick(
+        1.8e9 + 100.02
+    )
+
+
 @pytest.mark.parametrize(("drift", "is_followed"), [(0.9e-3, True), (-0.9e-3, True), (1.5e-3, False)])
 def test_only_a_drift_within_its_bound_is_followed_for_ever(drift, is_followed):
     clock = Clock(PERIOD, BOUNDS, 0.0)
