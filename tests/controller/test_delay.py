@@ -145,8 +145,8 @@ def test_a_lost_measurement_is_survived(library_of, delays, recover):
 
 def test_the_same_plant_leaves_a_model_without_its_delay(sedan):
     drive = Drive(Planner(sedan, street()), 3, delay=2)
-    with pytest.raises(AssertionError):
-        drive.run(3)
+    with pytest.raises(AssertionError):  # the true state leaves the tube, or the monitor sees that first
+        assert drive.run(3).statuses == {"certified"}
 
 
 def test_a_plan_starts_from_the_inputs_that_are_in_flight(library_of):
