@@ -29,12 +29,13 @@ families:
       delta: {span: 0.12, split: 3, trim: true}
 """
 WORLD = World(
-    shapely.box(-20, -2, 200, 2), (), [Lane([[-20, 0], [200, 0]], 5)], [Goal(shapely.box(20, -2, 35, 2))]
+    shapely.box(-20, -4, 200, 4), (), [Lane([[-20, 0], [200, 0]], 5)], [Goal(shapely.box(12, -4, 35, 4))]
 )
 LANE = Scenario("lane", WORLD, Start((0, 0), speed=5), 15)
-GATE = Obstacle.box(1, 6, times=[0, 4], poses=[[10, 0, 0]] * 2, vanishes=True, name="gate")
-GATED = replace(LANE, world=replace(WORLD, obstacles=[GATE]))
-WALLED = replace(LANE, world=replace(WORLD, obstacles=[Obstacle.box(1, 6, (10, 0, 0), name="wall")]))
+GATE = Obstacle.box(1, 9, times=[0, 6], poses=[[5, 0, 0]] * 2, vanishes=True, name="gate")
+# The gate is too near, and shut for too long, for the vehicle to creep up to it without stopping.
+GATED = replace(LANE, world=replace(WORLD, obstacles=[GATE]), start=Start((0, 0), speed=2))
+WALLED = replace(LANE, world=replace(WORLD, obstacles=[Obstacle.box(1, 9, (10, 0, 0), name="wall")]))
 
 
 @pytest.fixture(scope="module", params=[(2, 0), (0, 2), (2, 1)], ids=["actuators", "sensors", "both"])
