@@ -19,6 +19,7 @@ _DIRECT = (
 )
 _NEWTON_STEPS = 4  # one is enough where the rates are affine in the input
 _NUDGE = 1e-4  # of a factor, for a derivative by differences
+_STEADY = 1e-4  # of a state's initial errors; a period that changes it by less leaves it steady
 _ZERO = 1e-6  # of an input's range; a steady input this small is zero, but for single precision
 
 
@@ -81,9 +82,13 @@ class Holding:
                 drift, *others = self._monomials(np.vstack([alpha, nudged])) @ change
                 slopes = (np.reshape(others, (len(nudged), len(held))) - drift) / _NUDGE
                 alpha[shape:] -= np.linalg.lstsq(slopes.T, drift, rcond=None)[0]
-            inputs = self._monomials(alpha[None])[0] @ library.stack.feedforward[primitive, :, 0]
-            solutions.append((np.abs(alpha[shape:]).max(initial=0), inputs))
-        _, inputs = min(solutions, key=lambda solution: solution[0])  # the one that extrapolates least
+            monomials = self._monomials(alpha[None])[0]
+            is_adrift = (
+                np.abs(monomials @ change) > _STEADY * library.stack.envelope[primitive, 0, held]
+            ).any()
+            rank = (is_adrift, np.abs(alpha[shape:]).max(initial=0))
+            solutions.append((rank, monomials @ library.stack.feedforward[primitive, :, 0]))
+        _, inputs = min(solutions, key=lambda solution: solution[0])  # steady, and extrapolated least
         inputs = np.where(np.abs(inputs) > _ZERO * self._maps.ranges, inputs, 0.0)
         return np.clip(inputs, *library.platform.input_limits.T)
 

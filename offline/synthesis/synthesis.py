@@ -223,6 +223,7 @@ def _after_trial_proofs(
     tuned = linear
     try:
         for _ in range(_TRIAL_PROOFS):
+            tuned = tuned.with_room_in_flight(model)  # as the final proof will have it
             tube = error_tube(model, reference, gains, tuned.initial_error)
             errors, feedback = tube.bounds(tube.repeated(np.diag(model.noise), HORIZON_PRIMITIVES)[-1], gains)
             tuned = linear.widened(_TRIAL_SLACK * errors, _TRIAL_SLACK * feedback)

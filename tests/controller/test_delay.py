@@ -2,11 +2,13 @@
 
 from collections import deque
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
 import shapely
 
+import vehicle_models
 from controller.safety.chain import ALPHA
 from offline import Recipe, build
 from vehicle_models import Vehicle
@@ -207,3 +209,17 @@ def test_a_delay_that_cannot_be_proved_is_refused(tmp_path, data, delay, message
     (tmp_path / "late.yaml").write_text(f"{text}delay: {delay}\n")
     with pytest.raises(InputError, match=rf"late.yaml.*delay.*{message}"):
         Vehicle.load(tmp_path / "late.yaml")
+
+
+def test_a_quadrotor_with_a_delay_starts_from_the_thrust_that_holds_it_and_hovers(tmp_path):
+    shipped = Path(vehicle_models.__file__).parent / "shipped" / "quadrotor.yaml"
+    (tmp_path / "late.yaml").write_text(shipped.read_text() + "delay: 0.02\n")
+    (tmp_path / "recipe.yaml").write_text(  # this hop starts with another thrust than hovering does
+        "vehicle: late.yaml\nduration: 0.8\ndegree: 2\n"
+        "initial: {x: 0.1, z: 0.1, theta: 0.05, vx: 0.1, vz: 0.1, omega: 0.35}\n"
+        "families: {hop: {end: {x: 0, z: 0.3, vx: 0, vz: 0, theta: 0, omega: 0}}}\n"
+    )
+    planner = Planner(build(tmp_path / "recipe.yaml", jobs=1).library, World())
+    plan = planner.step(0, np.zeros(6)).plan
+    assert plan.loop is not None
+    assert plan.feedforward[0] == pytest.approx(0.027 * 9.8 / 2, rel=1e-5)
