@@ -25,6 +25,7 @@ Progress = Callable[[str, int, int], None]
 
 _PRICED_WINDOWS = 48  # enough for an average over the speeds of a drive
 _EXACT_COSTS = 1.03  # states stay exact if that makes the tube no more than so many times as wide
+_KEPT_SLACK = 0.02  # the most of a kept noise that is put down to switches within a piece
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread most evenly over a circle
 
 Item = TypeVar("Item")
@@ -68,9 +69,9 @@ def rules_for(flow: Flow, windows: Sequence[Window], keep: Collection[str]) -> R
     exact = known & (vehicle.noise < RESOLUTION)
     kept = np.concatenate([fixed, fixed, known & ~exact])
     floor = np.concatenate([np.full(2 * len(fixed), -np.inf), np.full(len(known), RESOLUTION)])
-    return Rules(
-        prices, stated, np.where(kept, stated.outward, floor), np.where(kept, stated.outward, np.inf), exact
-    )
+    slack = np.minimum(prices.negligible_noise(stated), _KEPT_SLACK * stated.noise)
+    values = replace(stated, noise=stated.noise + slack).outward
+    return Rules(prices, stated, np.where(kept, values, floor), np.where(kept, values, np.inf), exact)
 
 
 def estimate(cases: Sequence[Case], rules: Rules, margin: float | None, progress: Progress) -> Estimate:
@@ -86,7 +87,7 @@ def estimate(cases: Sequence[Case], rules: Rules, margin: float | None, progress
         margins = margins_from_tails(search, tightest, partial(progress, "Choosing margins"))
     else:
         margins = np.full(len(tightest.outward), margin)
-    return Estimate(tightest, np.where(rules.least == rules.most, 0, margins), search)
+    return Estimate(tightest, np.where(rules.kept, 0, margins), search)
 
 
 def starting_bounds(rules: Rules) -> Bounds:

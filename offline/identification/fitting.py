@@ -4,6 +4,7 @@ import json
 import logging
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -69,7 +70,7 @@ def fit(
     unmeasured
         The states that the logs have no column for. Their noise is kept.
     margin
-        The share by which all bounds are widened. By default each gets its own, of 5% to 50%.
+        The share by which all bounds are widened. By default each gets its own, of 5% to 100%.
     window
         Seconds for which one motion of the model must explain a log.
     hold_back
@@ -91,10 +92,11 @@ def fit(
     kept, constants = _kept(model, keep, unmeasured), list(dict.fromkeys(constants))
     report, warnings = progress or (lambda *_: None), remarks.Warnings(logging.getLogger(__name__))
     flow, lag = Flow(model, constants), model.delay + model.sensor_delay
-    drives = [_read(path, flow, unmeasured, window, warnings) for path in _paths(logs)]
-    others = [_read(path, flow, unmeasured, window, warnings) for path in _paths(check)]
+    drives = [_read(path, flow, unmeasured, window) for path in _paths(logs)]
+    others = [_read(path, flow, unmeasured, window) for path in _paths(check)]
     if not drives:
         raise InputError("name at least one log to fit.")
+    warnings.add(*(note for log in (*drives, *others) for note in log.notes))
     flow.refine_for(spread(_windows(drives, model, lag, window))[:_REFINING_WINDOWS])
     if find_delay:
         lag = best_lag(flow, drives, window, kept, report)
@@ -102,7 +104,7 @@ def fit(
         warnings.add(remarks.on_delay(model, likeliest))
     odd = screening.outliers(flow, _windows(drives, model, lag, window))
     outliers = [remarks.on_outlier(model, each, drop_outliers) for each in odd]
-    warnings.add(*remarks.first_few(outliers))
+    warnings.add(*outliers)
     drives = [screening.without(log, odd) for log in drives] if drop_outliers else drives
 
     windows = _windows(drives, model, lag, window)
@@ -195,27 +197,23 @@ def _paths(files: File | Iterable[File]) -> list[File]:
     return [files] if isinstance(files, str | os.PathLike) else list(files)
 
 
-def _read(
-    path: File, flow: Flow, unmeasured: Sequence[str], seconds: float, warnings: remarks.Warnings
-) -> Log:
+def _read(path: File, flow: Flow, unmeasured: Sequence[str], seconds: float) -> Log:
     """Read a log. Uneven stamps are either true or the jitter of an even clock: the residuals tell which."""
     vehicle = flow.vehicle
     log = read_log(
         path, [each.name for each in vehicle.states], [each.name for each in vehicle.inputs], unmeasured
     )
     check_times(log, vehicle.period)
-    warnings.add(*log.notes, *omissions(log, vehicle))
-    log = unwrapped(log, vehicle)
+    log = replace(unwrapped(log, vehicle), notes=(*log.notes, *omissions(log, vehicle)))
     even = evenly_stamped(log, vehicle.period)
     apart = np.nan_to_num(np.abs(np.diff(log.times) - np.diff(even.times)))
     if apart.max() <= _EVEN * vehicle.period:
         return even
     lag = vehicle.delay + vehicle.sensor_delay
     as_stamped, as_even = (screening.misfit(flow, cut(each, vehicle, lag, seconds)) for each in (log, even))
-    warnings.add(
-        remarks.on_stamps(log.name, int(log.rows[apart.argmax() + 1]), apart.max(), as_stamped < as_even)
-    )
-    return log if as_stamped < as_even else even
+    believed = as_stamped < as_even
+    note = remarks.on_stamps(log.name, int(log.rows[apart.argmax() + 1]), apart.max(), believed)
+    return replace(log if believed else even, notes=(*log.notes, note))
 
 
 def _windows(logs: Sequence[Log], vehicle: Vehicle, lag: int, seconds: float) -> list[Window]:

@@ -12,7 +12,7 @@ from zonoplan._base.arrays import Floats
 LEAST_MARGIN = 0.05
 """The margin of a bound that many windows reach alike, as a share of its size."""
 
-MOST_MARGIN = 0.5
+MOST_MARGIN = 1.0
 """The margin of a bound that one window alone asks for. Beyond it, more logs are the better remedy."""
 
 _PEELS = 2  # how often the windows that set the bounds are taken away
@@ -41,5 +41,8 @@ def margins_from_tails(search: Search, fitted: Bounds, report: Callable[[int, in
             rest = search.run(lambda done, total, peel=peel: report(peel * total + done, _PEELS * total))  # type: ignore[misc]
         except Unexplainable:  # by rounding: the fitted bounds are the only ones left
             break
-    loss = (fitted.outward - rest.outward) / np.maximum(sizes(fitted), np.finfo(float).tiny)
-    return np.clip(_EXTRAPOLATION * loss, LEAST_MARGIN, MOST_MARGIN)
+    free, size = ~rules.kept, np.maximum(sizes(fitted), np.finfo(float).tiny)
+    losses, prices = fitted.outward - rest.outward, rules.prices.outward * free
+    # Bounds stand in for each other, so one that lost nothing itself shares in what they lost together.
+    together = prices @ losses / max(prices @ size, np.finfo(float).tiny)
+    return np.clip(_EXTRAPOLATION * np.maximum(losses / size, together), LEAST_MARGIN, MOST_MARGIN)

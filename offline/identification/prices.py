@@ -10,6 +10,9 @@ from offline.identification.flow import Flow
 from offline.identification.windows import Window
 from zonoplan._base.arrays import Bools, Floats
 
+ROUNDING = 2.0
+"""Multiples of `RESOLUTION` that rounding and integration leave in a state that is measured exactly."""
+
 _RESPONSE_PERIODS = 16  # an error grows for about so long before a feedback of this period turns it round
 _LEAST_PRICE = 1e-3  # m per unit, so that no bound is free
 _SWITCHES = 4.0  # how many switches within a piece may add up their effects before later pieces undo them
@@ -42,7 +45,7 @@ class Prices(NamedTuple):
 
     def negligible_noise(self, bounds: Bounds) -> Floats:
         """(n,): the errors that a fit leaves in states that are measured exactly."""
-        return 2 * RESOLUTION + self.blur @ bounds.radius
+        return ROUNDING * RESOLUTION + self.blur @ bounds.radius
 
 
 def prices_along(flow: Flow, windows: Sequence[Window]) -> Prices:
@@ -74,4 +77,6 @@ def prices_along(flow: Flow, windows: Sequence[Window]) -> Prices:
         # A switch in the middle of a piece differs from its mean by a quarter of the step between the pieces.
         blur = np.maximum(blur, _SWITCHES * np.ptp(pushes, axis=2).max(axis=0) / 4)
         felt |= pushes.any(axis=(0, 1, 2))
+    # Where a disturbance acts directly, another value for the piece has the same effect.
+    blur *= np.array([[not rate.has(w) for w in vehicle.disturbances] for rate in vehicle.dynamics], bool)
     return Prices(np.maximum(by_disturbance, _LEAST_PRICE), np.maximum(by_noise, _LEAST_PRICE), felt, blur)

@@ -29,18 +29,12 @@ class Warnings:
         self.messages: list[str] = []
 
     def add(self, *messages: str) -> None:
-        for message in messages:
-            self.messages.append(message)
+        """Add messages of one kind. Of many, only the first are logged."""
+        self.messages += messages
+        for message in messages[:_MOST_MESSAGES]:
             self.logger.warning("%s", message)
-
-
-def first_few(messages: Sequence[str]) -> list[str]:
-    """Shorten a long list of messages of one kind."""
-    more = len(messages) - _MOST_MESSAGES
-    return [
-        *messages[:_MOST_MESSAGES],
-        *[f"There are {more} more like this. `--json` lists all."] * (more > 0),
-    ]
+        if more := len(messages[_MOST_MESSAGES:]):
+            self.logger.warning("There are %d more like these. `--json` lists all.", more)
 
 
 def on_stamps(log: str, row: int, seconds: float, believed: bool) -> str:
@@ -81,17 +75,12 @@ def on_held_back(findings: Sequence[Finding]) -> str:
 def on_checked(findings: Sequence[Finding]) -> list[str]:
     """Name the windows that are not explained, the worst first."""
     failed = sorted((each for each in findings if not each.explained), key=lambda each: -each.factor)
-    return first_few(
-        [
-            f"{each.window} are not explained: "
-            + (
-                f"they need {each.factor:.3g} times the bounds."
-                if np.isfinite(each.factor)
-                else "no motion of the model is near them."
-            )
-            for each in failed
-        ]
-    )
+    return [
+        f"{each.window} are not explained: they need {each.factor:.3g} times the bounds."
+        if np.isfinite(each.factor)
+        else f"{each.window} are not explained: no motion of the model is near them."
+        for each in failed
+    ]
 
 
 def on_tests(held_back: Sequence[Finding], checked: Sequence[Finding]) -> list[str]:

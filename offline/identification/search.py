@@ -178,8 +178,7 @@ class Search:
                     "units, or try a shorter `--window`."
                 )
             outward = np.maximum(outward, case.needs.outward)
-        kept = rules.least == rules.most
-        found = self.bounds.with_outward(np.where(kept, rules.most, outward))
+        found = self.bounds.with_outward(np.where(rules.kept, rules.most, outward))
         for case in self.cases:
             if case.factor(found) > 1 + TOLERANCE:
                 raise self._unexplainable(case)

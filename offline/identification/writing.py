@@ -30,7 +30,7 @@ def rounded_outward(lower: float, upper: float) -> tuple[float, float]:
 def bound_entries(vehicle: Vehicle, estimate: Estimate) -> dict[tuple[str, ...], Any]:
     """The bounds that are not kept. An exact state has an entry only if the file gave it noise."""
     bounds, rules = estimate.bounds, estimate.search.rules
-    free, q = rules.least != rules.most, len(vehicle.disturbances)
+    free, q = ~rules.kept, len(vehicle.disturbances)
     entries: dict[tuple[str, ...], Any] = {}
     for index, symbol in enumerate(vehicle.disturbances):
         if free[index]:

@@ -48,7 +48,7 @@ def fit(
         typer.Option(
             metavar="SHARE",
             help="Widen all bounds by this share.",
-            show_default="0.05 to 0.5, by the evidence",
+            show_default="0.05 to 1, by the evidence",
         ),
     ] = None,
     window: Annotated[
