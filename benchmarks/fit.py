@@ -2,7 +2,8 @@
 
 usage: python benchmarks/fit.py [--minutes 10] [--seed 0] [--restless] [VEHICLE...]
 
-The fit gets a file whose bounds are three times the truth. Exits 1 unless all come out at 0.7 to 1.1 times it.
+The fit gets a file whose bounds are three times the truth.
+Exits 1 unless all come out at 0.7 to 1.1 times the truth.
 """
 
 import argparse

@@ -2,10 +2,12 @@
 
 import json
 import os
+import runpy
 import shutil
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -41,6 +43,12 @@ def shared():
 def data():
     """The folder of the tests' own files."""
     return ROOT / "tests" / "data"
+
+
+@pytest.fixture(scope="session")
+def drives():
+    """The module that makes logs of vehicles with known bounds."""
+    return SimpleNamespace(**runpy.run_path(str(ROOT / "benchmarks" / "drives.py")))
 
 
 @dataclass(frozen=True)

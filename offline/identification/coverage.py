@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from offline.identification.windows import Window
+from offline.identification.logs.windows import Window
 from reachability.analysis.casadi_forms import casadi_function
 from vehicle_models import Vehicle
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from offline.identification.estimate import Progress, rules_for, starting_bounds
 from offline.identification.flow import Flow
-from offline.identification.log import Log
+from offline.identification.logs.log import Log
+from offline.identification.logs.windows import Window, cut
 from offline.identification.screening import misfit
 from offline.identification.search import Case, Search
-from offline.identification.windows import Window, cut
 from vehicle_models.vehicle import MAX_IN_FLIGHT
 from zonoplan._base.errors import InputError
 

@@ -11,12 +11,12 @@ import numpy as np
 
 from offline.identification.explanation import RESOLUTION, Bounds
 from offline.identification.flow import Flow
+from offline.identification.logs.windows import Window
 from offline.identification.margin import margins_from_tails, sizes
 from offline.identification.master import Rules
 from offline.identification.prices import prices_along
 from offline.identification.result import Finding
 from offline.identification.search import TOLERANCE, Case, Search, Unexplainable
-from offline.identification.windows import Window
 from zonoplan._base.arrays import Bools, Floats
 from zonoplan._base.errors import InputError
 

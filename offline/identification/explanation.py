@@ -14,7 +14,7 @@ from scipy.optimize import linprog
 from scipy.sparse.linalg import splu
 
 from offline.identification.flow import Flow, Motion
-from offline.identification.windows import Window
+from offline.identification.logs.windows import Window
 from zonoplan._base.arrays import Floats
 from zonoplan._base.errors import InputError
 
@@ -22,6 +22,8 @@ RESOLUTION = 1e-6
 """Errors below this, in a state's or a disturbance's unit, count as none. Logs seldom have more digits."""
 
 _LEAST_FACTOR = 0.5  # a window that needs less of the bounds is not examined further
+_SOLVERS = [("highs-ds", False), ("highs-ds", True), ("highs-ipm", True)]  # with presolve? The fastest first
+_SHORT_STEP = 0.25  # of each bound; the 1-norm alone would rather move a few unknowns far
 _DEFECT = 1e-9  # in each state's unit: how far a simulated step may end from the start of the next
 _NEWTON_STEPS = 12
 _SLOW_NEWTON = 0.2  # when the defect shrinks by less than this factor, the slopes are computed anew
@@ -118,23 +120,18 @@ class Linearisation:
 
         With t as its inverse, the bounds stay those of single variables, which costs the solver no rows.
         """
-        radii, centres = self._radii(bounds, 1), self._spread(np.zeros_like(bounds.noise), bounds.centre)
-        matrix = self.G @ sparse.diags_array(radii)
-        scales = 1 / abs(matrix).max(axis=1).toarray().ravel()
-        target = scales * (self.r + self.H @ bounds.constants - self.G @ centres)
+        radii, centres, scales, matrix, target = self._scaled(bounds)
         size = max(float(np.abs(target).max()), 1.0)  # so that t is near 1 also for bounds far too small
-        equations = sparse.hstack(
-            [sparse.diags_array(scales) @ matrix, -target[:, None] / size], format="csc"
-        )
         limits = np.tile([-1.0, 1.0], (len(radii) + 1, 1))
         limits[np.flatnonzero(self._missing)] = -np.inf, np.inf
         limits[-1] = 0, size / _LEAST_FACTOR
         objective = np.append(np.zeros(len(radii)), -1)
-        for method, presolve in [("highs-ds", False), ("highs-ds", True), ("highs-ipm", True)]:
+        equations = sparse.hstack([matrix, sparse.csr_array(-target[:, None] / size)])
+        for method, presolve in _SOLVERS:
             result = linprog(
                 objective,
                 A_eq=equations,
-                b_eq=np.zeros(len(target)),
+                b_eq=0 * target,
                 bounds=limits,
                 method=method,
                 options={"presolve": presolve},
@@ -148,6 +145,29 @@ class Linearisation:
         factor, multipliers = size / result.x[-1], result.eqlin.marginals
         motion = self._motion(centres + factor * radii * result.x[:-1], bounds.constants)
         return Solution(factor, motion, scales * multipliers * np.sign(multipliers @ target))
+
+    def nearest(self, bounds: Bounds, factor: float) -> Motion | None:
+        """The solution within `factor` times the bounds that is nearest to the motion in hand.
+
+        The solution of `solve` may lie at a far corner, where the linearisation no longer holds.
+        """
+        radii, centres, _, matrix, target = self._scaled(bounds)
+        most = np.full(len(radii), factor)
+        most[np.flatnonzero(self._missing)] = np.inf
+        start = np.clip((self._unknowns(self.motion) - centres) / radii, -most, most)
+        room = np.concatenate([most - start, most + start])  # for a step up, and for a step down
+        equations, residual = sparse.hstack([matrix, -matrix]), target - matrix @ start
+        for reach in (_SHORT_STEP, np.inf):
+            limits = np.column_stack(
+                [np.zeros(len(room)), np.where(np.isinf(room), room, np.minimum(room, reach))]
+            )
+            result = linprog(
+                np.ones(len(room)), A_eq=equations, b_eq=residual, bounds=limits, options={"presolve": False}
+            )
+            if result.success:
+                up, down = np.split(result.x, 2)
+                return self._motion(centres + radii * (start + up - down), bounds.constants)
+        return None
 
     def cut(self, multipliers: Floats) -> Cut:
         """Weigh the equations by any multipliers λ: λ (r + H c) = λ G z is at most what the bounds allow."""
@@ -178,6 +198,21 @@ class Linearisation:
             step = weights @ (linear.G.T @ solver.solve(defects))
             motion, last = self._motion(self._unknowns(motion) + step, motion.constants), size
         return None
+
+    def _scaled(self, bounds: Bounds) -> tuple[Floats, Floats, Floats, sparse.csr_array, Floats]:
+        """Write z as centres + radii · ζ, and scale each equation, to get ``matrix @ ζ = target``."""
+        radii, centres = self._radii(bounds, 1), self._spread(np.zeros_like(bounds.noise), bounds.centre)
+        matrix = self.G.copy()
+        matrix.data *= radii[matrix.indices]
+        scales = 1 / np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1])
+        matrix.data *= np.repeat(scales, np.diff(matrix.indptr))
+        return (
+            radii,
+            centres,
+            scales,
+            matrix,
+            scales * (self.r + self.H @ bounds.constants - self.G @ centres),
+        )
 
     def _radii(self, bounds: Bounds, freedom: float) -> Floats:
         radius, noise = np.maximum(bounds.radius, RESOLUTION), np.maximum(bounds.noise, RESOLUTION)

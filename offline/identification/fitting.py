@@ -6,19 +6,21 @@ import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
-from offline.identification import coverage, remarks, screening, writing
+from offline.identification import coverage, screening
 from offline.identification.delay import best_lag, likeliest_lags
 from offline.identification.estimate import Progress, estimate, examine, rules_for, spread
 from offline.identification.flow import Flow
-from offline.identification.log import Log, read_log
+from offline.identification.logs.log import Log, read_log
+from offline.identification.logs.windows import Window, check_times, cut, evenly_stamped, omissions, unwrapped
+from offline.identification.output import remarks, writing
+from offline.identification.output.rewriting import as_yaml, rewritten
 from offline.identification.result import Fit
-from offline.identification.rewriting import as_yaml, rewritten
 from offline.identification.search import Case
-from offline.identification.windows import Window, check_times, cut, evenly_stamped, omissions, unwrapped
 from vehicle_models import Vehicle
 from vehicle_models import vehicle as vehicle_module
 from zonoplan._base.errors import InputError
@@ -112,11 +114,9 @@ def fit(
     checks = [Case(flow, each) for log in others for each in _windows([log], model, lag, window)]
     share = (0 if others else HELD_BACK) if hold_back is None else hold_back
     is_held = np.diff(np.floor(np.arange(len(cases) + 1) * share)) > 0
-    used = [case for case, held in zip(cases, is_held, strict=True) if not held]
+    used = list(compress(cases, ~is_held))
     found = estimate(used, rules, margin, report)
-    held_back = examine(
-        [case for case in cases if case not in set(used)], found.bounds, partial(report, "Testing windows")
-    )
+    held_back = examine(list(compress(cases, is_held)), found.bounds, partial(report, "Testing windows"))
     if not all(each.explained for each in held_back):
         warnings.add(remarks.on_held_back(held_back))
         used, found = cases, estimate(cases, rules, margin, report)

@@ -9,7 +9,7 @@ import casadi
 import numpy as np
 from sympy import Symbol
 
-from offline.identification.windows import Window
+from offline.identification.logs.windows import Window
 from reachability.analysis.casadi_forms import casadi_function
 from vehicle_models import Vehicle
 from zonoplan._base.arrays import Floats

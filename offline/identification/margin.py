@@ -44,5 +44,5 @@ def margins_from_tails(search: Search, fitted: Bounds, report: Callable[[int, in
     free, size = ~rules.kept, np.maximum(sizes(fitted), np.finfo(float).tiny)
     losses, prices = fitted.outward - rest.outward, rules.prices.outward * free
     # Bounds stand in for each other, so one that lost nothing itself shares in what they lost together.
-    together = prices @ losses / max(prices @ size, np.finfo(float).tiny)
+    together = prices @ losses / np.maximum(prices @ size, np.finfo(float).tiny)
     return np.clip(_EXTRAPOLATION * np.maximum(losses / size, together), LEAST_MARGIN, MOST_MARGIN)

@@ -7,13 +7,16 @@ import numpy as np
 
 from offline.identification.explanation import RESOLUTION, Bounds
 from offline.identification.flow import Flow
-from offline.identification.windows import Window
+from offline.identification.logs.windows import Window
 from zonoplan._base.arrays import Bools, Floats
 
 ROUNDING = 2.0
 """Multiples of `RESOLUTION` that rounding and integration leave in a state that is measured exactly."""
 
 _RESPONSE_PERIODS = 16  # an error grows for about so long before a feedback of this period turns it round
+# Feedback acts on noise anew in each period, and can be made to swing by it. A lower weight also lets a fit
+# pass off as noise a disturbance that seldom holds its value for long.
+_FED_BACK = 4.0
 _LEAST_PRICE = 1e-3  # m per unit, so that no bound is free
 _SWITCHES = 4.0  # how many switches within a piece may add up their effects before later pieces undo them
 
@@ -72,7 +75,7 @@ def prices_along(flow: Flow, windows: Sequence[Window]) -> Prices:
             errors = transitions[at] @ errors
             errors[:, n:] += pushes[at].sum(axis=1)
             widest = np.maximum(widest, displacement(errors))
-        by_noise += widest[:n] / len(windows)
+        by_noise += _FED_BACK * widest[:n] / len(windows)
         by_disturbance += widest[n:] / len(windows)
         # A switch in the middle of a piece differs from its mean by a quarter of the step between the pieces.
         blur = np.maximum(blur, _SWITCHES * np.ptp(pushes, axis=2).max(axis=0) / 4)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from offline.identification.coverage import Ranges
 from offline.identification.flow import Motion
-from offline.identification.windows import Window
+from offline.identification.logs.windows import Window
 from vehicle_models import Vehicle
 
 

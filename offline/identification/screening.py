@@ -8,8 +8,8 @@ import numpy as np
 
 from offline.identification.explanation import RESOLUTION
 from offline.identification.flow import Flow
-from offline.identification.log import Log
-from offline.identification.windows import Window
+from offline.identification.logs.log import Log
+from offline.identification.logs.windows import Window
 from zonoplan._base.arrays import Floats
 
 _APART = 3.0  # an outlier's residual is at least so many times that of every ordinary step

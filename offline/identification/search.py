@@ -6,14 +6,15 @@ their number.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from offline.identification.explanation import RESOLUTION, Bounds, Cut, Linearisation, Solution, needed_by
 from offline.identification.flow import Flow, Motion
+from offline.identification.logs.windows import Window
 from offline.identification.master import Rules, cheapest
-from offline.identification.windows import Window
 from zonoplan._base.arrays import Floats
 from zonoplan._base.errors import InputError
 
@@ -21,6 +22,7 @@ TOLERANCE = 0.005
 """A window counts as explained if it needs no more than this share beyond the bounds."""
 
 _ATTEMPTS = 4  # linearisations to try, until the true equations agree with one
+_CORRECTIONS = 8  # of one solution, toward a motion of the true equations within the bounds
 _FIRST_BATCH = 4  # windows; each further batch is as large as all before it
 _MOST_CUTS = 60  # from one window at a time
 _MOST_SWEEPS = 25  # over the windows that set the bounds
@@ -61,16 +63,35 @@ class Case:
             solution = self.linear.solve(bounds)
             if gives_up and solution.factor > 1 + TOLERANCE / 2:
                 return solution
-            if (motion := self.linear.confirm(self.flow, solution.motion, bounds)) is None:
-                break
-            before, needs = self.factor(bounds), needed_by(self.window, motion)
-            if (factor := bounds.factor_to_hold(needs)) < before:
-                self.motion, self.needs = motion, needs
-            if self.cuts or factor > 1 + TOLERANCE:
-                self._linearise(motion)
-            if abs(factor / solution.factor - 1) < TOLERANCE / 4:
+            if self._approach(solution, bounds):
                 break
         return None
+
+    def _approach(self, solution: Solution, bounds: Bounds) -> bool:
+        """Seek a motion of the true equations that is as good as a solution of the linear ones."""
+        aim = max(solution.factor, 1) + TOLERANCE / 4
+        guess: Motion | None = solution.motion
+        for _ in range(_CORRECTIONS):
+            if guess is None:
+                break
+            if (motion := self.linear.confirm(self.flow, guess, bounds)) is None:
+                with suppress(InputError):  # the guess lies outside the equations' domain
+                    self._linearise(guess)
+                break
+            needs = needed_by(self.window, motion)
+            if (factor := bounds.factor_to_hold(needs)) < self.factor(bounds):
+                self.motion, self.needs = motion, needs
+            reached = factor <= max(1 + TOLERANCE, aim + TOLERANCE / 4)
+            if self.cuts or factor > 1 + TOLERANCE:
+                self._linearise(motion)
+            if reached:
+                return factor <= 1 + TOLERANCE or self._agrees(factor, bounds)
+            guess = self.linear.nearest(bounds, aim)
+        return False
+
+    def _agrees(self, factor: float, bounds: Bounds) -> bool:
+        """Whether the linearisation along the new motion promises no better one."""
+        return self.linear.solve(bounds).factor > factor * (1 - TOLERANCE) > 1
 
     def add_cut(self, solution: Solution) -> None:
         self.multipliers.append(solution.multipliers)
@@ -114,7 +135,9 @@ class Search:
         for number in range(1, _MOST_PASSES):
             if number == _FREE_PASSES:
                 self._anchor = None
-            if not self._sweep(self.cases):
+            start = self.bounds
+            self._sweep(self.cases)
+            if not self._differs(start):
                 break
             self._settle()
         return self._hull()
@@ -122,7 +145,9 @@ class Search:
     def _settle(self) -> None:
         """Go over the windows that have given cuts until they ask for nothing more."""
         for _ in range(_MOST_SWEEPS):
-            changed = self._sweep([case for case in self.cases if case.cuts])
+            start = self.bounds
+            self._sweep([case for case in self.cases if case.cuts])
+            changed = self._differs(start)
             if self._anchor is not None and not changed and _moved(self._anchor, self.bounds.constants):
                 self._anchor = self.bounds.constants
             before = self.bounds
@@ -132,19 +157,24 @@ class Search:
                 self.bounds = before
                 return
 
-    def _sweep(self, cases: Sequence[Case], lift: float = 0) -> bool:
-        """Make the bounds explain each case in turn. Tell whether that changed them."""
-        changed = False
+    def _differs(self, before: Bounds) -> bool:
+        """Whether the bounds have changed by so much that it is worth looking at the windows again."""
+        prices, now = self.rules.prices, self.bounds
+        if self._anchor is not None and not np.array_equal(before.constants, now.constants):
+            return True
+        return bool(prices.outward @ np.abs(now.outward - before.outward) > TOLERANCE * prices.of(now))
+
+    def _sweep(self, cases: Sequence[Case], lift: float = 0) -> None:
+        """Make the bounds explain each case in turn."""
         for case in cases:
             for _ in range(_MOST_CUTS):
                 if (solution := case.explain(self._lifted(lift), gives_up=True)) is None:
                     break
                 case.add_cut(solution)
-                changed, self._last = True, case
+                self._last = case
                 self._update()
         if lift:
             self._update()
-        return changed
 
     def _lifted(self, share: float) -> Bounds:
         """The bounds with none near zero. Cuts that are found at zero tell little."""
@@ -168,17 +198,28 @@ class Search:
         self.binding = [source for source, bound in zip(sources, binds, strict=True) if bound]
 
     def _hull(self) -> Bounds:
-        """Widen the bounds to hold each window's motion: by the tolerance, if the search converged."""
-        outward, rules = self.bounds.outward, self.rules
+        """Widen the bounds, by what the tolerances have left open, until they hold each window's motion."""
+        self._anchor, self._most_cost = None, np.inf
+        free = self.rules
         for case in self.cases:
-            case.explain(self.bounds)
+            if case.factor(self.bounds) > 1 + TOLERANCE:
+                self.rules = replace(
+                    free,
+                    least=np.maximum(free.least, self.bounds.outward),
+                    most=np.maximum(free.most, self.bounds.outward),
+                )
+                binding = self.binding
+                self._sweep([case])
+                self.rules, self.binding = free, binding
+        outward = self.bounds.outward
+        for case in self.cases:
             if case.needs is None or np.isinf(case.factor(self.bounds)):
                 raise InputError(
                     f"{case.window}: found no motion of the model near these rows. Check their values and "
                     "units, or try a shorter `--window`."
                 )
             outward = np.maximum(outward, case.needs.outward)
-        found = self.bounds.with_outward(np.where(rules.kept, rules.most, outward))
+        found = self.bounds.with_outward(np.where(free.kept, free.most, outward))
         for case in self.cases:
             if case.factor(found) > 1 + TOLERANCE:
                 raise self._unexplainable(case)

@@ -73,7 +73,8 @@ def fit(
     as_json: Json = False,
 ) -> None:
     """Fit a vehicle's bounds on disturbances and noise to recorded drives."""
-    from offline.identification import fitting, remarks
+    from offline.identification import fitting
+    from offline.identification.output import remarks
 
     started = time.perf_counter()
     check_output(output)
@@ -103,7 +104,7 @@ def fit(
     if output:
         result.save(output)
     if plot:
-        from offline.identification.plot import plot_fit
+        from offline.identification.output.plot import plot_fit
 
         save(plot_fit(result), plot)
     data = {

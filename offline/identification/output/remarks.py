@@ -8,10 +8,10 @@ import numpy as np
 from offline.identification.coverage import Ranges
 from offline.identification.estimate import Estimate
 from offline.identification.explanation import RESOLUTION
+from offline.identification.logs.windows import Window
 from offline.identification.margin import MOST_MARGIN
 from offline.identification.result import Finding
 from offline.identification.screening import Outlier
-from offline.identification.windows import Window
 from vehicle_models import Vehicle
 
 _MOST_MESSAGES = 10  # of one kind

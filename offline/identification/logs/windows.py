@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import sympy
 
-from offline.identification.log import Log, listed
+from offline.identification.logs.log import Log, listed
 from vehicle_models import Vehicle
 from zonoplan._base.arrays import Bools, Floats, Ints
 from zonoplan._base.errors import InputError

@@ -9,7 +9,7 @@ import numpy as np
 
 from offline.identification.coverage import Ranges
 from offline.identification.estimate import Estimate
-from offline.identification.windows import Window
+from offline.identification.logs.windows import Window
 from vehicle_models import Vehicle
 
 _DIGITS = 3  # of a range's width; rounding outward then adds at most a hundredth

@@ -11,7 +11,7 @@ from itertools import islice
 
 import numpy as np
 
-from offline.identification.units import factor_to_si, is_unit
+from offline.identification.logs.units import factor_to_si, is_unit
 from zonoplan._base.arrays import Bools, Floats, Ints
 from zonoplan._base.errors import InputError
 from zonoplan._files.reading import MAX_MAGNITUDE, read_text, shown, suggestion

@@ -1,0 +1,1 @@
+"""What a fit hands to its user: the new file, messages and a picture."""
