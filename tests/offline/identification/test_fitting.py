@@ -52,7 +52,8 @@ def test_lopsided_and_nonlinear_disturbances_are_found_and_their_motions_obey_th
     boat = Vehicle.define("boat", **yaml.safe_load(drives.BOAT))
     start = changed(boat, disturbances={"grip": 1, "gust": 1, "drift": 1})
     result, plant = fit(start, write(*drives.drive(boat, drives.DRIVERS["boat"], 100)), **QUICK), Plant(boat)
-    assert ratios(result, boat) == pytest.approx(1, abs=0.1)
+    assert result.vehicle.disturbance_bounds == pytest.approx(boat.disturbance_bounds, rel=0.03)
+    assert result.vehicle.noise == pytest.approx(boat.noise, rel=0.15)  # the search is local; see the manual
     lower, upper = result.vehicle.disturbance_bounds.T
     for window, motion, *_ in result.fitted[::7]:
         state = motion.states[0]
