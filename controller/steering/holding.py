@@ -76,17 +76,20 @@ class Holding:
             alpha[:shape] = np.clip(
                 (start - cells.middle[primitive, :shape]) / np.where(half, half, np.inf), -1, 1
             )
-            change = np.diff(library.stack.reference[primitive, :, :2].astype(float), axis=1)[:, 0, held]
+            change = np.diff(library.stack.reference[primitive, :, :2].astype(float), axis=1)[:, 0]
             for _ in range(_NEWTON_STEPS):
                 nudged = alpha + _NUDGE * np.eye(len(alpha))[shape:]
-                drift, *others = self._monomials(np.vstack([alpha, nudged])) @ change
+                drift, *others = self._monomials(np.vstack([alpha, nudged])) @ change[:, held]
                 slopes = (np.reshape(others, (len(nudged), len(held))) - drift) / _NUDGE
                 alpha[shape:] -= np.linalg.lstsq(slopes.T, drift, rcond=None)[0]
             monomials = self._monomials(alpha[None])[0]
-            is_adrift = (
-                np.abs(monomials @ change) > _STEADY * library.stack.envelope[primitive, 0, held]
-            ).any()
-            rank = (is_adrift, np.abs(alpha[shape:]).max(initial=0))
+            allowed = _STEADY * library.stack.envelope[primitive, 0, : change.shape[1]]
+            is_adrift = np.abs(monomials @ change) > allowed
+            rank = (
+                is_adrift[held].any(),
+                is_adrift[cells.shape_states].any(),
+                np.abs(alpha[shape:]).max(initial=0),
+            )
             solutions.append((rank, monomials @ library.stack.feedforward[primitive, :, 0]))
         _, inputs = min(solutions, key=lambda solution: solution[0])  # steady, and extrapolated least
         inputs = np.where(np.abs(inputs) > _ZERO * self._maps.ranges, inputs, 0.0)
