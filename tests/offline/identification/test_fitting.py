@@ -48,12 +48,26 @@ def test_the_true_bounds_are_found_whatever_the_file_says(sedan_rows, write, wro
     assert len(result.held_back) == 5 and all(each.explained for each in result.held_back)
 
 
-def test_lopsided_and_nonlinear_disturbances_are_found_and_their_motions_obey_the_equations(drives, write):
+@pytest.fixture(scope="module")
+def boat_and_fit(drives, tmp_path_factory):
     boat = Vehicle.define("boat", **yaml.safe_load(drives.BOAT))
-    start = changed(boat, disturbances={"grip": 1, "gust": 1, "drift": 1})
-    result, plant = fit(start, write(*drives.drive(boat, drives.DRIVERS["boat"], 100)), **QUICK), Plant(boat)
+    log = drives.write(
+        tmp_path_factory.mktemp("boat") / "log.csv", *drives.drive(boat, drives.DRIVERS["boat"], 100)
+    )
+    return boat, fit(changed(boat, disturbances={"grip": 1, "gust": 1, "drift": 1}), log, **QUICK)
+
+
+@pytest.mark.xfail(strict=True, reason="two values per row miss the mean of cos(drift); see docs/fitting.md")
+def test_a_disturbance_inside_a_cosine_does_not_pass_for_noise(boat_and_fit):
+    boat, result = boat_and_fit
+    assert result.vehicle.noise[:2] == pytest.approx(boat.noise[:2], rel=0.05)
+
+
+def test_lopsided_and_nonlinear_disturbances_are_found_and_their_motions_obey_the_equations(boat_and_fit):
+    boat, result = boat_and_fit
+    plant = Plant(boat)
     assert result.vehicle.disturbance_bounds == pytest.approx(boat.disturbance_bounds, rel=0.03)
-    assert result.vehicle.noise == pytest.approx(boat.noise, rel=0.15)  # the search is local; see the manual
+    assert result.vehicle.noise[2:] == pytest.approx(boat.noise[2:], rel=0.03)
     lower, upper = result.vehicle.disturbance_bounds.T
     for window, motion, *_ in result.fitted[::7]:
         state = motion.states[0]
