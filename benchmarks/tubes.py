@@ -18,7 +18,7 @@ from offline.verification.error_tube import ErrorTube
 from zonoplan import Library, open_library
 
 TIMES = (0.5, 1.5, 3.0)
-BANDS = ("2..3.5", "10..11", "11..12", "14..15", "19..20", "23..25", "29..31.5")
+BANDS = ("2..3.5", "10..11", "11..12", "14..15", "19..20", "23..25", "27..29", "29..31.5")
 ROWS = {
     "sedan": [f"cruise delta=5/9 v={band}" for band in BANDS] + ["cruise delta=9/9 v=2..3.5"],
     "car": ["cruise v=19..21"],
@@ -28,7 +28,7 @@ ROWS = {
 }
 SPEEDS = ((0, 10), (10, 20), (20, 30), (30, 40))  # m/s, at the start of a chain
 CHAINS = 400  # in each range of speeds
-DECELERATIONS = (3.0, 9.0)  # m/s², the range of the family `brake`; each chain asks for one within it
+DECELERATIONS = (3.0, 9.0)  # m/s², the range of the family `brake`; each link asks for one within it
 STOPPED = 0.05  # m/s
 
 
@@ -44,14 +44,14 @@ def widths(library: Library, name: str) -> list[str]:
 
 
 def braking_chain(sedan: Library, start: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Brake to rest as nearly at one deceleration as the cells allow, and steer at random in each link.
+    """Brake to rest, with a random deceleration and steering rate in each link, as far as the cells allow.
 
     A link whose steering ends outside all cells is drawn again.
     """
     cells, state, links = sedan.stack.cell, start, []
-    deceleration, seconds = rng.uniform(*DECELERATIONS), sedan[0].steps * sedan.platform.period
+    seconds = sedan[0].steps * sedan.platform.period
     while state[4] > STOPPED:
-        wanted = max(-deceleration, -state[4] / seconds)
+        wanted = max(-rng.uniform(*DECELERATIONS), -state[4] / seconds)
         gaps = np.abs(np.clip(wanted, *cells[:, 3].T) - wanted)
         index = int(np.where(holding(cells, state), gaps, np.inf).argmin())
         low, high = cells[index].T

@@ -10,12 +10,14 @@ families:
       delta: &steering {span: 0.6, split: 9, trim: true}
   brake:
     hold: {u1: 0.32, u2: [-9, -3]}
+    room: {x: 1.3, y: 1.4, psi: 1.45, delta: 1.3, u1: 1.55}   # for the errors of long stops
     cells: {v: *speeds, delta: *steering}
   speed_up:
     hold: {u1: 0.32, u2: [2.5, 6.5]}
     cells: {v: [-0.3, 0.8, 2, 3.5, 5, 6.5, 8, 9, 10, 11, 12, 13, 14, 15], delta: *steering}
   emergency:
     hold: {u1: 0.32, u2: [-9, -7.5]}
+    room: {x: 1.3, y: 1.4, psi: 1.45, delta: 1.3, u1: 1.55}
     cells:
       v: [9, 11, 13, 15, 17, 19, 21, 23, 25, 27, 29]
       delta: {span: 0.6, split: 3, trim: true}

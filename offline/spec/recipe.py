@@ -25,6 +25,7 @@ MAX_PRIMITIVES = 20_000
 MAX_STEPS = 400  # control periods in one primitive
 MAX_DEGREE = 8
 MAX_MONOMIALS = 1_000
+MAX_ROOM = 10
 
 OVERLAP = 0.02
 """Each cell reaches into its neighbours by this share of its width, so that rounding leaves no gap."""
@@ -54,6 +55,8 @@ class _FamilyForm(Form):
     cells: dict[str, Annotated[_GridForm, BeforeValidator(_as_grid)]] = Field(default_factory=dict)
     where: str | None = None
     duration: Positive | None = None
+    stiffness: Positive | None = None
+    room: dict[str, Annotated[Number, Field(ge=1, le=MAX_ROOM)]] = Field(default_factory=dict)
     initial: dict[str, Span] = Field(default_factory=dict)
 
 
@@ -167,6 +170,9 @@ def _family(document: Document, form: _RecipeForm, title: str, vehicle: Vehicle,
     _check_names(document, (*place, "hold"), entry.hold, inputs, "input")
     if entry.hold and (missing := [name for name in inputs if name not in entry.hold]):
         raise document.error((*place, "hold"), f"`{missing[0]}` is missing. Give the range of each input.")
+    _check_names(document, (*place, "room"), entry.room, [*states, *inputs], "state or input")
+    if entry.room and not entry.hold:
+        raise document.error((*place, "room"), "this needs a family with `hold`. Use `initial` instead.")
     _check_names(document, (*place, "end"), entry.end, states, "state")
     for name in entry.parameters:
         if name in states or not name.isidentifier():
@@ -187,7 +193,8 @@ def _family(document: Document, form: _RecipeForm, title: str, vehicle: Vehicle,
         initial=_initial(
             document, (*(place if entry.initial else ()), "initial"), entry.initial or form.initial, vehicle
         ),
-        stiffness=form.stiffness,
+        stiffness=entry.stiffness or form.stiffness,
+        room=tuple(entry.room.get(name, 1.0) for name in [*states, *inputs]) if entry.room else (),
     )
 
 

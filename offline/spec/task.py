@@ -65,6 +65,8 @@ class Family:
         Whether this is the primitive that stays in place.
     stiffness
         How much a thin tube across the path counts in the tuning, against the margin left to the limits.
+    room
+        Factors on the tuned bounds at rest: of each state's error, then of each input's feedback. Or empty.
     """
 
     steps: int
@@ -73,6 +75,7 @@ class Family:
     initial: tuple[float, ...]
     hovers: bool = False
     stiffness: float = 1.0
+    room: tuple[float, ...] = ()
 
     @property
     def holds(self) -> bool:

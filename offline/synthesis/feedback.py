@@ -92,6 +92,17 @@ class TunedFeedback:
             allowance=np.maximum(self.allowance, feedback.max(axis=0)),
         )
 
+    def with_room(self, model: Model, factors: Floats) -> "TunedFeedback":
+        """Multiply the bounds by a factor for each state, and then for each input."""
+        states, inputs = np.split(factors, [len(model.vehicle.states)])
+        errors = model.padded(states, 1.0)
+        return replace(
+            self,
+            initial_error=errors * self.initial_error,
+            envelope=errors * self.envelope,
+            allowance=inputs * self.allowance,
+        )
+
     def largest_feedback(self, model: Model) -> Floats:
         """(m,): the most that the law adds to the feedforward input, with its response to noise."""
         largest = self.allowance + np.abs(self.gain) @ model.noise

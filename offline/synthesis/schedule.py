@@ -111,7 +111,10 @@ class Schedule:
         bounds = np.array([own.initial_error, own.envelope])
         bounds[:, shape] *= 1 + _EXTRA_SHAPE_BOUND_AT_REST * near_rest
         initial_error, envelope = np.maximum(bounds, factors * largest)
-        return replace(own, initial_error=initial_error, envelope=envelope)
+        tuned = replace(own, initial_error=initial_error, envelope=envelope)
+        # Fast cells inherit least, and there wide bounds take most from the maneuvers.
+        room = 1 + (np.array(self.family.room) - 1) * slowness
+        return tuned.with_room(self.model, room) if self.family.room else tuned
 
     @property
     def _diagonal(self) -> Floats:

@@ -1,10 +1,13 @@
 """The tuned bounds of the shipped libraries admit the maneuvers that they are meant for."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from maneuvers import Slicer
-from offline import open_library
+from offline import Recipe, open_library
+from offline.proof import prove
 from offline.verification.error_tube import ErrorTube
 
 
@@ -46,6 +49,32 @@ def test_the_sedan_has_an_admitted_way_to_rest_from_every_speed(lateral):
         errors = np.diag(1.5 * library.platform.noise)
         while shape[1] > 0.05:
             end = linked(library, shape, errors, [0, max(-5, -shape[1] / 0.25)])
+            assert end is not None, (start, shape)
+            shape, errors = end[0][3:], end[1]
+
+
+@pytest.mark.parametrize("band", ["10..11", "14..15", "19..20", "27..29"])
+def test_inner_boxes_thin_the_sedans_tube(band):
+    library = open_library("sedan")
+    tube, noise = ErrorTube.of(library[f"cruise delta=5/9 v={band}"]), np.diag(library.platform.noise)
+    thin, whole = (np.abs(t.repeated(noise, 6)[-1]).sum(axis=0) for t in (tube, tube.without_inner_boxes()))
+    assert (thin[:2] < 0.92 * whole[:2]).all()
+
+
+def test_stiffness_thins_the_tube_across_and_leaves_less_steering():
+    (task,) = (task for task in Recipe.load("sedan").tasks() if task.name == "cruise delta=5/9 v=19..20")
+    stiff = prove(replace(task, family=replace(task.family, stiffness=20)))
+    errors = ErrorTube.of(stiff).repeated(np.diag(task.vehicle.noise), 6)[-1]
+    assert np.abs(errors[:, 1]).sum() <= 0.13
+    assert stiff.cell[2, 1] < prove(task).cell[2, 1]
+
+
+def test_the_sedan_can_brake_after_cruising_for_three_seconds():
+    library = open_library("sedan")
+    for start in np.arange(2.5, 40):
+        shape, errors = np.array([0, start]), np.diag(library.platform.noise)
+        for acceleration in [0] * 12 + [-5] * 2:
+            end = linked(library, shape, errors, [0, acceleration])
             assert end is not None, (start, shape)
             shape, errors = end[0][3:], end[1]
 
