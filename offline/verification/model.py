@@ -133,6 +133,11 @@ def _error_rates(vehicle: Vehicle, nominal: dict[Symbol, Expr]) -> dict[Symbol, 
         turn = vehicle.dynamics[vehicle.heading].xreplace(base)
         rates[x] += turn * errors[vehicle.states[y]]
         rates[y] -= turn * errors[vehicle.states[x]]
+        # A sine shares its enclosure's remainder with the cosine, which is of second order. That of this
+        # quotient is of third order. It equals the sine below half a turn, and has no enclosure beyond.
+        angle = errors[vehicle.states[vehicle.heading]]
+        half = sympy.tan(angle / 2)
+        rates = [rate.xreplace({sympy.sin(angle): 2 * half / (1 + half**2)}) for rate in rates]
     return {
         **dict(zip(errors.values(), rates, strict=True)),
         **dict.fromkeys(feedback.values(), sympy.S.Zero),
