@@ -69,6 +69,7 @@ class Library:
             body_bulge=stack.body_bulge[p],
             inner_boxes=stack.inner_boxes[p],
             inner_generators=stack.inner_generators[p, :, : steps + 1],
+            stepwise=bool(stack.stepwise[p]),
         )
 
     @cached_property

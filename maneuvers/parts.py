@@ -31,11 +31,12 @@ class Stack(NamedTuple):
     body_bulge: Floats
     inner_boxes: Floats
     inner_generators: Floats
+    stepwise: Bools
 
     @classmethod
     def of(cls, primitives: Sequence[Primitive]) -> "Stack":
         """Stack these primitives in their order."""
-        fields = [_padded([getattr(p, name) for p in primitives]) for name in cls._fields[1:]]
+        fields = [_padded([np.asarray(getattr(p, name)) for p in primitives]) for name in cls._fields[1:]]
         return cls(np.array([p.steps for p in primitives], dtype=np.int64), *fields)
 
     def generators_by_level(self, primitives: Ints | slice = slice(None)) -> Floats:
@@ -100,6 +101,8 @@ def exponents_fault(exponents: Ints) -> str | None:
 
 
 def _padded(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    if not arrays[0].ndim:
+        return np.array(arrays)
     shape = np.max([array.shape for array in arrays], axis=0)
     stacked = np.zeros((len(arrays), *shape), dtype=arrays[0].dtype)
     for into, array in zip(stacked, arrays, strict=True):

@@ -33,6 +33,7 @@ class Primitive:
         ε_k ∈ Σ_t μ_t(α) · ε_0 @ transition[t, :, k] + {β @ generators[k] : |β| ≤ 1}.
 
     Whenever also |ε_0| < inner_boxes[l], that is proved with inner_generators[l] in place of `generators`.
+    If the primitive is `stepwise`, it is proved only if also |ε_j| ≤ envelope[j] for all j < k.
 
     Proved for each period k in which also |ε_k| ≤ envelope[k], |ε_k+1| ≤ envelope[k + 1] and
     |gains[k] @ ε_k| ≤ allowance[k], which the certifier confirms for each slice: all limits hold
@@ -73,6 +74,8 @@ class Primitive:
         Smaller boxes of initial errors, the smallest first. There may be none.
     inner_generators : (L, K + 1, G, n)
         The zonotope for each. Nonlinear terms shrink with the box, so these give thinner tubes.
+    stepwise
+        Whether the tube was proved period by period, from the envelope.
     """
 
     name: str
@@ -88,6 +91,7 @@ class Primitive:
     body_bulge: Floats
     inner_boxes: Floats = field(default_factory=lambda: np.zeros(0))
     inner_generators: Floats = field(default_factory=lambda: np.zeros(0))
+    stepwise: bool = False
 
     def __post_init__(self) -> None:
         if not self.inner_boxes.size:

@@ -44,6 +44,7 @@ LAYOUT = {
     "stack.body_bulge": ("float64", "P B"),
     "stack.inner_boxes": ("float64", "P L e"),
     "stack.inner_generators": ("float64", "P L S G e"),
+    "stack.stepwise": ("bool", "P"),
     "edges.starts": ("int64", "Q"),
     "edges.targets": ("int64", "E"),
     "edges.always": ("bool", "E"),
@@ -63,6 +64,7 @@ FEATURES = {
     "inner_boxes": Feature(
         "thinner tubes for small initial errors", ("stack.inner_boxes", "stack.inner_generators")
     ),
+    "stepwise": Feature("tubes that hold only within their envelopes", ("stack.stepwise",)),
 }
 _WAYS_TO_REST = {"platform.rest", "hover.settled"}
 _OPTIONAL = _WAYS_TO_REST.union(*(feature.entries for feature in FEATURES.values()))

@@ -11,6 +11,7 @@ import numpy as np
 
 from controller.safety.chain import ALPHA, HEADING, PRIMITIVE, STEPS, Frame, frame_of, place, wrapped
 from controller.safety.collision import CLEAR, ROAD_EDGE, Scene, first_contact, stand_over
+from controller.safety.narrowing import SlicedErrors, narrow
 from controller.safety.occupancy import FROM_X, FROM_Y, SWEEP, sweep_bodies
 from controller.safety.reduction import reduce_into
 from controller.world.road import is_on_road
@@ -26,6 +27,7 @@ MOST_LINKS = 400
 """The room for one chain. It is five times a nominal plan of the sedan."""
 
 _ORDER = 6  # generators per state that are handed on, besides a box; more cost time and gain little
+_ORDER_IF_NARROWED = 16  # such tubes have no width to spare, and bring more generators with each link
 _LARGEST = 1e12  # of a link's position or heading, so that no product of two overflows
 
 
@@ -41,6 +43,9 @@ class LibraryBounds(NamedTuple):
     rest: Floats  # (n, 2); empty without a brake
     settled: Floats  # (n,); empty without hovering
     whole_sets: bool  # whether occupancies are made from the whole sets of errors, and not from slices
+    narrows: (
+        bool  # whether sweeps are narrowed. That takes time, and pays for the wide tubes of a stepwise proof
+    )
 
 
 class ProofState(NamedTuple):
@@ -81,14 +86,17 @@ def bounds_of(library: Library, whole_sets: bool) -> LibraryBounds:
     arrays = (stack.gains, stack.generators_by_level(), stack.body_bulge, noise, rest, settled)
     gains, generators, bulge, noise, rest, settled = (np.array(a, dtype=float, order="C") for a in arrays)
     frame, tables = frame_of(library), tables_of(library)
-    return LibraryBounds(frame, tables, gains, generators, bulge, noise, rest, settled, bool(whole_sets))
+    narrows = bool(stack.stepwise.any()) and not whole_sets
+    return LibraryBounds(
+        frame, tables, gains, generators, bulge, noise, rest, settled, bool(whole_sets), narrows
+    )
 
 
 def proof_for(bounds: LibraryBounds) -> ProofState:
     """Allocate room for the longest chain, so that no proof allocates."""
     _, periods, m, n = bounds.gains.shape
-    factors = bounds.tables.factors
-    rows, bodies = 1 + (_ORDER + 1) * n, len(bounds.frame.bodies)
+    factors, order = bounds.tables.factors, _ORDER_IF_NARROWED if bounds.narrows else _ORDER
+    rows, bodies = 1 + (order + 1) * n, len(bounds.frame.bodies)
     generators = rows - 1 + bounds.generators.shape[3]
     return ProofState(
         chain=np.zeros((MOST_LINKS, ALPHA + factors)),
@@ -235,6 +243,10 @@ def _prove_link(bounds: LibraryBounds, scene: Scene, proof: ProofState, link: in
         slice_whole(tables, primitive, proof.initial, lines)
     sweeps = proof.sweeps[first : first + steps]
     sweep_bodies(frame, proof.path, lines.centre, lines.radius, bounds.body_bulge[primitive], sweeps)
+    if bounds.narrows:
+        independent = bounds.generators[primitive, level]
+        errors = SlicedErrors(lines.centre, lines.radius, proof.initial[1:], lines.transition, independent)
+        narrow(frame, proof.path, errors, sweeps)
     if first == 0 and not _starts_on_road(scene, sweeps):
         return ROAD_EDGE
     return first_contact(scene, sweeps, start + first * frame.period, frame.period, 0.0)

@@ -42,6 +42,8 @@ class Design:
         Whether to try the limits before the costly error sets. That only makes a refusal quicker.
     inner_runs
         For each, the proof adds an inner box that holds the errors of so many runs from a measurement.
+    stepwise
+        Whether to prove the tube period by period, from the envelope. It then has no inner boxes.
     """
 
     name: str
@@ -56,6 +58,7 @@ class Design:
     stationary: bool = False
     limits_first: bool = False
     inner_runs: tuple[int, ...] = ()
+    stepwise: bool = False
 
 
 def checked_copy(vehicle: Vehicle, design: Design) -> Design:
@@ -95,6 +98,7 @@ def checked_copy(vehicle: Vehicle, design: Design) -> Design:
         "single precision does not hold the centre and the radius of `cell`",
     )
     _require((own.initial_error > 0).all(), "`initial_error` is not positive")
+    _require(not own.stepwise or (own.envelope > 0).all(), "`envelope` is not positive")
     for name in ("envelope", "allowance", "required_error"):
         _require((getattr(own, name) >= 0).all(), f"`{name}` is negative")
     return own

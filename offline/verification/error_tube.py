@@ -13,7 +13,8 @@ import numpy as np
 from maneuvers.primitive import Primitive, level_of
 from offline.verification.model import Model, in_any_frame
 from offline.verification.reference import Reference, evaluation_error, used_factors
-from reachability.algorithms.sampled import Reset, SampledSets, reach_sampled
+from reachability.algorithms.high_order import Accuracy
+from reachability.algorithms.sampled import SAMPLED_ACCURACY, Reset, SampledSets, reach_sampled
 from reachability.errors import Diverged
 from reachability.sets.generators import reduced, with_box
 from reachability.sets.monomials import Basis
@@ -77,7 +78,12 @@ class ErrorTube:
 
 
 def error_tube(
-    model: Model, reference: Reference, gains: Floats, start: Floats, inner_runs: Sequence[int] = ()
+    model: Model,
+    reference: Reference,
+    gains: Floats,
+    start: Floats,
+    inner_runs: Sequence[int] = (),
+    accuracy: Accuracy = SAMPLED_ACCURACY,
 ) -> ErrorTube:
     """Enclose the tracking error for all initial errors within ±`start` (n,), which must be positive.
 
@@ -96,7 +102,7 @@ def error_tube(
     distance = _FIRST_DISTANCE * np.hypot(*start[position])
     for _ in range(_ATTEMPTS):
         mismatch = _mismatch(model, reference, distance)
-        sets = _reach(model, reference, gains, start, mismatch)
+        sets = _reach(model, reference, gains, start, mismatch, accuracy)
         extents = row_sums(sets.coefficients[:, rows]) + [row_sums(part[rows]) for part in sets.independent]
         farthest = np.hypot(*extents[:, position].T).max() * SAFE
         if farthest <= distance:
@@ -114,7 +120,9 @@ def error_tube(
         reached = np.max([row_sums(errors.T) for errors in tube.repeated(np.diag(model.noise), runs)], axis=0)
         # The box lies within `start`, so the distance that was confirmed for that holds here too.
         box = np.fmin(np.maximum(_INNER_SLACK * reached, _LEAST_INNER_SHARE * start), start)
-        inner = _generators(_reach(model, reference, gains, box, mismatch), rows, transition, box, mismatch)
+        inner = _generators(
+            _reach(model, reference, gains, box, mismatch, accuracy), rows, transition, box, mismatch
+        )
         tube = ErrorTube(
             stored, whole, np.vstack([box, tube.inner_boxes]), np.array([inner, *tube.inner_generators])
         )
@@ -129,7 +137,9 @@ def _mismatch(model: Model, reference: Reference, distance: float) -> Floats:
     return model.padded(mismatch * SAFE)
 
 
-def _reach(model: Model, reference: Reference, gains: Floats, start: Floats, mismatch: Floats) -> SampledSets:
+def _reach(
+    model: Model, reference: Reference, gains: Floats, start: Floats, mismatch: Floats, accuracy: Accuracy
+) -> SampledSets:
     """Follow (s, u, e, du). Each sample sets s and u to the reference's, and du to the law's feedback.
 
     With a delay, e includes the queue of feedback in flight. The law's feedback joins that at its back, and
@@ -171,7 +181,9 @@ def _reach(model: Model, reference: Reference, gains: Floats, start: Floats, mis
 
     coefficients, independent = np.zeros((size, terms * (n + 1))), np.zeros((size, n))
     coefficients[errors, terms::terms], independent[errors] = np.diag(start), np.diag(mismatch[0])
-    return reach_sampled(model.error, basis, coefficients, independent, model.vehicle.period, resets)
+    return reach_sampled(
+        model.error, basis, coefficients, independent, model.vehicle.period, resets, accuracy
+    )
 
 
 def _terms(sets: SampledSets, rows: slice) -> Floats:

@@ -10,6 +10,7 @@ from offline.verification.error_tube import error_tube
 from offline.verification.limits import InterSampleBounds, inter_sample_bounds, widened
 from offline.verification.model import Model, model_of
 from offline.verification.reference import Reference, follow
+from offline.verification.stepwise_tube import stepwise_tube
 from reachability.sets.rounding import SAFE
 from vehicle_models import Vehicle
 from zonoplan._base.arrays import Floats
@@ -58,10 +59,14 @@ def verify(vehicle: Vehicle, design: Design) -> Primitive:
     if design.limits_first:
         _require_limits(bound_motion(model, reference, gains, envelope, allowance), allowance)
 
-    tube = error_tube(model, reference, gains, design.initial_error, design.inner_runs)
+    if design.stepwise:
+        tube = stepwise_tube(model, reference, gains, envelope)
+    else:
+        tube = error_tube(model, reference, gains, design.initial_error, design.inner_runs)
     # Slices from the required box, and from the box of noise round a measurement, must fit the bounds.
     errors, feedback = tube.bounds(np.diag(np.maximum(design.required_error, model.noise)), gains)
-    envelope[1:] = np.maximum(envelope, errors * _SLICING_MARGIN)[1:]  # row 0 stays the tube's initial box
+    if not design.stepwise:  # the tube assumes row 0, and a stepwise one all rows, so those must stay
+        envelope[1:] = np.maximum(envelope, errors * _SLICING_MARGIN)[1:]
     allowance = np.maximum(allowance, feedback * _SLICING_MARGIN)
     motion = bound_motion(model, reference, gains, envelope, allowance)
     _require_limits(motion, allowance)
@@ -70,7 +75,8 @@ def verify(vehicle: Vehicle, design: Design) -> Primitive:
     for one_input in np.eye(allowance.shape[1]):
         for factor in _ALLOWANCE_FACTORS:
             wider = envelope.copy(), allowance * factor**one_input
-            wider[0][1:, model.in_flight] *= np.resize(factor**one_input, len(model.in_flight))
+            if not design.stepwise:
+                wider[0][1:, model.in_flight] *= np.resize(factor**one_input, len(model.in_flight))
             if (trial := bound_motion(model, reference, gains, *wider)).keeps_limits:
                 (envelope, allowance), motion = wider, trial
                 break
@@ -90,6 +96,7 @@ def verify(vehicle: Vehicle, design: Design) -> Primitive:
         body_bulge=motion.body_bulge,
         inner_boxes=tube.inner_boxes,
         inner_generators=tube.inner_generators,
+        stepwise=bool(design.stepwise),
     )
 
 

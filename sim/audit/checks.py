@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from controller.safety.chain import Frame, frame_of
+from controller.safety.narrowing import SlicedErrors, narrow
 from controller.safety.occupancy import (
     ACROSS,
     ALONG,
@@ -60,9 +61,9 @@ def checks_of(trials: Trials, slicer: Slicer) -> list[Check]:
     centres, radii, levels = _sliced(trials, slicer)
     n = states.shape[-1]
     return [
-        _slices(trials, errors - centres, radii, levels),
+        _slices(trials, (errors - centres) * _tube_is_claimed(trials, errors)[..., None], radii, levels),
         _bulges(trials, states, corners, claimed),
-        _occupancies(trials, centres[..., :n], radii[..., :n], corners, claimed),
+        _occupancies(trials, centres[..., :n], radii[..., :n], levels, corners, claimed),
         _limits(trials, states, inputs, claimed),
         _edges(trials, np.hstack([states[-1], errors[-1, :, n:]]), np.all(claimed, axis=0)),
     ]
@@ -80,6 +81,14 @@ def _claimed(trials: Trials, errors: Floats) -> Bools:
     feedback = np.einsum("pkij,kpj->kpi", stack.gains[trials.primitives, :steps], errors[:-1])
     allowed = (np.abs(feedback) <= stack.allowance[trials.primitives, :steps].swapaxes(0, 1)).all(axis=2)
     return inside[:-1] & inside[1:] & allowed
+
+
+def _tube_is_claimed(trials: Trials, errors: Floats) -> Bools:
+    """The samples (K + 1, N) at which a tube must hold. A stepwise one ends after the envelope is left."""
+    stack = trials.library.stack
+    envelopes = stack.envelope[trials.primitives, : trials.steps].swapaxes(0, 1)
+    has_left = np.logical_or.accumulate((np.abs(errors[:-1]) > envelopes).any(axis=2))
+    return ~np.pad(has_left & stack.stepwise[trials.primitives], ((1, 0), (0, 0)))
 
 
 def _sliced(trials: Trials, slicer: Slicer) -> tuple[Floats, Floats, Ints]:
@@ -127,7 +136,9 @@ def _bulges(trials: Trials, states: Floats, corners: Floats, claimed: Bools) -> 
     return _within("bulge", labels, used, bounds)
 
 
-def _occupancies(trials: Trials, centres: Floats, radii: Floats, corners: Floats, claimed: Bools) -> Check:
+def _occupancies(
+    trials: Trials, centres: Floats, radii: Floats, levels: Ints, corners: Floats, claimed: Bools
+) -> Check:
     """Test the bodies' corners against the moving rectangles that the planner makes of each slice."""
     library, count = trials.library, len(trials.primitives)
     paths, centres, radii = (
@@ -135,7 +146,12 @@ def _occupancies(trials: Trials, centres: Floats, radii: Floats, corners: Floats
     )
     sweeps = np.empty((count, trials.steps, len(library.platform.bodies), SWEEP))
     bulges = library.stack.body_bulge[trials.primitives]
-    _sweep_all(frame_of(library), paths, centres.reshape(count, -1), radii.reshape(count, -1), bulges, sweeps)
+    frame, lines = frame_of(library), (centres.reshape(count, -1), radii.reshape(count, -1))
+    _sweep_all(frame, paths, *lines, bulges, sweeps)
+    if library.stack.stepwise.any():
+        chosen, which = np.unique(trials.primitives, return_inverse=True)
+        generators = library.stack.generators_by_level(chosen)[..., : paths.shape[2]][which, levels]
+        _narrow_all(frame, paths, *lines, generators, sweeps)
     sweep: Floats = np.ascontiguousarray(sweeps.transpose(3, 1, 0, 2))[..., None]
     excess = np.full(sweep.shape[1:-1], -np.inf)
     for substep in range(SUBSTEPS + 1):
@@ -155,6 +171,15 @@ def _sweep_all(
 ) -> None:
     for i in range(len(paths)):
         sweep_bodies(frame, paths[i], centres[i], radii[i], bulges[i], sweeps[i])
+
+
+@lean_kernel
+def _narrow_all(
+    frame: Frame, paths: Floats, centres: Floats, radii: Floats, generators: Floats, sweeps: Floats
+) -> None:
+    for i in range(len(paths)):  # a trial starts from a point, so its slice has no initial generators
+        errors = SlicedErrors(centres[i], radii[i], paths[i, :0], radii[i, :0], generators[i])
+        narrow(frame, paths[i], errors, sweeps[i])
 
 
 def _within(name: str, labels: list[str], used: Floats, bounds: Floats) -> Check:
