@@ -10,9 +10,9 @@ from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator, Field
-from sympy import Symbol
+from sympy import Expr, Symbol
 
-from offline.spec.task import Family, Layout, Piece, Range, Task
+from offline.spec.task import Family, Follower, Layout, Piece, Range, Task, Tuning
 from reachability.enclosure.symbolic import compile_tape
 from vehicle_models import SHIPPED, Vehicle
 from vehicle_models.form import Span, as_typed
@@ -42,10 +42,25 @@ class _GridForm(Form):
     span: Span | None = None
     split: int = 1
     trim: bool = False
+    follows: str | None = None
+    within: Positive | None = None
 
 
 def _as_grid(value: Any) -> Any:
     return value if isinstance(value, dict) else {"borders": value if isinstance(value, list) else [value]}
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+_Row = Annotated[list[Positive], BeforeValidator(_as_list)]
+
+
+class _TuningForm(Form):
+    at: dict[str, list[Number]]
+    deviations: dict[str, _Row]
+    bounds: dict[str, _Row]
 
 
 class _FamilyForm(Form):
@@ -54,6 +69,8 @@ class _FamilyForm(Form):
     parameters: dict[str, Span] = Field(default_factory=dict)
     cells: dict[str, Annotated[_GridForm, BeforeValidator(_as_grid)]] = Field(default_factory=dict)
     where: str | None = None
+    keep: list[str] = Field(default_factory=list)
+    tuning: _TuningForm | None = None
     duration: Positive | None = None
     stiffness: Positive | None = None
     room: dict[str, Annotated[Number, Field(ge=1, le=MAX_ROOM)]] = Field(default_factory=dict)
@@ -65,6 +82,7 @@ class _RecipeForm(Form):
     duration: Positive
     degree: int = 4
     stiffness: Positive = 1.0
+    stepwise: bool = False
     initial: dict[str, Span] = Field(default_factory=dict)
     families: dict[str, _FamilyForm]
 
@@ -150,7 +168,7 @@ def _layout(document: Document, form: _RecipeForm, vehicle: Vehicle) -> Layout:
         for name, (lower, upper) in given.items():
             ranges[name] = ranges.get(name, False) or lower < upper
     grids = [grid for entry in form.families.values() for grid in entry.cells.items()]
-    wide = {name for name, grid in grids if grid.span or len(grid.borders) > 1}
+    wide = {name for name, grid in grids if grid.span or grid.follows or len(grid.borders) > 1}
     varying = (*(name in wide for name in _shape_names(vehicle)), *ranges.values())
     if not 1 <= form.degree <= MAX_DEGREE:
         raise document.error(("degree",), f"expected a whole number from 1 to {MAX_DEGREE}.")
@@ -166,6 +184,8 @@ def _family(document: Document, form: _RecipeForm, title: str, vehicle: Vehicle,
         raise document.error(place, "give either `hold` (ranges of the inputs) or `end` (the last state).")
     if entry.hold and entry.parameters:
         raise document.error((*place, "parameters"), "with `hold`, the inputs are the parameters. Remove it.")
+    if entry.end and (entry.keep or entry.tuning or any(grid.follows for grid in entry.cells.values())):
+        raise document.error(place, "`keep`, `tuning` and `follows` go with `hold`, and not with `end`.")
     inputs, states = [symbol.name for symbol in vehicle.inputs], [symbol.name for symbol in vehicle.states]
     _check_names(document, (*place, "hold"), entry.hold, inputs, "input")
     if entry.hold and (missing := [name for name in inputs if name not in entry.hold]):
@@ -195,7 +215,53 @@ def _family(document: Document, form: _RecipeForm, title: str, vehicle: Vehicle,
         ),
         stiffness=entry.stiffness or form.stiffness,
         room=tuple(entry.room.get(name, 1.0) for name in [*states, *inputs]) if entry.room else (),
+        follows=tuple(_followers(document, title, entry, vehicle)),
+        keep=tuple(_kept(document, title, entry, vehicle)),
+        tuning=_tuning(document, (*place, "tuning"), entry.tuning, vehicle) if entry.tuning else None,
+        stepwise=form.stepwise and bool(entry.hold),
     )
+
+
+def _tuning(document: Document, place: tuple[str, ...], form: _TuningForm, vehicle: Vehicle) -> Tuning:
+    shape = _shape_names(vehicle)
+    _check_names(document, (*place, "at"), form.at, shape, "state outside the pose")
+    name, at = next(iter(form.at.items()), ("", []))
+    if len(form.at) != 1 or not at or any(lower >= upper for lower, upper in itertools.pairwise(at)):
+        raise document.error((*place, "at"), "expected one state and its rising values, as in `{v: [2, 9]}`.")
+    names = [symbol.name for symbol in (*vehicle.states, *vehicle.inputs)]
+
+    def table(key: str, rows: dict[str, list[float]]) -> tuple[tuple[float, ...], ...]:
+        _check_names(document, (*place, key), rows, names, "state or input")
+        for row in names:
+            if row not in rows:
+                raise document.error((*place, key), f"`{row}` is missing. Give each state and each input.")
+            if len(rows[row]) not in (1, len(at)):
+                raise document.error((*place, key, row), f"expected one number, or {len(at)} as under `at`.")
+        return tuple(tuple(np.resize(rows[row], len(at)).tolist()) for row in names)
+
+    return Tuning(
+        shape.index(name), tuple(at), table("deviations", form.deviations), table("bounds", form.bounds)
+    )
+
+
+def _followers(document: Document, title: str, entry: _FamilyForm, vehicle: Vehicle) -> Iterator[Follower]:
+    names = _shape_names(vehicle)
+    grids = {name: grid for name, grid in entry.cells.items() if grid.follows and name in names}
+    leaders = {name: Formula(Symbol(name)) for name in names if name not in grids}
+    for name, grid in grids.items():
+        with document.at("families", title, "cells", name):
+            if grid.within is None or grid.model_fields_set != {"follows", "within"}:
+                raise InputError("give `follows` with `within` alone, as in `{follows: 2 * v, within: 0.1}`.")
+            target = parse(grid.follows or "", leaders).value
+        yield Follower(names.index(name), target, grid.within)
+
+
+def _kept(document: Document, title: str, entry: _FamilyForm, vehicle: Vehicle) -> Iterator[Expr]:
+    known = [*_shape_names(vehicle), *(symbol.name for symbol in vehicle.inputs)]
+    for number, text in enumerate(entry.keep):
+        with document.at("families", title, "keep", number):
+            comparisons = parse_comparisons(text, {name: Formula(Symbol(name)) for name in known})
+        yield from (comparison.excess for comparison in comparisons)
 
 
 def _steps(duration: float, vehicle: Vehicle) -> int:
@@ -248,6 +314,11 @@ def _cells(
 
 def _axis(name: str, grid: _GridForm) -> list[tuple[str, Piece]]:
     """Divide one shape state into ranges, and label each for the primitives' names."""
+    if grid.within is not None:
+        if not grid.follows:
+            raise InputError("`within` goes with `follows`.")
+        side = (-grid.within, grid.within)  # about its target, which is known once the cell is trimmed
+        return [("", Piece(side, side))]
     if bool(grid.borders) == bool(grid.span):
         raise InputError("expected a value, the borders of the cells, or `{span: [-1, 1], split: 5}`.")
     if not 1 <= grid.split <= MAX_PRIMITIVES or (grid.split > 1 and not grid.span):

@@ -46,6 +46,45 @@ class Layout:
         return exponents
 
 
+class Follower(NamedTuple):
+    """A shape state that is not divided, since it stays near a function of the others.
+
+    Attributes
+    ----------
+    position
+        Its place among the shape states.
+    target
+        That function, in the state's unit.
+    within
+        How far its side of a cell reaches beyond the target's range. Positive.
+    """
+
+    position: int
+    target: Expr
+    within: float
+
+
+class Tuning(NamedTuple):
+    """Feedback that a recipe gives as a table over one shape state. Rows are the states, then the inputs.
+
+    Attributes
+    ----------
+    position
+        That state's place among the shape states.
+    at
+        Its rising values, one for each column.
+    deviations
+        Their inverse squares are the weights of an LQR (Bryson's rule).
+    bounds
+        On the tracking error, and on the feedback.
+    """
+
+    position: int
+    at: tuple[float, ...]
+    deviations: tuple[tuple[float, ...], ...]
+    bounds: tuple[tuple[float, ...], ...]
+
+
 @dataclass(frozen=True)
 class Family:
     """A kind of maneuver.
@@ -67,6 +106,14 @@ class Family:
         How much a thin tube across the path counts in the tuning, against the margin left to the limits.
     room
         Factors on the tuned bounds at rest: of each state's error, then of each input's feedback. Or empty.
+    follows
+        The shape states whose sides of a cell follow from the other sides.
+    keep
+        Expressions in the shape states and the inputs that references are to keep at most zero.
+    tuning
+        The feedback, if the recipe gives it.
+    stepwise
+        Whether the tube is proved period by period; see `Primitive`.
     """
 
     steps: int
@@ -76,6 +123,10 @@ class Family:
     hovers: bool = False
     stiffness: float = 1.0
     room: tuple[float, ...] = ()
+    follows: tuple[Follower, ...] = ()
+    keep: tuple[Expr, ...] = ()
+    tuning: Tuning | None = None
+    stepwise: bool = False
 
     @property
     def holds(self) -> bool:

@@ -47,7 +47,7 @@ class Refusal:
 def prove(task: Task) -> Primitive | Refusal:
     """Design and prove a primitive. The result depends on the task alone."""
     first = _attempt(task)
-    if isinstance(first, Refusal) or not task.family.holds:
+    if isinstance(first, Refusal) or not task.family.holds or task.family.tuning is not None:
         return first
     needed = _needs_of_a_chain(first, noise=model_of(task.vehicle).noise)
     if (

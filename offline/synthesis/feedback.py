@@ -47,7 +47,7 @@ _PARTS_OF_INPUT_RANGE = 10  # an input may deviate by one such part,
 _PERIODS_OF_EFFECT = 5  # a state by that deviation's effect over so many periods,
 _SMALLEST_DEVIATION = 0.02  # but at least by this, in its own unit, if the inputs hardly move it,
 _PARTS_OF_VEHICLE_SIZE = 30  # and the position by one such part
-_FREE_DEVIATION = 1e6  # of the feedback in flight, which has been paid for as an input
+FREE_DEVIATION = 1e6  # of the feedback in flight, which has been paid for as an input
 
 # Pose errors that every primitive is tuned to take over. Larger ones give softer gains.
 _MINIMUM_POSITION_ERROR = 1 / 14  # in vehicle sizes
@@ -267,7 +267,7 @@ def _first_weights(vehicle: Vehicle, system: Linearisation) -> Floats:
     )
     states = np.maximum(effect, _SMALLEST_DEVIATION)
     states[list(vehicle.position)] = _vehicle_size(vehicle) / _PARTS_OF_VEHICLE_SIZE
-    states[len(vehicle.states) :] = _FREE_DEVIATION
+    states[len(vehicle.states) :] = FREE_DEVIATION
     return np.append(states, inputs) ** -2.0
 
 

@@ -3,12 +3,12 @@
 This is a search over simulations. The proof comes afterwards, and does not rely on it.
 """
 
-import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from offline.synthesis.guide import Guide, corners_of
 from offline.synthesis.linear import steady_input
 from offline.verification.limits import excess, widened
 from offline.verification.model import Model
@@ -36,10 +36,11 @@ class Margins:
 NO_MARGINS = Margins(np.zeros(1), np.zeros(1))
 
 
-def with_steady_input(model: Model, cell: Floats, inputs: Floats) -> Floats:
+def with_steady_input(guide: Guide, cell: Floats, inputs: Floats) -> Floats:
     """The box (s + m, 2) of a cell and of the input within `inputs` that changes its centre least."""
-    held = np.clip(steady_input(model, cell.mean(axis=1)), *inputs.T)
-    return np.vstack([cell, np.column_stack([held, held])])
+    centre = guide.settled(cell.mean(axis=1))
+    held = np.clip(steady_input(guide.model, centre, counted=~guide.follows), *inputs.T)
+    return np.vstack([guide.completed(cell), np.column_stack([held, held])])
 
 
 def simulated_ranges(model: Model, steps: int, boxes: Floats) -> tuple[Interval, Interval]:
@@ -48,8 +49,7 @@ def simulated_ranges(model: Model, steps: int, boxes: Floats) -> tuple[Interval,
     This simulates each corner of the boxes (..., s + m, 2) of both, by the midpoint rule.
     """
     count, h = len(model.shape), model.vehicle.period
-    size = boxes.shape[-2]
-    corners = boxes[..., np.arange(size), np.array(list(itertools.product([0, 1], repeat=size)))]
+    corners = corners_of(boxes)
     path, inputs = [corners[..., :count]], corners[..., count:]
     with np.errstate(all="ignore"):
         for _ in range(steps):
@@ -61,19 +61,19 @@ def simulated_ranges(model: Model, steps: int, boxes: Floats) -> tuple[Interval,
     return shape, Interval(held[..., 0], held[..., 1])
 
 
-def trimmed_scale(model: Model, steps: int, margins: Margins, *, box: Floats, trimmed: Bools) -> float:
+def trimmed_scale(guide: Guide, steps: int, margins: Margins, *, box: Floats, trimmed: Bools) -> float:
     """The factor by which to shrink the `trimmed` (s,) sides of a box (s + m, 2) towards zero."""
     trimmed = np.pad(trimmed, (0, len(box) - len(trimmed)))
     least, most = box * ~trimmed[:, None], box * np.where(trimmed, 1 / _TRIMMED_SHARE, 1)[:, None]
-    return float(_farthest(_fits(model, steps, margins), least[None], most[None])[0])
+    return float(_farthest(_fits(guide, steps, margins), least[None], most[None])[0])
 
 
-def largest_box(model: Model, steps: int, margins: Margins, *, least: Floats, wanted: Floats) -> Floats:
+def largest_box(guide: Guide, steps: int, margins: Margins, *, least: Floats, wanted: Floats) -> Floats:
     """Grow the box `least` (s + m, 2) towards the `wanted` one while the limits hold.
 
     Each round finds how far each side could move alone, and then moves all by the same share of that.
     """
-    fits, box = _fits(model, steps, margins), least
+    fits, box, wanted = _fits(guide, steps, margins), guide.completed(least), guide.completed(wanted)
     if fits(wanted):
         return wanted
     for _ in range(_GROWTH_ROUNDS):
@@ -88,13 +88,16 @@ def largest_box(model: Model, steps: int, margins: Margins, *, least: Floats, wa
     return box
 
 
-def _fits(model: Model, steps: int, margins: Margins) -> Callable[[Floats], Bools]:
-    """Make the test of whether references from each of some boxes keep the limits, with these margins."""
+def _fits(guide: Guide, steps: int, margins: Margins) -> Callable[[Floats], Bools]:
+    """Make the test of whether references from each of some boxes keep the limits, with these margins.
+
+    They must also keep what the guide asks, for which they need no margin.
+    """
 
     def fits(boxes: Floats) -> Bools:
-        shape, inputs = simulated_ranges(model, steps, boxes)
-        worst = excess(model, shape, widened(inputs, margins.inputs), margins.states)
-        return np.asarray(worst.max(axis=(-1, -2)) <= 0)
+        shape, inputs = simulated_ranges(guide.model, steps, guide.completed(boxes))
+        worst = excess(guide.model, shape, widened(inputs, margins.inputs), margins.states)
+        return np.asarray(worst.max(axis=(-1, -2)) <= 0) & guide.keeps(shape, inputs)
 
     return fits
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from offline.verification.model import Model
-from zonoplan._base.arrays import Floats
+from zonoplan._base.arrays import Bools, Floats
 
 HORIZON_PRIMITIVES = 6
 """Gains and forecasts look at least this many primitives ahead, which is as far as most plans reach.
@@ -95,14 +95,14 @@ def steady_system(model: Model, shape: Floats) -> Linearisation:
     return linearised(model, shape, steady_input(model, shape))
 
 
-def steady_input(model: Model, shape: Floats) -> Floats:
-    """The input that changes the shape states least, by Gauss-Newton steps from the middle of the limits."""
+def steady_input(model: Model, shape: Floats, *, counted: Bools | bool = True) -> Floats:
+    """The input that changes the `counted` shape states least, by Gauss-Newton from the limits' middle."""
     limits = model.vehicle.input_limits
     inputs, offsets = limits.mean(axis=1), np.diag(np.diff(limits)[:, 0] * _NEWTON_DIFFERENCE)
     stacked = np.broadcast_to(shape, (len(inputs), len(shape)))
     for _ in range(_NEWTON_STEPS):
-        rates = model.nominal_rates(shape, inputs)
-        slopes = model.nominal_rates(stacked, inputs + offsets) - rates
+        rates = model.nominal_rates(shape, inputs) * counted
+        slopes = model.nominal_rates(stacked, inputs + offsets) * counted - rates
         if not rates.any() or not np.isfinite(slopes).all():
             break
         inputs = np.clip(

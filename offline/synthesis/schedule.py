@@ -21,6 +21,7 @@ from offline.synthesis.fitting import (
     trimmed_scale,
     with_steady_input,
 )
+from offline.synthesis.guide import guide_of
 from offline.synthesis.linear import steady_system
 from offline.verification.limits import excess
 from offline.verification.model import Model
@@ -57,8 +58,8 @@ class Schedule:
     scope : (s, 2)
         The range of each shape state over all cells.
     lateral : (s,)
-        The states that σ ignores, such as a steering angle: trimmed ones, and those that lie on both sides
-        of zero and are no speeds.
+        The states that σ ignores, such as a steering angle: trimmed ones, followers, and those that lie on
+        both sides of zero and are no speeds.
     log_weights : (zones, n + m)
         The logarithms of the diagonals of Q and R, at the middles of equal zones of σ.
     steady_errors : (zones, n)
@@ -83,7 +84,8 @@ class Schedule:
         sigma, shape, position = self._sigma(centre), self.model.shape, list(self.model.vehicle.position)
         offsets = np.array([0, -_NEIGHBOURHOOD, _NEIGHBOURHOOD]) * self.sigma_range
         sigmas = np.clip(sigma + offsets, _LOWEST_SIGMA, 1)
-        design_points = [centre + (other - sigma) * self._diagonal for other in sigmas]
+        guide = guide_of(self.model, self.family)
+        design_points = [guide.settled(centre + (other - sigma) * self._diagonal) for other in sigmas]
         slowness = max(0.0, 1 - abs(sigma - self._sigma(0 * centre)))  # 1 at rest
         near_rest = slowness**_REST_EXPONENT
 
@@ -105,7 +107,8 @@ class Schedule:
         factors[self.model.in_flight] = 0  # the forecast covers it
         # Long stops run with the lateral states near zero. Towards their edge, wide bounds cost more and are
         # needed less, so the position's factor falls to a half.
-        outward = np.abs(centre[self.lateral]) / np.abs(self.scope[self.lateral]).max(axis=1)
+        divided = self.lateral & ~guide.follows
+        outward = np.abs(centre[divided]) / np.abs(self.scope[divided]).max(axis=1)
         position_factor = _POSE_FACTOR + _EXTRA_POSITION_FACTOR_AT_REST * near_rest
         factors[position] = position_factor * (1 - outward.max(initial=0) / 2)
         bounds = np.array([own.initial_error, own.envelope])
@@ -140,7 +143,9 @@ def schedule_for(model: Model, family: Family, axes: tuple[tuple[Range, bool], .
     scope, rest = np.array([scope for scope, _ in axes]), model.vehicle.rest
     is_speed = np.isfinite(rest[model.shape, 0]) if rest is not None else np.array(True)
     two_sided = (scope[:, 0] < 0) & (scope[:, 1] > 0)
-    lateral = np.array([trimmed for _, trimmed in axes]) | two_sided & ~is_speed
+    lateral = (
+        np.array([trimmed for _, trimmed in axes]) | guide_of(model, family).follows | two_sided & ~is_speed
+    )
     diagonal = np.diff(scope)[:, 0] * ~lateral
     reached, _ = _widest_ranges(model, family, scope.mean(axis=1) * ~lateral)
     sigma_range = float(np.max(reached.width[-1, diagonal > 0] / diagonal[diagonal > 0], initial=_TINY))
@@ -177,15 +182,15 @@ def _tuned_zone(
 
     The design points lie at the zone's middle, with the lateral states at zero and halfway to their limits.
     """
-    zone, limits = zone.copy(), model.vehicle.input_limits
-    points = [zone.mean(axis=1) * ~lateral]
+    zone, limits, guide = zone.copy(), model.vehicle.input_limits, guide_of(model, family)
+    points = [guide.settled(zone.mean(axis=1) * ~lateral)]
     if lateral.any():
-        box = with_steady_input(model, zone, limits)
-        zone[lateral] *= trimmed_scale(model, steps=1, margins=NO_MARGINS, box=box, trimmed=lateral) / 2
-        points.append(np.where(lateral, zone[:, 1], points[0]))
+        box = with_steady_input(guide, zone, limits)
+        zone[lateral] *= trimmed_scale(guide, steps=1, margins=NO_MARGINS, box=box, trimmed=lateral) / 2
+        points.append(guide.settled(np.where(lateral, zone[:, 1], points[0])))
     systems = [steady_system(model, point) for point in points]
     zone[lateral] *= _TUNING_LATERAL_SHARE
-    ranges = simulated_ranges(model, steps=1, boxes=with_steady_input(model, zone, limits))
+    ranges = simulated_ranges(model, steps=1, boxes=with_steady_input(guide, zone, limits))
     entered = replace(family, initial=tuple(np.maximum(family.initial, inherited)))
     share = _reference_share(model, family, points[0])
     weights = tuned_weights(model, entered, systems, *ranges, reference_share=share)
@@ -196,14 +201,16 @@ def _tuned_zone(
 def _widest_ranges(model: Model, family: Family, shape: Floats) -> tuple[Interval, Interval]:
     """The ranges of states and inputs that held inputs could cover from a state, if feedback took none."""
     limits, cell = model.vehicle.input_limits, np.column_stack([shape, shape])
-    least, wanted = with_steady_input(model, cell, limits), np.vstack([cell, limits])
-    box = largest_box(model, family.steps, NO_MARGINS, least=least, wanted=wanted)
+    guide = guide_of(model, family)
+    least, wanted = with_steady_input(guide, cell, limits), np.vstack([cell, limits])
+    box = largest_box(guide, family.steps, NO_MARGINS, least=least, wanted=wanted)
     return simulated_ranges(model, family.steps, box)
 
 
 def _reference_share(model: Model, family: Family, shape: Floats) -> Floats:
     """The share of each limit's margin that references from a state could use."""
-    steady = with_steady_input(model, np.column_stack([shape, shape]), model.vehicle.input_limits)
+    cell = np.column_stack([shape, shape])
+    steady = with_steady_input(guide_of(model, family), cell, model.vehicle.input_limits)
     low, high = (
         excess(model, *ranges, NO_MARGINS.states).max(axis=0)
         for ranges in (simulated_ranges(model, family.steps, steady), _widest_ranges(model, family, shape))

@@ -10,6 +10,8 @@ import numpy as np
 from offline.spec.task import Box, Impossible, Task
 from offline.synthesis.feedback import TunedFeedback, forecast, minimum_pose_error, tuned_weights
 from offline.synthesis.fitting import Margins, largest_box, trimmed_scale, with_steady_input
+from offline.synthesis.given import GivenSchedule, given_schedule
+from offline.synthesis.guide import guide_of
 from offline.synthesis.linear import (
     HORIZON_PRIMITIVES,
     cost_to_go,
@@ -104,6 +106,7 @@ def _design(task: Task, *, cell: Floats, feedforward: Singles, gains: Floats, tu
         allowance=tuned.allowance,
         required_error=np.array(task.family.initial, dtype=float),
         stationary=task.family.hovers,
+        stepwise=task.family.stepwise,
         limits_first=task.family.holds,  # these are tried again with narrower inputs, so fail early
         inner_runs=tuple({math.ceil(periods / task.family.steps) for periods in _INNER_PERIODS}),
     )
@@ -116,18 +119,17 @@ def _held_input_design(
     steps, count, cell = task.family.steps, len(model.shape), task.wanted
     input_rows = [count + task.layout.parameters.index(u.name) for u in task.vehicle.inputs]
     shape, wanted_inputs = cell[:count], cell[input_rows]  # `shape` is a view, so trimming it trims `cell`
-    axes = tuple((piece.scope, piece.trimmed) for piece in task.pieces)
-    # Families that differ only in their inputs' ranges share one cached schedule.
-    schedule = schedule_for(model, replace(task.family, parameters=()), axes)
+    schedule, guide = _schedule(model, task), guide_of(model, task.family)
 
     if (trimmed := np.array([piece.trimmed for piece in task.pieces])).any():
-        band = with_steady_input(model, np.where(trimmed[:, None], schedule.scope, shape), wanted_inputs)
+        band = with_steady_input(guide, np.where(trimmed[:, None], schedule.scope, shape), wanted_inputs)
         shape[trimmed] *= _band_scale(schedule, tuple(map(tuple, band)), tuple(trimmed))
+    shape[:] = guide.completed(shape)
     tuned = schedule.feedback_at(shape.mean(axis=1))
     if required is not None:
         tuned = tuned.widened(*required)
-    least, most = with_steady_input(model, shape, wanted_inputs), np.vstack([shape, wanted_inputs])
-    box = largest_box(model, steps, _margins(model, tuned, shape), least=least, wanted=most)
+    least, most = with_steady_input(guide, shape, wanted_inputs), np.vstack([shape, wanted_inputs])
+    box = largest_box(guide, steps, _margins(model, tuned, shape), least=least, wanted=most)
     cell[input_rows] = (box - backoff * (box - least))[count:]
 
     cell = representable(cell)
@@ -136,19 +138,28 @@ def _held_input_design(
     return _design(task, cell=cell, feedforward=feedforward, gains=gains, tuned=tuned)
 
 
+def _schedule(model: Model, task: Task) -> Schedule | GivenSchedule:
+    """Families that differ only in their inputs' ranges share one cached schedule."""
+    family = replace(task.family, parameters=())
+    if family.tuning is not None:
+        return given_schedule(model, family, family.tuning, tuple(piece.scope for piece in task.pieces))
+    return schedule_for(model, family, tuple((piece.scope, piece.trimmed) for piece in task.pieces))
+
+
 @lru_cache(maxsize=1024)
-def _band_scale(schedule: Schedule, band: Box, sides: tuple[bool, ...]) -> float:
+def _band_scale(schedule: Schedule | GivenSchedule, band: Box, sides: tuple[bool, ...]) -> float:
     """Find the factor by which the trimmed states of a band must shrink to fit the limits.
 
     A band (s + m, 2) is the union of the cells that differ only in trimmed states, with a steady input.
     The first pass takes the feedback's margins with those states at zero, the second at the edge just found.
     """
     model, box, trimmed, scale = schedule.model, np.array(band), np.array(sides), 0.0
+    guide = guide_of(model, schedule.family)
     for _ in range(2):
-        edge = box[: len(trimmed)] * np.where(trimmed, scale, 1)[:, None]
+        edge = guide.completed(box[: len(trimmed)] * np.where(trimmed, scale, 1)[:, None])
         tuned = schedule.feedback_at(np.where(trimmed, edge[:, 1], edge.mean(axis=1)))
         margins = _margins(model, tuned, edge)
-        scale = trimmed_scale(model, schedule.family.steps, margins, box=box, trimmed=trimmed)
+        scale = trimmed_scale(guide, schedule.family.steps, margins, box=box, trimmed=trimmed)
     return scale
 
 
