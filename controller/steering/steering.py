@@ -32,10 +32,10 @@ from zonoplan._base.compiled import inner_kernel, lean_kernel
 
 _MAX_OPTIONS = 64  # primitives that are compared at one state; any further ones are ignored
 
-# Pure pursuit aims beyond the primitive's end by the largest of these. Further is smoother, and cuts corners.
+# Pure pursuit aims beyond the primitive's end by the largest of these and `Surrogate.look_ahead`.
 _MIN_LOOK_AHEAD = 4.0  # L
-_LOOK_AHEAD_TIME = 1.0  # T, at the present speed
 _LOOK_AHEAD_LINKS = 1.2  # durations of the primitive, so that the next link does not overshoot the point
+_CREEPING = 1.0  # m/s; well below it, the direction of the velocity is mostly the surrogate's own error
 
 # Solving for the control parameters:
 _NEWTON_STEPS = 2  # few suffice to rank moves, and this is the search's innermost loop
@@ -166,8 +166,10 @@ def _errors(
     wanted = aim.turn
     if math.isnan(wanted):
         cos, sin = predict(models, option, END_COS, p, s), predict(models, option, END_SIN, p, s)
-        aside = cos * dy - sin * dx
-        if cos * dx + sin * dy < 0.0:  # the point is behind, so turn as if it were abeam
+        ahead, aside = cos * dx + sin * dy, cos * dy - sin * dx
+        # The arc starts along the velocity, which differs from the heading where tyres slip.
+        aside -= ahead * predict(models, option, END_VY, p, s) * vx / (vx * vx + _CREEPING**2)
+        if ahead < 0.0:  # the point is behind, so turn as if it were abeam
             aside = math.copysign(math.sqrt(squared), aside)
         wanted = vx * 2 * aside / squared  # on the arc through the point
     return vx - aim.speed, predict(models, option, END_TURN, p, s) - wanted
@@ -256,7 +258,7 @@ def follow(model: SteeringModel, link: Floats, lines: Lines, path: Floats) -> in
 def look_ahead(model: SteeringModel, speed: float, duration: float) -> float:
     """How far to aim, in metres from the start of a primitive that lasts `duration` seconds."""
     units = model.surrogate.units
-    seconds_beyond = max(_LOOK_AHEAD_TIME * units.time, _LOOK_AHEAD_LINKS * duration)
+    seconds_beyond = max(model.surrogate.look_ahead, _LOOK_AHEAD_LINKS * duration)
     return abs(speed) * duration + max(_MIN_LOOK_AHEAD * units.length, abs(speed) * seconds_beyond)
 
 

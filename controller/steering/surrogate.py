@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.steering.stopping_errors import stopping_errors
 from maneuvers.library import Library
 from maneuvers.primitive import level_of
 from maneuvers.slicing import Tables
@@ -26,6 +27,13 @@ _SAMPLES_PER_ENTRY = 3  # random α per entry of a quadratic form, so that its f
 _SETTLING = 4.0  # `Units.time` after which a tracking error counts as settled; longer gives wider margins
 _MARGIN_RESERVE = 1.05  # times the estimated error; more spares failed proofs, but closes narrow gaps
 _SLOWEST_SHARE = 0.01  # of the top speed; slower motion counts as this fast, to keep curvatures finite
+
+_LOOK_AHEAD = 1.0  # `Units.time`; a further aim is smoother, and cuts corners
+
+# A library with stepwise tubes has these instead. Its tubes are wide, so they leave no room to cut corners,
+# and its feedback leaves less of the vehicle's acceleration to the references.
+_CLOSE_LOOK_AHEAD, _LOW_TOP_ACCELERATION = 0.7, 6.0
+_STOP_SHARE = 0.7  # of the error at the end of a stop; most of the way has less, and a stop can move aside
 
 # A reference must end well inside the states of rest, so that its tracking error fits in as well.
 _REST_SHARE = 0.2  # of `Platform.rest`
@@ -54,6 +62,7 @@ class Surrogate(NamedTuple):
     margins: Floats  # (P, line): the tracking error to leave room for, laid out as in `Tables`
     rest_bounds: Floats  # (n, 2): the lower and upper bounds within which a reference state counts as at rest
     units: Units
+    look_ahead: float  # s; pure pursuit aims so far beyond a primitive's end, at the present speed
     top_speed: float  # m/s; the highest at the end of any primitive
     cornering: Floats  # (2, any): rising curvatures (1/m), and the library's highest speed at each (m/s)
 
@@ -77,7 +86,10 @@ def surrogate_of(library: Library, tables: Tables, whole_sets: bool) -> Surrogat
     neutral = np.clip(-(low + high) / np.where(high > low, high - low, np.inf), -1, 1)
     top_speed = float(np.hypot(channels[:, END_VX], channels[:, END_VY]).max())
     units = _units(library, channels)
-    margins = _margins(library, tables, whole_sets=whole_sets, duration=_SETTLING * units.time)
+    if library.stack.stepwise.any() and not whole_sets:
+        margins = _margins_of_stops(library, tables, channels, units)
+    else:
+        margins = _margins(library, tables, whole_sets=whole_sets, duration=_SETTLING * units.time)
     return Surrogate(
         forms=forms,
         control_parameters=control_parameters,
@@ -85,6 +97,7 @@ def surrogate_of(library: Library, tables: Tables, whole_sets: bool) -> Surrogat
         margins=margins,
         rest_bounds=_rest_bounds(library),
         units=units,
+        look_ahead=(_CLOSE_LOOK_AHEAD if library.stack.stepwise.any() else _LOOK_AHEAD) * units.time,
         top_speed=top_speed,
         cornering=_cornering(library, channels),
     )
@@ -145,7 +158,8 @@ def _units(library: Library, channels: Floats) -> Units:
     length = max(front - back, left - right) / BODY_LENGTH
     gain = channels[:, END_VX : END_VY + 1] - channels[:, START_VX : START_VY + 1]
     seconds = library.stack.steps * library.platform.period
-    acceleration = float((np.linalg.norm(gain, axis=1).max(axis=1) / seconds).max()) / _TOP_ACCELERATION
+    top = _LOW_TOP_ACCELERATION if library.stack.stepwise.any() else _TOP_ACCELERATION
+    acceleration = float((np.linalg.norm(gain, axis=1).max(axis=1) / seconds).max()) / top
     # Where speed is an input, or never changes, the primitives' duration sets the pace.
     time = np.sqrt(length / max(acceleration, 1e-12))
     time = float(np.clip(time, seconds.min(), _MAX_TIME_UNIT * seconds.max()))
@@ -188,6 +202,17 @@ def _margins(library: Library, tables: Tables, whole_sets: bool, duration: float
     margins = np.zeros_like(tables.bound)
     margins[:, : tables.inputs_at] = np.tile(noise + errors, tables.inputs_at // n)
     return _MARGIN_RESERVE * margins
+
+
+def _margins_of_stops(library: Library, tables: Tables, channels: Floats, units: Units) -> Floats:
+    """Like `_margins`, from the errors on the way to rest."""
+    seconds, means = library.stack.steps * library.platform.period, channels.mean(axis=2)
+    accelerations = (means[:, END_VX] - means[:, START_VX]) / seconds / units.acceleration
+    runs = max(1, round(_SETTLING * units.time / np.median(seconds)))
+    errors = stopping_errors(library, np.abs(means[:, START_VX]), accelerations, runs)
+    margins = np.zeros_like(tables.bound)
+    margins[:, : tables.inputs_at] = np.tile(errors, tables.inputs_at // tables.states)
+    return _STOP_SHARE * margins
 
 
 def _rest_bounds(library: Library) -> Floats:
