@@ -22,7 +22,7 @@ from zonoplan._files.domains import Condition, Domain, lost
 from zonoplan._files.expressions import Comparison, Formula, Names, declare, parse, parse_comparisons
 from zonoplan._files.reading import Document, shown, suggestion
 
-SHIPPED = ("car", "sedan", "truck", "robot", "quadrotor")
+SHIPPED = ("car", "sedan", "sedan-dynamic", "truck", "robot", "quadrotor")
 MAX_STATES = 16
 """The most states, and also inputs and disturbances. The cost of a build grows steeply with their numbers."""
 MAX_IN_FLIGHT = 24

@@ -141,5 +141,5 @@ def test_a_wrong_vehicle_is_refused_with_its_place(changes, message):
 
 
 def test_an_unknown_name_lists_the_shipped_vehicles():
-    with pytest.raises(InputError, match="car, sedan, truck"):
+    with pytest.raises(InputError, match="car, sedan, sedan-dynamic, truck"):
         Vehicle.load("lorry")
