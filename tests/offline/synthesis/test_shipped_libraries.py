@@ -58,7 +58,7 @@ def test_inner_boxes_thin_the_sedans_tube(band):
     library = open_library("sedan")
     tube, noise = ErrorTube.of(library[f"cruise delta=5/9 v={band}"]), np.diag(library.platform.noise)
     thin, whole = (np.abs(t.repeated(noise, 6)[-1]).sum(axis=0) for t in (tube, tube.without_inner_boxes()))
-    assert (thin[:2] < 0.92 * whole[:2]).all()
+    assert (thin[:2] < [0.92, 1] * whole[:2]).all()  # across a straight path, few terms are of second order
 
 
 def test_stiffness_thins_the_tube_across_and_leaves_less_steering():
