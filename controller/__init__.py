@@ -11,9 +11,9 @@ if TYPE_CHECKING:
     from controller.planner import Planner
     from controller.safety.certificate import Certificate
     from controller.safety.command import Command, Fallback, Proposal, Status
-    from controller.safety.tolerances import Tolerances
     from controller.search.hindrance import Hindrance
     from controller.world.obstacles import Obstacle, Predictions
+    from controller.world.tolerances import Tolerances
     from controller.world.world import Goal, Lane, World
 
 _MODULES = {
@@ -28,7 +28,7 @@ _MODULES = {
     "Predictions": "controller.world.obstacles",
     "Proposal": "controller.safety.command",
     "Status": "controller.safety.command",
-    "Tolerances": "controller.safety.tolerances",
+    "Tolerances": "controller.world.tolerances",
     "World": "controller.world.world",
 }
 __all__ = [

@@ -23,12 +23,12 @@ from controller.safety.command import Command, Proposal, Status
 from controller.safety.monitor import Sightings
 from controller.safety.supervisor import Supervisor
 from controller.safety.surroundings import Forecast, Surroundings, packed
-from controller.safety.tolerances import Tolerances
 from controller.search.hindrance import Hindrance
 from controller.search.search import Cost
 from controller.steering.holding import Holding
 from controller.steering.nominal_plan import contact_in_place, scratch_for
 from controller.world.obstacles import Predictions, checked
+from controller.world.tolerances import Tolerances
 from controller.world.world import Lane, World
 from maneuvers.library import Library
 from zonoplan._base.arrays import Floats

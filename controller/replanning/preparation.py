@@ -18,7 +18,6 @@ from controller.safety.certifier import (
     settle,
 )
 from controller.safety.surroundings import Surroundings
-from controller.safety.tolerances import Tolerances
 from controller.steering.cells import cells_of
 from controller.steering.nominal_plan import (
     Scratch,
@@ -32,6 +31,7 @@ from controller.steering.nominal_plan import (
 )
 from controller.steering.steering import SteeringModel
 from controller.steering.surrogate import surrogate_of
+from controller.world.tolerances import Tolerances
 from controller.world.world import World
 from maneuvers.library import Library
 

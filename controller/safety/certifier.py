@@ -43,9 +43,7 @@ class LibraryBounds(NamedTuple):
     rest: Floats  # (n, 2); empty without a brake
     settled: Floats  # (n,); empty without hovering
     whole_sets: bool  # whether occupancies are made from the whole sets of errors, and not from slices
-    narrows: (
-        bool  # whether sweeps are narrowed. That takes time, and pays for the wide tubes of a stepwise proof
-    )
+    narrows: bool  # whether sweeps are narrowed, which is worth its time for wide, stepwise tubes
 
 
 class ProofState(NamedTuple):

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from controller.safety.tolerances import Tolerances
+from controller.world.tolerances import Tolerances
 
 _MOST_SKIPPED = 10_000  # samples; a larger jump is one of the clock, and no plan lasts that long anyway
 

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from controller.safety.collision import ROAD_EDGE, Scene
-from controller.safety.tolerances import Tolerances
 from controller.world.obstacles import Obstacle, Predictions
 from controller.world.road import Road, road_of
+from controller.world.tolerances import Tolerances
 from controller.world.world import World
 
 Forecast = Predictions | Iterable[Obstacle]

@@ -9,9 +9,7 @@ from maneuvers.library import Library
 from zonoplan._base.arrays import Floats, Ints
 
 _LEAD_RUNS = 2  # of a primitive itself, before braking starts
-_BRAKING_WEIGHT = (
-    0.5  # in choosing the next link, a unit of deceleration counts like so many squared half cells
-)
+_BRAKING_WEIGHT = 0.5  # squared half cells that a unit of deceleration is worth, in choosing the next link
 _SLOWER = 0.99  # of the speed; cells of one band differ by less
 
 

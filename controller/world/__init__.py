@@ -1,1 +1,1 @@
-"""What the caller describes: road, obstacles, lanes and goals. The proof rests on how they are packed."""
+"""What the caller describes: road, obstacles, lanes, goals and tolerances. The proof rests on them."""
