@@ -160,7 +160,9 @@ def test_a_route_and_a_cost_of_the_users_own_are_followed(sedan, loop_of):
     routed = Planner(sedan, world, route=[[0, 0], [20, 0], [50, 3.5], [400, 3.5]])
     slowed = Planner(sedan, world, cost=lambda _times, _positions, speeds: 5 * (speeds - 5) ** 2)
     assert loop_of(routed, [0, 0, 0, 0, 10]).run(8).state[1] == pytest.approx(3.5, abs=0.3)
-    assert loop_of(slowed, [0, 0, 0, 0, 10]).run(8).state[4] == pytest.approx(5, abs=0.7)
+    # The search's coarse levels of acceleration make the speed swing by a metre per second or more.
+    speeds = np.array(loop_of(slowed, [0, 0, 0, 0, 10]).run(15).states)[40:, 4]
+    assert speeds.mean() == pytest.approx(5, abs=0.5)
 
 
 @pytest.mark.parametrize("lead", [1, 2, 5])
