@@ -12,10 +12,13 @@ from zonoplan._base.errors import InputError
 from zonoplan._files.reading import Bounds, Form, Number, Positive, Span, shown
 
 
-def _hover_or_brake(value: Any) -> Any:
-    if isinstance(value, str) and value.strip().lower() != "hover":
-        raise InputError(f"expected `hover`, or speeds such as `{{v: 0.3}}`, but found {shown(value)}.")
-    return "hover" if isinstance(value, str) else value
+def _way_to_rest(value: Any) -> Any:
+    word = value.strip().lower() if isinstance(value, str) else None
+    if not isinstance(value, dict) and word not in ("hover", "always"):
+        raise InputError(
+            f"expected `hover`, `always`, or speeds such as `{{v: 0.3}}`, but found {shown(value)}."
+        )
+    return word or value
 
 
 class BodyForm(Form):
@@ -49,7 +52,7 @@ class VehicleForm(Form):
     sensor_delay: Number | None = None
     bodies: list[BodyForm]
     symmetry: SymmetryForm
-    rest: Annotated[dict[str, Span] | Literal["hover"], BeforeValidator(_hover_or_brake)]
+    rest: Annotated[dict[str, Span] | Literal["hover", "always"], BeforeValidator(_way_to_rest)]
 
 
 class _Printer(StrPrinter):

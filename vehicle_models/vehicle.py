@@ -85,7 +85,7 @@ class Vehicle:
     position, heading
         Indices of the states x and y, and of the one that turns with the plane, if there is one.
     rest : (n, 2)
-        The states in which a brake holds the vehicle. None if it rests by hovering.
+        The states in which a brake holds the vehicle: all, with `rest: always`. None if it rests by hovering.
     definition
         The file's content as JSON text.
     domain
@@ -177,8 +177,11 @@ def _read(document: Document, default_name: str) -> Vehicle:
     for state, formula in formulas.items():
         with document.at("dynamics", state.name):
             domain += _invariant(lost(formula.domain, rates.values()), pose)
-    if len(pose) == len(states):
-        raise document.error(("dynamics",), "a vehicle needs a state besides its pose, such as its speed.")
+    if len(pose) == len(states) and form.rest != "always":
+        raise document.error(
+            ("rest",),
+            "a vehicle with no state but its pose is commanded by its velocities. Write `rest: always`.",
+        )
     comparisons = _comparisons(document, form, names, pose)
     bodies = []
     for number, body in enumerate(form.bodies):
@@ -307,7 +310,7 @@ def _body(form: BodyForm, angle: Expr, states: tuple[Symbol, ...], pose: tuple[S
 
 def _rest(document: Document, form: VehicleForm, pose: tuple[Symbol, ...]) -> Floats | None:
     if isinstance(form.rest, str):
-        return None
+        return None if form.rest == "hover" else np.tile([-np.inf, np.inf], (len(form.dynamics), 1))
     if not form.rest:
         raise document.error(("rest",), "name the speeds at which the brake holds, as in `{v: 0.3}`.")
     for name in form.rest:

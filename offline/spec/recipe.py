@@ -343,7 +343,8 @@ def _axis(name: str, grid: _GridForm) -> list[tuple[str, Piece]]:
 
 def _with_common_scope(tasks: list[Task]) -> list[Task]:
     """Widen the scope of each state that is not trimmed to that of all families."""
-    scopes = np.array([[piece.scope for piece in task.pieces] for task in tasks]).reshape(len(tasks), -1, 2)
+    scopes = np.array([[piece.scope for piece in task.pieces] for task in tasks])
+    scopes = scopes.reshape(len(tasks), len(tasks[0].pieces), 2)
     common = list(zip(scopes[..., 0].min(axis=0).tolist(), scopes[..., 1].max(axis=0).tolist(), strict=True))
 
     def widened(piece: Piece, scope: Range) -> Piece:

@@ -140,11 +140,13 @@ def schedule_for(model: Model, family: Family, axes: tuple[tuple[Range, bool], .
 
     `axes` has the scope of each shape state, and whether that state is trimmed.
     """
-    scope, rest = np.array([scope for scope, _ in axes]), model.vehicle.rest
+    scope, rest = np.array([scope for scope, _ in axes]).reshape(-1, 2), model.vehicle.rest
     is_speed = np.isfinite(rest[model.shape, 0]) if rest is not None else np.array(True)
     two_sided = (scope[:, 0] < 0) & (scope[:, 1] > 0)
     lateral = (
-        np.array([trimmed for _, trimmed in axes]) | guide_of(model, family).follows | two_sided & ~is_speed
+        np.array([trimmed for _, trimmed in axes], dtype=bool)
+        | guide_of(model, family).follows
+        | two_sided & ~is_speed
     )
     diagonal = np.diff(scope)[:, 0] * ~lateral
     reached, _ = _widest_ranges(model, family, scope.mean(axis=1) * ~lateral)
