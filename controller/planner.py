@@ -105,6 +105,7 @@ class Planner:
             lane,
             self._cost,
             library.platform.loop_delay,
+            library.platform.states,
         )
         self.preparation_ms = 1000 * (perf_counter() - started)
 

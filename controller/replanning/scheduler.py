@@ -108,10 +108,11 @@ class SearchScheduler:
         route: Lane | None,
         cost: Cost | None,
         delay: int = 0,
+        state_names: tuple[str, ...] = (),
     ) -> None:
         self._time_of, self._surroundings, self._delay = time_of, surroundings, delay
         self._model, self._scratch, self._world, self._cost = model, scratch, world, cost
-        self._goals = goals_of(world, model.frame.period)
+        self._goals = goals_of(world, model.frame.period, state_names)
         self._has_route = route is not None
         lanes = world.lanes if route is None else [route]
         self._lane_map = RouteMap(model, world, lanes) if lanes else None

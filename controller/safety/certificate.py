@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from controller.safety.certifier import LibraryBounds, slice_whole
-from controller.safety.chain import ALPHA, PRIMITIVE, STEPS, Frame, place, wrapped
+from controller.safety.chain import ALPHA, IN_TUBE, PRIMITIVE, STEPS, Frame, place, position_rounding, wrapped
 from controller.safety.collision import CLEAR, Scene, obstacle_contact
 from controller.safety.occupancy import corners_of, sweep_bodies
 from maneuvers.platform import Platform
@@ -239,7 +239,7 @@ def apply_law(frame: Frame, noise: Floats, sample: Floats, measured: Floats, inp
     heading = sample[frame.heading] if frame.heading >= 0 else 0.0
     cos, sin = math.cos(heading), math.sin(heading)
     dx, dy = measured[frame.x] - sample[frame.x], measured[frame.y] - sample[frame.y]
-    rounding = ROUNDOFF * (1 + abs(sample[frame.x]) + abs(sample[frame.y]))
+    rounding = ROUNDOFF + position_rounding(sample[frame.x], sample[frame.y], IN_TUBE)
     outside = -1
     for i in range(n - 1, -1, -1):
         error, blur = measured[i] - sample[i], noise[i]

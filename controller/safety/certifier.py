@@ -9,7 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.safety.chain import ALPHA, HEADING, PRIMITIVE, STEPS, Frame, frame_of, place, wrapped
+from controller.safety.chain import (
+    ALPHA,
+    HEADING,
+    IN_TUBE,
+    PRIMITIVE,
+    STEPS,
+    Frame,
+    frame_of,
+    place,
+    position_rounding,
+    wrapped,
+)
 from controller.safety.collision import CLEAR, ROAD_EDGE, Scene, first_contact, stand_over
 from controller.safety.narrowing import SlicedErrors, narrow
 from controller.safety.occupancy import FROM_X, FROM_Y, SWEEP, sweep_bodies
@@ -146,7 +157,9 @@ def _rebase(frame: Frame, proof: ProofState, link: int, reference: Floats) -> No
     x, y = origin[frame.x] - reference[frame.x], origin[frame.y] - reference[frame.y]
     initial[0, frame.x] += math.cos(heading) * x + math.sin(heading) * y
     initial[0, frame.y] += math.cos(heading) * y - math.sin(heading) * x
-    rounding = ROUNDOFF * (1 + abs(reference[frame.x]) + abs(reference[frame.y]) + abs(heading))
+    rounding = position_rounding(reference[frame.x], reference[frame.y], IN_TUBE) + ROUNDOFF * (
+        1 + abs(heading)
+    )
     for i in range(len(origin)):
         if i == frame.heading:
             initial[0, i] += wrapped(origin[i] - reference[i])
@@ -286,7 +299,9 @@ def prove_braked(
         return NOT_AT_REST
     for row in proof.samples[steps - delay : steps + 1]:
         for i in range(n):
-            value, radius = row[i] + row[n + i], row[2 * n + i] + ROUNDOFF * abs(row[i])
+            is_position = i == frame.x or i == frame.y
+            rounding = position_rounding(row[i], 0.0, IN_TUBE) if is_position else ROUNDOFF * abs(row[i])
+            value, radius = row[i] + row[n + i], row[2 * n + i] + rounding
             if not (bounds.rest[i, 0] <= value - radius and value + radius <= bounds.rest[i, 1]):
                 return NOT_AT_REST
             for k in range(2):

@@ -9,10 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from maneuvers.library import Library
+from maneuvers.slicing import ROUNDOFF
 from zonoplan._base.arrays import Floats, Ints
 from zonoplan._base.compiled import inner_kernel
 
 PRIMITIVE, STEPS, X, Y, HEADING, ALPHA = range(6)
+
+ONE_ROUNDING = 2.0**-53
+"""Bounds by how much one addition misplaces the point (x, y) that it gives, as a share of |x| + |y|."""
+
+IN_TUBE, IN_SWEEP = 4, 32
+"""Twice the additions to a position on the way to a tracking error, and to a collision test's verdict."""
+
+_LONGEST = 2.0**20  # metres; of any link, edge or leg whose own rounding `position_rounding` is to cover
 
 
 class Frame(NamedTuple):
@@ -68,6 +77,16 @@ def agree(chain: Floats, other: Floats, steps: int) -> bool:
 def wrapped(angle: float) -> float:
     """The same direction within [-π, π]."""
     return angle - 2 * math.pi * np.rint(angle / (2 * math.pi))
+
+
+@inner_kernel
+def position_rounding(x: float, y: float, additions: int) -> float:
+    """Bound the rounding, in metres, of a computation near (x, y) with so many additions to a position.
+
+    All its other steps work on differences of positions, which do not grow with the distance from the origin.
+    """
+    size = abs(x) + abs(y)
+    return ROUNDOFF * min(size, _LONGEST) + additions * ONE_ROUNDING * max(size - _LONGEST, 0.0)
 
 
 @inner_kernel

@@ -6,6 +6,7 @@ A test says "clear" only where it finds a separating axis, so a NaN counts as a 
 import math
 from typing import NamedTuple
 
+from controller.safety.chain import IN_SWEEP, position_rounding
 from controller.safety.occupancy import ACROSS, ALONG, COS, FROM_X, FROM_Y, SIN, TO_X, TO_Y
 from controller.world.obstacles import Tracks
 from controller.world.road import Road, cells_between, crosses_ray
@@ -170,7 +171,7 @@ def _touches_leg(
     half = (until - since) / (2 * pieces)
     # Within a piece, turning moves no point of the obstacle further than its reach times the angle.
     margin += leg.reach * (abs(leg.turn_rate) * half + leg.turn + ROUNDOFF * (1 + abs(leg.heading)))
-    margin += ROUNDOFF * (abs(leg.x) + abs(leg.y))
+    margin += position_rounding(leg.x, leg.y, IN_SWEEP)
     # An obstacle that is shifted touches the sweep only if the unshifted one touches the sweep so enlarged.
     along = sweep[ALONG] + margin + abs(sweep[COS] * leg.dx + sweep[SIN] * leg.dy)
     across = sweep[ACROSS] + margin + abs(sweep[COS] * leg.dy - sweep[SIN] * leg.dx)
@@ -281,7 +282,7 @@ def stand_over(sweeps: Floats, standing: Floats) -> None:
     for body in range(sweeps.shape[1]):
         hull, sweep = _hull(sweeps, body, 0.0), standing[0, body]
         sweep[FROM_X], sweep[FROM_Y], sweep[TO_X], sweep[TO_Y] = hull.x, hull.y, hull.x, hull.y
-        rounding = ROUNDOFF * (abs(hull.x) + abs(hull.y) + hull.along + hull.across)
+        rounding = position_rounding(hull.x, hull.y, IN_SWEEP) + ROUNDOFF * (hull.along + hull.across)
         sweep[COS], sweep[SIN], sweep[ALONG], sweep[ACROSS] = (
             hull.cos,
             hull.sin,

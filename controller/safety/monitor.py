@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from controller.safety.chain import IN_TUBE, ONE_ROUNDING
 from controller.safety.clock import shown
 from controller.safety.surroundings import Surroundings
 from controller.world.obstacles import Predictions
@@ -86,8 +87,11 @@ def _displacement(pack: Predictions, index: int, pose: Floats, time: float, jitt
     def offset(moment: float) -> Floats:
         return weights * offset_of(pack, index, pose, moment)
 
+    # Far from the origin the track itself is rounded by this much. The collision tests leave room for it.
+    rounding = IN_TUBE * ONE_ROUNDING * np.abs(pack.tracks.poses[pack.tracks.key_starts[index], :2]).sum()
+
     def size(offset: Floats) -> float:
-        return math.hypot(offset[0], offset[1]) + abs(offset[2])
+        return max(math.hypot(offset[0], offset[1]) - rounding, 0.0) + abs(offset[2])
 
     if (nominal := size(offset(min(max(time, early), late)))) <= IN_PLACE:
         return nominal

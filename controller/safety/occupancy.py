@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from controller.safety.chain import Frame
+from controller.safety.chain import IN_SWEEP, Frame, position_rounding
 from maneuvers.slicing import ROUNDOFF
 from zonoplan._base.arrays import Floats
 from zonoplan._base.compiled import inner_kernel
@@ -73,8 +73,9 @@ def sweep_bodies(
                     norm = math.sqrt((cos + now[3]) ** 2 + (sin + now[4]) ** 2)
                     sweep[COS], sweep[SIN] = (cos + now[3]) / norm, (sin + now[4]) / norm
                 length, width = max(along, now[5]), max(across, now[6])
-                # The second term covers rounding here and in the collision tests, at any map origin.
-                slack = bulge[body] + ROUNDOFF * (abs(x) + abs(y) + (length + width) * (1 + abs(angle)))
+                # This covers rounding here and in the collision tests, at any map origin.
+                rounding = position_rounding(x, y, IN_SWEEP) + ROUNDOFF * (length + width) * (1 + abs(angle))
+                slack = bulge[body] + rounding
                 sweep[ALONG], sweep[ACROSS] = length + width * turn + slack, width + length * turn + slack
             x, y, angle, cos, sin, along, across = now
 

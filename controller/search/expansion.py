@@ -124,6 +124,7 @@ def _test_goal(model: SteeringModel, problem: SearchProblem, tree: Tree, goal: i
         position_error=position_error + 1e-9,  # never zero, since the margin divides by it
         heading_error=heading_error + 1e-9,
         speed_error=_SPEED_ERROR * units.speed,
+        state_errors=errors,
     )
     margin, when = goal_margin(problem.goals, goal, frame, tree.path[: steps + 1], link)
     if margin > child.goal_margin:

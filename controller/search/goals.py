@@ -1,6 +1,7 @@
 """Tests whether a link meets a goal, and with what margin for tracking error."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ FULL_MARGIN = 1.5
 TIME_TOLERANCE = 1e-6
 """In seconds, or in the ticks or periods being counted. It keeps rounding from parting equal times."""
 
+_LEAST_ERROR = 1e-9  # of a state, since its margin is divided by that
 _MAX_TICKS = 8  # of a link that are tested against a goal; more would find narrower windows, more slowly
 
 
@@ -37,11 +39,12 @@ class Goals(NamedTuple):
 
     targets: np.ndarray  # of the type `TARGET`
     edges: Floats  # (E, 4): x and y of both ends of each edge of the regions, in m
+    states: Floats  # (G, n, 2): each goal's window for each of the vehicle's own states; infinite if unset
     tick: float  # s; a goal counts only at multiples of this
     ends_at: float  # s; the time at which the world ends, or infinity
 
 
-def goals_of(world: World, period: float) -> Goals:
+def goals_of(world: World, period: float, state_names: Sequence[str]) -> Goals:
     """Lay out a world's goals. If it names no tick, they count at each control `period`, in seconds."""
     targets, edges, always = np.zeros(len(world.goals), dtype=TARGET), np.empty((0, 4)), (-np.inf, np.inf)
     for index, goal in enumerate(world.goals):
@@ -62,6 +65,9 @@ def goals_of(world: World, period: float) -> Goals:
     return Goals(
         targets=targets,
         edges=edges,
+        states=np.array([goal.state_windows(state_names) for goal in world.goals]).reshape(
+            len(world.goals), len(state_names), 2
+        ),
         tick=float(world.tick or period),
         ends_at=math.inf if world.ends_at is None else float(world.ends_at),
     )
@@ -90,6 +96,16 @@ class LinkSummary(NamedTuple):
     position_error: float  # m
     heading_error: float  # rad
     speed_error: float  # m/s
+    state_errors: Floats  # of each state, in its own unit; these may be zero
+
+
+@inner_kernel
+def state_margin(frame: Frame, windows: Floats, state: int, value: float) -> float:
+    """How far a state's value lies within its window of `windows` (n, 2). A heading counts modulo 2π."""
+    low, high = windows[state, 0], windows[state, 1]
+    if state == frame.heading and high - low < math.inf:
+        return (high - low) / 2 - abs(wrapped(value - (low + high) / 2))
+    return min(value - low, high - value)
 
 
 @inner_kernel
@@ -98,8 +114,8 @@ def goal_margin(
 ) -> tuple[float, float]:
     """The largest margin by which a link's reference `path` meets a goal, and the time of that, in seconds.
 
-    The margin at one tick is the least distance to a bound on position, heading or speed, each divided by
-    its tracking error. It is negative outside the goal. From 1 on, the expected errors cannot spoil it.
+    The margin at one tick is the least distance to a bound on position, heading, speed or a state, each
+    divided by its tracking error. It is negative outside the goal. From 1 on, those errors cannot spoil it.
     """
     target, duration = goals.targets[goal], (len(path) - 1) * frame.period
     edges = goals.edges[target.first_edge : target.last_edge]
@@ -127,6 +143,10 @@ def goal_margin(
                 margin,
                 (target.heading_tolerance - abs(wrapped(heading - target.heading))) / link.heading_error,
             )
+        for i in range(goals.states.shape[1]):
+            value = path[k, i] + fraction * (path[k + 1, i] - path[k, i])
+            room = state_margin(frame, goals.states[goal], i, value)
+            margin = min(margin, room / max(link.state_errors[i], _LEAST_ERROR))
         if len(edges) > 0 and margin > best:
             x = path[k, frame.x] + fraction * (path[k + 1, frame.x] - path[k, frame.x])
             y = path[k, frame.y] + fraction * (path[k + 1, frame.y] - path[k, frame.y])

@@ -1,9 +1,10 @@
 """What the planner is told about its surroundings and its task."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
+import numpy as np
 import shapely
 
 from controller.world.obstacles import Obstacle, checked
@@ -32,20 +33,34 @@ class Lane:
 class Goal:
     """Conditions that the centre of the first body is to meet at one instant. None sets no condition.
 
-    Each window is (lowest, highest). The heading's counts modulo 2π.
+    Each window is (lowest, highest). The heading's counts modulo 2π. `states` holds windows for the
+    vehicle's own states, by name.
     """
 
     region: shapely.Geometry | None = None
     time: Window | None = None
     speed: Window | None = None
     heading: Window | None = None
+    states: Mapping[str, Window] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         _require_area(self.region, "goal: region")
         for name in ("time", "speed", "heading"):
-            window = getattr(self, name)
-            if window is not None and not (len(window) == 2 and window[0] <= window[1]):
-                raise InputError(f"goal: {name} must be (lowest, highest), found {window}")
+            if (window := getattr(self, name)) is not None:
+                _window(window, f"goal: {name}")
+        if not isinstance(states := self.states or {}, Mapping):
+            raise InputError(f"goal: states must map names to (lowest, highest), found {states}")
+        windows = {name: _window(window, f"goal: states: {name}") for name, window in states.items()}
+        object.__setattr__(self, "states", windows)
+
+    def state_windows(self, names: Sequence[str]) -> Floats:
+        """(n, 2): the window for each of a vehicle's states, which is infinite where the goal sets none."""
+        for name in self.states:
+            if name not in names:
+                raise InputError(
+                    f"the goal names {name!r}, which is no state of the vehicle. It has {', '.join(names)}."
+                )
+        return np.array([self.states.get(name, (-math.inf, math.inf)) for name in names])
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +97,16 @@ class World:
         _require_positive(self.speed, "world: speed")
         if self.ends_at is not None and not math.isfinite(self.ends_at):
             raise InputError(f"world: ends_at must be a finite time or None, found {self.ends_at}")
+
+
+def _window(window: Window, what: str) -> Window:
+    try:
+        lowest, highest = map(float, window)
+    except (TypeError, ValueError):
+        lowest = highest = math.nan
+    if not lowest <= highest:
+        raise InputError(f"{what} must be (lowest, highest), found {window}")
+    return lowest, highest
 
 
 def _require_area(area: shapely.Geometry | None, what: str) -> None:

@@ -67,6 +67,12 @@ def unmet(goal: Goal, platform: Platform, time: float, state: Floats) -> Iterato
         lowest, highest = goal.heading
         if (state @ platform.body_headings[0] - lowest) % math.tau > highest - lowest:
             yield "heading"
+    for name, (lowest, highest) in goal.states.items():
+        value = state[index := platform.states.index(name)]
+        if index == platform.heading and math.isfinite(lowest):
+            value = lowest + (value - lowest) % math.tau
+        if not lowest <= value <= highest:
+            yield name
 
 
 def tube_escapes(platform: Platform, motion: Motion) -> int:
@@ -132,7 +138,10 @@ def _in_tube(platform: Platform, plan: Certificate, samples: Ints, states: Float
         position = list(platform.position)
         errors[:, position] = turned(errors[:, position], -plan.reference[samples, heading])
         errors[:, heading] = np.remainder(errors[:, heading] + math.pi, math.tau) - math.pi
-    return np.abs(errors - plan.centre[samples]) <= plan.radius[samples] + TOLERANCE
+    allowance = np.full(states.shape, TOLERANCE)
+    position = list(platform.position)  # both the recorded one and the reference's are rounded to floats
+    allowance[:, position] += np.spacing(np.abs(states[:, position])).sum(axis=1, keepdims=True)
+    return np.abs(errors - plan.centre[samples]) <= plan.radius[samples] + allowance
 
 
 def _in_rectangles(rectangles: Floats, corners: Floats) -> bool:

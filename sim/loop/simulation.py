@@ -39,6 +39,9 @@ The vehicle's delays come on top.
 EMERGENCY_DURATION = 15.0
 """Seconds for which a run goes on after the monitor's alarm, for the vehicle to stop or to recover."""
 
+_ORIGIN_STEP = 2.0**16
+"""Metres. The plant moves relative to the multiple of this nearest to the start, where floats are fine."""
+
 _EXACT = Tolerances(obstacle=0.0, jitter=0.0, drift=0.0)
 """What is true of a run without faults, whose stamps are exact and whose obstacles are the predictions."""
 
@@ -82,6 +85,9 @@ class _Loop:
     def __init__(self, scenario: Scenario, library: Library, conditions: Conditions) -> None:
         self.scenario, self.platform, self.plant = scenario, library.platform, Plant.of(library.platform)
         self.times, self.states = [scenario.start.time], [initial_state(self.platform, scenario.start)]
+        self.origin, position = np.zeros_like(self.states[0]), list(self.platform.position)
+        self.origin[position] = _ORIGIN_STEP * np.rint(self.states[0][position] / _ORIGIN_STEP)
+        self.local_state = self.states[0] - self.origin
         self.disturbances: list[Floats] = []
         self.periods: list[Period] = []
         disturbance_rng, noise_rng, drop_rng, fault_rng = np.random.default_rng(conditions.seed).spawn(4)
@@ -145,16 +151,16 @@ class _Loop:
     def _follow(self) -> Iterator[bool]:
         """Move through the period that has begun, and say at each instant whether goals are judged there."""
         acting = self.periods[-1].acting
-        held = self.plant.braked(self.states[-1]) if acting.brake else None
+        held = self.plant.braked(self.local_state) if acting.brake else None
         for time, judged in self._instants():
             disturbance, duration = next(self.disturbance_signal), time - self.times[-1]
-            state = (
-                self.plant.advance(self.states[-1], acting.input, disturbance, duration)
+            self.local_state = (
+                self.plant.advance(self.local_state, acting.input, disturbance, duration)
                 if held is None
                 else held
             )
             self.times.append(time)
-            self.states.append(state)
+            self.states.append(self.local_state + self.origin)
             self.disturbances.append(disturbance)
             yield judged
 

@@ -158,10 +158,8 @@ def _keyframed(obstacle: Obstacle, keyframes: list[tuple[float, ...]]) -> Obstac
 
 def _goal(form: GoalForm, time_limit: float) -> Goal:
     has_shape = any(getattr(form, key) is not None for key in ShapeForm.model_fields)
-    if not (has_shape or form.time or form.speed or form.heading):
-        raise InputError(f"give a shape ({_SHAPES}), a `time`, a `speed` or a `heading`.")
+    if not (has_shape or form.time or form.speed or form.heading or form.states):
+        raise InputError(f"give a shape ({_SHAPES}), a `time`, a `speed`, a `heading` or `states`.")
     if form.time is not None and not (form.time[0] <= time_limit and form.time[1] > 0):
         raise InputError(f"its time lies outside the run, 0 to {time_limit:g} s. Change it or `time_limit`.")
-    return Goal(
-        region=_region(form) if has_shape else None, time=form.time, speed=form.speed, heading=form.heading
-    )
+    return Goal(_region(form) if has_shape else None, form.time, form.speed, form.heading, form.states)

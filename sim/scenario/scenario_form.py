@@ -10,8 +10,8 @@ from sim.scenario.scenario import MAX_TIME
 from zonoplan._base.errors import InputError
 from zonoplan._files.reading import Bounds, Form, Number, Positive, shown, to_bounds, to_number
 
-MAX_DISTANCE = 1e8
-"""Metres. Any map coordinate on Earth is smaller, and floats of this size still resolve 15 nm."""
+MAX_DISTANCE = 2e10
+"""Metres. It leaves room round a place at 1e10, and floats of this size still resolve 4 µm."""
 
 MAX_LANES = 16
 """In each direction of one road. It bounds the work that a file can cause."""
@@ -52,6 +52,7 @@ def _step(value: Any) -> Any:
 
 
 Angle = Annotated[float, BeforeValidator(_angle)]
+Angles = Annotated[tuple[float, float], BeforeValidator(_angles)]
 Length = Annotated[Positive, AfterValidator(_within_limit)]
 Span = Annotated[Bounds, AfterValidator(lambda span: tuple(map(_within_limit, span)))]
 Time = Annotated[Number, Field(ge=0, le=MAX_TIME)]
@@ -117,7 +118,8 @@ class StartForm(Form):
 class GoalForm(ShapeForm):
     time: Bounds | None = None
     speed: Bounds | None = None
-    heading: Annotated[tuple[float, float], BeforeValidator(_angles)] | None = None
+    heading: Angles | None = None
+    states: dict[str, Angles] = Field(default_factory=dict)
 
 
 class ScenarioForm(Form):
