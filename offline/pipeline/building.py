@@ -14,11 +14,13 @@ from maneuvers.library import Library
 from maneuvers.primitive import Primitive
 from offline.pipeline.automaton import assemble
 from offline.pipeline.cache import Progress, cache_folder, code_digest
+from offline.pipeline.choosing import recipe_of
 from offline.pipeline.executors import run_tasks
 from offline.pipeline.weak_points import warnings_of
 from offline.spec.recipe import Recipe
 from offline.spec.task import Task
 from offline.synthesis.attempts import Refusal, prove
+from vehicle_models import Vehicle
 from zonoplan._base.errors import InputError
 
 
@@ -54,7 +56,7 @@ class NothingProved(InputError):
 
 
 def build(
-    recipe: Recipe | str | os.PathLike[str],
+    recipe: Recipe | Vehicle | str | os.PathLike[str],
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
@@ -70,8 +72,7 @@ def build(
     progress
         Called with the number of finished primitives and their total.
     """
-    if not isinstance(recipe, Recipe):
-        recipe = Recipe.load(recipe)
+    recipe = recipe_of(recipe)
     tasks = list(recipe.tasks())
     files = [_cache_file(task) for task in tasks]
     results = [_read_cached(file) for file in files]

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, ValidatorFunctionWrapHandler, WrapValidator
 from sympy import Expr, Symbol
 
-from offline.spec.task import Family, Follower, Layout, Piece, Range, Task, Tuning
+from offline.spec.task import Box, Family, Follower, Layout, Piece, Range, Task, Tuning
 from reachability.enclosure.symbolic import compile_tape
 from vehicle_models import SHIPPED, Vehicle
 from vehicle_models.form import Span, as_typed
@@ -58,17 +58,28 @@ _Row = Annotated[list[Positive], BeforeValidator(_as_list)]
 
 
 class _TuningForm(Form):
-    at: dict[str, list[Number]]
+    at: dict[str, list[Number]] | None = None
     deviations: dict[str, _Row]
     bounds: dict[str, _Row]
 
 
+def _as_borders(value: Any, as_span: ValidatorFunctionWrapHandler) -> Any:
+    """Take three or more borders of an input's ranges, and otherwise one range."""
+    if not isinstance(value, list) or len(value) <= 2:
+        return as_span(value)
+    pairs = [as_span(list(pair)) for pair in itertools.pairwise(value)]
+    if any(lower >= upper for lower, upper in pairs):
+        raise InputError("the borders of the ranges must rise.")
+    return (pairs[0][0], *(upper for _, upper in pairs))
+
+
 class _FamilyForm(Form):
-    hold: dict[str, Span] = Field(default_factory=dict)
+    hold: dict[str, Annotated[Span, WrapValidator(_as_borders)]] = Field(default_factory=dict)
     end: dict[str, str] = Field(default_factory=dict)
     parameters: dict[str, Span] = Field(default_factory=dict)
     cells: dict[str, Annotated[_GridForm, BeforeValidator(_as_grid)]] = Field(default_factory=dict)
     where: str | None = None
+    skip: list[str] = Field(default_factory=list)
     keep: list[str] = Field(default_factory=list)
     tuning: _TuningForm | None = None
     duration: Positive | None = None
@@ -136,8 +147,20 @@ def _recipe(name: str, document: Document, form: _RecipeForm, vehicle: Vehicle) 
     tasks: list[Task] = []
     for title, entry in form.families.items():
         family = _family(document, form, title, vehicle, layout)
-        for label, pieces in _cells(document, title, entry, vehicle, most=MAX_PRIMITIVES - len(tasks)):
-            tasks.append(Task(f"{title} {label}".strip(), vehicle, layout, family, pieces))
+        held = _held_ranges(entry, layout, family)
+        most = (MAX_PRIMITIVES - len(tasks)) // len(held)
+        own = {
+            f"{label} {inputs}".strip(): (replace(family, parameters=ranges), pieces)
+            for label, pieces in _cells(document, title, entry, vehicle, most=most)
+            for inputs, ranges in held
+        }
+        for number, label in enumerate(entry.skip):
+            if label not in own:
+                message = f"this family has no {shown(label)}. After a change to its cells, remove `skip`."
+                raise document.error(("families", title, "skip", number), message)
+        if not (kept := own.keys() - set(entry.skip)):
+            raise document.error(("families", title, "skip"), "this leaves nothing of the family.")
+        tasks += [Task(f"{title} {key}".strip(), vehicle, layout, *own[key]) for key in own if key in kept]
     tasks = _with_common_scope(tasks)
     if vehicle.rest is None:
         if "hover" in form.families:
@@ -165,8 +188,8 @@ def _layout(document: Document, form: _RecipeForm, vehicle: Vehicle) -> Layout:
     ranges: dict[str, bool] = {}  # whether each parameter varies in some family
     for entry in form.families.values():
         given = {name: entry.hold.get(name, (0, 0)) for name in inputs} if entry.hold else entry.parameters
-        for name, (lower, upper) in given.items():
-            ranges[name] = ranges.get(name, False) or lower < upper
+        for name, borders in given.items():
+            ranges[name] = ranges.get(name, False) or borders[0] < borders[-1]
     grids = [grid for entry in form.families.values() for grid in entry.cells.items()]
     wide = {name for name, grid in grids if grid.span or grid.follows or len(grid.borders) > 1}
     varying = (*(name in wide for name in _shape_names(vehicle)), *ranges.values())
@@ -205,7 +228,7 @@ def _family(document: Document, form: _RecipeForm, title: str, vehicle: Vehicle,
             end.append((states.index(name), parse(text, names).value.subs(start)))
     with document.at(*(place if entry.duration else ()), "duration"):
         steps = _steps(entry.duration or form.duration, vehicle)
-    ranges = entry.hold or entry.parameters
+    ranges = {name: (ends[0], ends[-1]) for name, ends in (entry.hold or entry.parameters).items()}
     return Family(
         steps=steps,
         parameters=tuple(ranges.get(name, (0.0, 0.0)) for name in layout.parameters),
@@ -222,11 +245,32 @@ def _family(document: Document, form: _RecipeForm, title: str, vehicle: Vehicle,
     )
 
 
+def _held_ranges(entry: _FamilyForm, layout: Layout, family: Family) -> list[tuple[str, Box]]:
+    """The label and the parameters' ranges of each part into which `hold` divides the inputs."""
+    axes = []
+    for name, whole in zip(layout.parameters, family.parameters, strict=True):
+        pieces = (
+            _axis(name, _GridForm(borders=list(borders))) if (borders := entry.hold.get(name, ()))[2:] else []
+        )
+        sides = [
+            (label, (max(piece.side[0], whole[0]), min(piece.side[1], whole[1]))) for label, piece in pieces
+        ]
+        axes.append(sides or [("", whole)])
+    return [
+        (" ".join(label for label, _ in part if label), tuple(side for _, side in part))
+        for part in itertools.islice(itertools.product(*axes), MAX_PRIMITIVES + 1)
+    ]
+
+
 def _tuning(document: Document, place: tuple[str, ...], form: _TuningForm, vehicle: Vehicle) -> Tuning:
     shape = _shape_names(vehicle)
-    _check_names(document, (*place, "at"), form.at, shape, "state outside the pose")
-    name, at = next(iter(form.at.items()), ("", []))
-    if len(form.at) != 1 or not at or any(lower >= upper for lower, upper in itertools.pairwise(at)):
+    _check_names(document, (*place, "at"), form.at or {}, shape, "state outside the pose")
+    name, at = next(iter((form.at or {}).items()), ("", [0.0]))
+    if (
+        (form.at is not None and len(form.at) != 1)
+        or not at
+        or any(a >= b for a, b in itertools.pairwise(at))
+    ):
         raise document.error((*place, "at"), "expected one state and its rising values, as in `{v: [2, 9]}`.")
     names = [symbol.name for symbol in (*vehicle.states, *vehicle.inputs)]
 
@@ -236,11 +280,15 @@ def _tuning(document: Document, place: tuple[str, ...], form: _TuningForm, vehic
             if row not in rows:
                 raise document.error((*place, key), f"`{row}` is missing. Give each state and each input.")
             if len(rows[row]) not in (1, len(at)):
-                raise document.error((*place, key, row), f"expected one number, or {len(at)} as under `at`.")
+                more = f", or {len(at)} as under `at`" if name else ", since there is no `at`"
+                raise document.error((*place, key, row), f"expected one number{more}.")
         return tuple(tuple(np.resize(rows[row], len(at)).tolist()) for row in names)
 
     return Tuning(
-        shape.index(name), tuple(at), table("deviations", form.deviations), table("bounds", form.bounds)
+        shape.index(name) if name else None,
+        tuple(at),
+        table("deviations", form.deviations),
+        table("bounds", form.bounds),
     )
 
 

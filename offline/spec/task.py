@@ -70,7 +70,8 @@ class Tuning(NamedTuple):
     Attributes
     ----------
     position
-        That state's place among the shape states.
+        That state's place among the shape states. If None, there is one column, and each primitive's gain
+        is designed at the centre of its own cell and inputs.
     at
         Its rising values, one for each column.
     deviations
@@ -79,7 +80,7 @@ class Tuning(NamedTuple):
         On the tracking error, and on the feedback.
     """
 
-    position: int
+    position: int | None
     at: tuple[float, ...]
     deviations: tuple[tuple[float, ...], ...]
     bounds: tuple[tuple[float, ...], ...]

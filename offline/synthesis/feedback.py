@@ -133,7 +133,7 @@ def _forecast(model: Model, family: Family, system: Linearisation, weights: Floa
     (n, m), steps = system.B.shape, family.steps
     gain = best_gain(system, weights, cost_to_go(system, weights, steps))
     loop = response(
-        system, gain, noise=model.noise, extra_outputs=model.padded(_corner_rows(model.vehicle)), steps=steps
+        system, gain, noise=model.noise, extra_outputs=model.padded(corner_rows(model.vehicle)), steps=steps
     )
     from_measurement = loop.from_box(model.noise).max(axis=-1)  # a plan starts from a box round a measurement
     transient = loop.from_box(np.array(family.initial))
@@ -222,10 +222,10 @@ def tuned_weights(
             )
         return np.nan_to_num(total, nan=np.inf, posinf=np.inf)
 
-    return np.exp(_pattern_search(cost, guess, fixed=model.in_flight))
+    return np.exp(pattern_search(cost, guess, fixed=model.in_flight))
 
 
-def _pattern_search(cost: Callable[[Floats], Floats], point: Floats, *, fixed: list[int]) -> Floats:
+def pattern_search(cost: Callable[[Floats], Floats], point: Floats, *, fixed: list[int]) -> Floats:
     """Minimise a cost. Each round tries each free coordinate both ways, then all that helped at once."""
     axes = np.delete(np.eye(len(point)), fixed, axis=0)
     moves = np.vstack([axes, -axes])
@@ -284,7 +284,7 @@ def _vehicle_size(vehicle: Vehicle) -> float:
     return float(np.hypot(*np.diff([vehicle.bodies[0].along, vehicle.bodies[0].across])[:, 0]))
 
 
-def _corner_rows(vehicle: Vehicle) -> Floats:
+def corner_rows(vehicle: Vehicle) -> Floats:
     """The errors of two opposite corners of each body, along and across, as rows over the state's error."""
     along, across = np.eye(len(vehicle.states))[list(vehicle.position)]
     return np.array(

@@ -65,7 +65,7 @@ def trimmed_scale(guide: Guide, steps: int, margins: Margins, *, box: Floats, tr
     """The factor by which to shrink the `trimmed` (s,) sides of a box (s + m, 2) towards zero."""
     trimmed = np.pad(trimmed, (0, len(box) - len(trimmed)))
     least, most = box * ~trimmed[:, None], box * np.where(trimmed, 1 / _TRIMMED_SHARE, 1)[:, None]
-    return float(_farthest(_fits(guide, steps, margins), least[None], most[None])[0])
+    return float(_farthest(fit_test(guide, steps, margins), least[None], most[None])[0])
 
 
 def largest_box(guide: Guide, steps: int, margins: Margins, *, least: Floats, wanted: Floats) -> Floats:
@@ -73,7 +73,7 @@ def largest_box(guide: Guide, steps: int, margins: Margins, *, least: Floats, wa
 
     Each round finds how far each side could move alone, and then moves all by the same share of that.
     """
-    fits, box, wanted = _fits(guide, steps, margins), guide.completed(least), guide.completed(wanted)
+    fits, box, wanted = fit_test(guide, steps, margins), guide.completed(least), guide.completed(wanted)
     if fits(wanted):
         return wanted
     for _ in range(_GROWTH_ROUNDS):
@@ -88,7 +88,7 @@ def largest_box(guide: Guide, steps: int, margins: Margins, *, least: Floats, wa
     return box
 
 
-def _fits(guide: Guide, steps: int, margins: Margins) -> Callable[[Floats], Bools]:
+def fit_test(guide: Guide, steps: int, margins: Margins) -> Callable[[Floats], Bools]:
     """Make the test of whether references from each of some boxes keep the limits, with these margins.
 
     They must also keep what the guide asks, for which they need no margin.

@@ -30,6 +30,7 @@ class GivenSchedule:
         the path, which is large, and so the feedback would jump from one cell to the next.
         """
         model, tuning, point = self.model, self.tuning, np.zeros_like(centre)
+        assert tuning.position is not None
         point[tuning.position] = place = np.clip(centre[tuning.position], tuning.at[0], tuning.at[-1])
         deviations, bounds = (
             np.array([np.interp(place, tuning.at, row) for row in table])

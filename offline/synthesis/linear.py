@@ -171,7 +171,13 @@ class Response:
 
 
 def response(
-    system: Linearisation, gain: Floats, *, noise: Floats, extra_outputs: Floats, steps: int
+    system: Linearisation,
+    gain: Floats,
+    *,
+    noise: Floats,
+    extra_outputs: Floats,
+    steps: int,
+    drift_doublings: int = _DRIFT_DOUBLINGS,
 ) -> Response:
     """Follow the closed loop over the horizon of a primitive with so many `steps`.
 
@@ -185,7 +191,7 @@ def response(
     rows, power = np.concatenate([identity, gain, extra], axis=-2), system.A + system.B @ gain
     outputs = rows.shape[-2]
     # With the output matrix C and the closed loop F, `rows` grows to C, C F, C F², ... by doubling.
-    for _ in range(_doublings(steps) + _DRIFT_DOUBLINGS):
+    for _ in range(_doublings(steps) + drift_doublings):
         rows, power = np.concatenate([rows, rows @ power], axis=-2), power @ power
     sources = np.concatenate([system.S @ identity, system.S @ disturbances, system.B @ gain * noise], axis=-1)
     effects = np.abs(rows @ sources).reshape(*batch, -1, outputs, sources.shape[-1]).swapaxes(-2, -3)

@@ -20,6 +20,7 @@ from offline.synthesis.linear import (
     steady_input,
     steady_system,
 )
+from offline.synthesis.local import local_design
 from offline.synthesis.schedule import Schedule, schedule_for
 from offline.verification.design import Design
 from offline.verification.error_tube import error_tube
@@ -89,6 +90,8 @@ def design_for(task: Task, *, backoff: float = 0.0, required: RequiredBounds | N
         return _hover_design(model, task)
     if task.family.end:
         return _end_state_design(model, task)
+    if task.family.tuning is not None and task.family.tuning.position is None:
+        return local_design(model, task, backoff=backoff)
     return _held_input_design(model, task, backoff=backoff, required=required)
 
 
