@@ -226,7 +226,7 @@ def brake(
         heading = state[frame.heading] if has_heading else 0.0
         cos, sin = math.cos(heading), math.sin(heading)
         dx, dy = braking_path[point, 0] - x, braking_path[point, 1] - y
-        slower = max(0.0, speed - level * units.acceleration * duration)
+        slower = math.copysign(max(0.0, abs(speed) - level * units.acceleration * duration), speed)
         aim = Aim(speed=slower, x=cos * dx + sin * dy, y=cos * dy - sin * dx, turn=math.nan)
         option, p, s = choose(scratch.options, choices, has_heading, aim, units.speed, units.time)
         primitive = scratch.options.primitives[option]

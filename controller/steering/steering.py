@@ -72,7 +72,7 @@ class Options(NamedTuple):
 class Aim(NamedTuple):
     """How a primitive is to end."""
 
-    speed: float  # m/s
+    speed: float  # m/s; negative in reverse, and -0.0 for a stop from there
     x: float  # m; the point to head for, in the frame of the primitive's start
     y: float
     turn: float  # rad/s, to the left. Unless it is NaN it replaces the point. Infinite for full steering
@@ -169,7 +169,7 @@ def _errors(
         ahead, aside = cos * dx + sin * dy, cos * dy - sin * dx
         # The arc starts along the velocity, which differs from the heading where tyres slip.
         aside -= ahead * predict(models, option, END_VY, p, s) * vx / (vx * vx + _CREEPING**2)
-        if ahead < 0.0:  # the point is behind, so turn as if it were abeam
+        if ahead * math.copysign(1.0, aim.speed) < 0.0:  # it drives away from the point, so take it as abeam
             aside = math.copysign(math.sqrt(squared), aside)
         wanted = vx * 2 * aside / squared  # on the arc through the point
     return vx - aim.speed, predict(models, option, END_TURN, p, s) - wanted

@@ -22,3 +22,10 @@ families:
     cells:
       v: [9, 11, 13, 15, 17, 19, 21, 23, 25, 27, 29]
       delta: {span: 0.6, split: 3, trim: true}
+  reverse:   # the tuner's gains are for driving forward, and backward the heading's has the other sign
+    hold: {u1: 0.32, u2: [-3, 5]}
+    cells: {v: [-2.5, -1.4, -0.3], delta: *steering}
+    tuning:
+      at: {v: [-2.5, -1.5]}
+      deviations: {x: 0.35, y: 0.15, psi: 0.014, delta: 0.0075, v: 0.062, u1: 0.05, u2: 1}
+      bounds: {x: 1.3, y: 1.1, psi: 0.076, delta: 0.03, v: 0.3, u1: 0.125, u2: 3.5}

@@ -390,9 +390,10 @@ def _axis(name: str, grid: _GridForm) -> list[tuple[str, Piece]]:
 
 
 def _with_common_scope(tasks: list[Task]) -> list[Task]:
-    """Widen the scope of each state that is not trimmed to that of all families."""
-    scopes = np.array([[piece.scope for piece in task.pieces] for task in tasks])
-    scopes = scopes.reshape(len(tasks), len(tasks[0].pieces), 2)
+    """Widen the scope of each state that is not trimmed to that of all families that the tuner schedules."""
+    scheduled = [task for task in tasks if task.family.tuning is None] or tasks
+    scopes = np.array([[piece.scope for piece in task.pieces] for task in scheduled])
+    scopes = scopes.reshape(len(scheduled), len(tasks[0].pieces), 2)
     common = list(zip(scopes[..., 0].min(axis=0).tolist(), scopes[..., 1].max(axis=0).tolist(), strict=True))
 
     def widened(piece: Piece, scope: Range) -> Piece:

@@ -286,3 +286,11 @@ def test_searches_are_freed_without_the_garbage_collector(sedan, loop_of):
         assert sum(isinstance(thing, scheduler.Search) for thing in gc.get_objects()) <= 1
     finally:
         gc.enable()
+
+
+def test_it_stops_a_vehicle_that_rolls_backward_and_then_drives_only_forward(sedan, loop_of):
+    loop = loop_of(Planner(sedan, street()), [0, 0, 0, 0.05, -2.3]).run(4)
+    speeds = np.array(loop.states)[:, 4]
+    assert loop.statuses == {"certified"}
+    assert speeds[20:].min() > -0.3
+    assert speeds[-1] > 2

@@ -93,3 +93,15 @@ def test_the_quadrotor_hops_a_metre_across_and_up_in_a_second():
     hop = open_library("quadrotor")["hop"]
     assert hop.steps == 50
     assert hop.reference[0, -1] == pytest.approx([1, 1, 0, 0, 0, 0], abs=1e-3)
+
+
+@pytest.mark.parametrize("steering", [-0.59, 0, 0.3])
+def test_the_sedan_backs_up_from_rest_and_stops_again(steering):
+    library = open_library("sedan")
+    shape, errors, speeds = np.array([steering, 0]), np.diag(library.platform.noise), []
+    for acceleration in [-2.4] * 4 + [0] * 4 + [4.8] * 2:
+        end = linked(library, shape, errors, [0, acceleration])
+        assert end is not None, shape
+        shape, errors = end[0][3:], end[1]
+        speeds.append(shape[1])
+    assert (min(speeds), speeds[-1]) == pytest.approx((-2.4, 0), abs=1e-3)
