@@ -126,7 +126,7 @@ def _variation(motion: Motion, survey: Survey, bounds: Floats, j: int, knots: Fl
     points = survey.points[np.linspace(0, len(survey.points) - 1, _PROBES).astype(int)]
     points = np.repeat(points[:, None], len(knots), axis=1)
     points[..., j] = knots
-    offsets = np.insert(np.diag(_PROBE * bounds), [n] * len(model.in_flight), 0.0, axis=1)
+    offsets = np.diag(_PROBE * bounds)
     base = np.zeros((*points.shape[:2], size, points.shape[2] + offsets.shape[1] + len(model.disturbances)))
     first = points.shape[2]
     base[..., :first], base[..., first + offsets.shape[1] :] = points[:, :, None], model.disturbances.center
