@@ -7,6 +7,7 @@ import numpy as np
 from offline.identification.logs.windows import Window
 from reachability.analysis.casadi_forms import casadi_function
 from vehicle_models import Vehicle
+from zonoplan._files.kinks import blunted
 
 _ENOUGH = 0.8  # of the way from the middle of the covered range to a limit; drives seldom touch their limits
 
@@ -60,14 +61,15 @@ def _joint_shortfalls(vehicle: Vehicle, windows: Sequence[Window]) -> list[str]:
     joint = [limit for limit in vehicle.limits if len(limit.excess.free_symbols & {*variables}) > 1]
     if not joint:
         return []
-    function = casadi_function([limit.excess for limit in joint], [*variables, *vehicle.disturbances])
+    function = casadi_function(
+        [blunted(limit.excess) for limit in joint], [*variables, *vehicle.disturbances]
+    )
     points = np.concatenate([np.column_stack([window.measured[:-1], window.inputs]) for window in windows])
     points = np.vstack([np.zeros(len(variables)), points])
     middle = np.tile(vehicle.disturbance_bounds.mean(axis=1), (len(points), 1))
     excesses = function(np.column_stack([points, middle]).T).full()
-    shares = {
-        limit.text: 1 - np.nanmax(excess) / excess[0]
-        for limit, excess in zip(joint, excesses, strict=True)
-        if excess[0] < 0 and np.isfinite(excess[1:]).any()
-    }
+    shares: dict[str, float] = {}
+    for limit, excess in zip(joint, excesses, strict=True):  # of a limit with two sides, the less used counts
+        if excess[0] < 0 and np.isfinite(excess[1:]).any():
+            shares[limit.text] = min(shares.get(limit.text, np.inf), 1 - np.nanmax(excess) / excess[0])
     return [f"{share:.0%} of the room in `{text}`" for text, share in shares.items() if share < _ENOUGH**2]

@@ -14,6 +14,7 @@ from reachability.analysis.casadi_forms import casadi_function
 from reachability.sets.polynomials import monomial_values
 from vehicle_models import Vehicle
 from zonoplan._base.arrays import Floats, Singles
+from zonoplan._files.kinks import blunted
 
 INPUT_SHARE = 0.8
 """References use at most this share of each input's range. The rest is left for feedback."""
@@ -62,7 +63,7 @@ def _solver(
     nominal = dict(zip(vehicle.disturbances, vehicle.disturbance_bounds.mean(axis=1), strict=True))
     variables = [vehicle.states, vehicle.inputs]
     rates = _function([f.subs(nominal) for f in vehicle.dynamics], variables)
-    excess = _function([limit.excess.subs(nominal) for limit in vehicle.limits], variables)
+    excess = _function([blunted(limit.excess).subs(nominal) for limit in vehicle.limits], variables)
     factors = [*(vehicle.states[i] for i in shape), *map(sympy.Symbol, parameters)]
     last = _function([value for _, value in family.end], [factors])
 

@@ -7,7 +7,7 @@
     product    = signed (("*" | "/") signed)*
     signed     = ("+" | "-") signed | power
     power      = atom (("**" | "^") signed)?
-    atom       = number | name | function "(" sum ")" | "(" sum ")"
+    atom       = number | name | function "(" sum ("," sum)* ")" | "(" sum ")"
 
 Numbers become exact rationals, and names become symbols without assumptions. SymPy simplifies as it goes,
 so the parser notes what each operation, as typed, asks of its arguments.
@@ -22,7 +22,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import lru_cache
+from functools import lru_cache, reduce
 from types import FrameType
 from typing import NamedTuple
 
@@ -32,6 +32,7 @@ from sympy import Expr
 from zonoplan._base.errors import InputError
 from zonoplan._files.constants import Held, exact, held, nearest_float
 from zonoplan._files.domains import Condition, Domain, Sign, conditions_of, domain_of, lost
+from zonoplan._files.kinks import KINKS, Kink, Magnitude, pieces_of
 from zonoplan._files.reading import MAX_MAGNITUDE, Document, shown, suggestion, to_number
 
 # These keep a short file from taking unbounded time, memory or stack. See docs/files.md.
@@ -63,10 +64,11 @@ _TYPOGRAPHY = str.maketrans(
     {"−": "-", "–": "-", "·": "*", "⋅": "*", "×": "*", "≤": "<=", "≥": ">=", "²": "^2", "³": "^3"}
 )
 _HINTS = {
-    ",": "Decimals take a point, as in 1.5, and functions take one argument.",
+    ",": "Decimals take a point, as in 1.5, and only `min` and `max` take several arguments.",
     "=": "Compare with `<=` or `>=`.",
     "==": "Compare with `<=` or `>=`.",
     ")": "Check the brackets.",
+    "|": "Write `abs(x)` for `|x|`.",
 }
 
 
@@ -96,6 +98,16 @@ class Comparison:
         # An interval's logarithm has an upper bound even if it reaches zero, so that proves no sign.
         positive = (each for each in whole if each.sign is Sign.POSITIVE)
         return tuple(dict.fromkeys([*lost(whole, [self.excess]), *positive]))
+
+    def pieces(self) -> list["Comparison"]:
+        """Comparisons that together say the same, with fewer kinks: |v| <= 2 gives one for each sign."""
+        if not self.excess.has(Kink):
+            return [self]
+        domain = tuple(dict.fromkeys([*self.domain, *domain_of(self.left, self.right)]))
+        return [
+            Comparison(piece, sympy.S.Zero, at_most=True, strict=self.strict, domain=domain)
+            for piece in pieces_of(self.excess)
+        ]
 
     def admits(self, excess: float) -> bool:
         """Tell whether an upper bound on `excess` proves the inequality."""
@@ -131,8 +143,10 @@ def _bounded_work() -> Iterator[None]:
 
 
 @_bounded_work()
-def parse(text: str, names: Names) -> Formula:
+def parse(text: str, names: Names, *, kinks: bool = False) -> Formula:
     """Parse an expression in which `names` and ``pi`` may occur.
+
+    Only with `kinks` may it take `abs`, `min` or `max` of a variable.
 
     Raises
     ------
@@ -142,19 +156,19 @@ def parse(text: str, names: Names) -> Formula:
     if re.fullmatch(r"\s*[+−-]?[0-9]+,[0-9]+(?:[eE][+-]?[0-9]+)?\s*", text):
         to_number(text)  # refuses a comma that may separate thousands
         text = text.replace(",", ".")
-    parser = _Parser(text, names)
+    parser = _Parser(text, names, kinks)
     expression = parser.sum()
     parser.expect("")
     return Formula(expression, tuple(parser.domain))
 
 
 @_bounded_work()
-def parse_comparisons(text: str, names: Names) -> list[Comparison]:
+def parse_comparisons(text: str, names: Names, *, kinks: bool = False) -> list[Comparison]:
     """Parse ``a <= b``, ``a >= b`` or a chain such as ``a <= b <= c``, which gives two comparisons.
 
     A side that is a mere number is put on the right. Each has the domain of the chain up to it.
     """
-    parser = _Parser(text, names)
+    parser = _Parser(text, names, kinks)
     left, comparisons = parser.sum(), []
     while sign := parser.take("<=", ">=", "<", ">"):
         right, at_most = parser.sum(), "<" in sign
@@ -215,7 +229,7 @@ def declare(
         raise document.error((sections[cycle[0]], cycle[0]), message) from None
     for name in order:
         with document.at(sections[name], name):
-            names[name] = parse(texts[name], names)
+            names[name] = parse(texts[name], names, kinks=True)
             if name in constants and not names[name].value.is_number:
                 raise InputError("a constant cannot depend on a variable. Move it to `define`.")
     return names
@@ -239,10 +253,10 @@ def _tokens(text: str) -> list[str]:
 class _Parser:
     """Recursive descent, with one method for each rule of the grammar."""
 
-    def __init__(self, text: str, names: Names) -> None:
+    def __init__(self, text: str, names: Names, kinks: bool) -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(f"the expression is longer than the limit of {MAX_LENGTH:,} characters.")
-        self.text, self.nesting = text, 0
+        self.text, self.nesting, self.kinks = text, 0, kinks
         self.names = {"pi": Formula(sympy.pi), "π": Formula(sympy.pi), **names}
         self.domain: dict[Condition, None] = {}  # an ordered set
         self.tokens = ["", *reversed(_tokens(text))]  # a stack with the next token on top; "" is the end
@@ -301,17 +315,46 @@ class _Parser:
             return value
         if token == "(":
             return self.bracketed()
+        if token.lower() in KINKS and self.take("("):  # without a bracket, these stay free as names
+            return self.admitted(Formula(self.kink(token.lower())), token)
         if token in self.names:
-            self.domain |= dict.fromkeys(self.names[token].domain)
-            return self.names[token].value
+            return self.admitted(self.names[token], token)
         if re.match(r"\.?[0-9]", token):
             return _number(token)
         if not re.match(_NAME, token):
             raise self.unexpected(token, "A number, a name or a bracket must come here.")
         if self.tokens[-1] == "(":
-            raise InputError(f"unknown function {shown(token)}. The functions are {', '.join(FUNCTIONS)}.")
+            known = ", ".join([*FUNCTIONS, *(KINKS if self.kinks else [])])
+            raise InputError(f"unknown function {shown(token)}. The functions are {known}.")
         hint = suggestion(token, self.names) or " Declare it, for instance under `constants`."
         raise InputError(f"unknown name {shown(token)}.{hint}")
+
+    def kink(self, name: str) -> Expr:
+        arguments = [self.sum()]
+        while KINKS[name] is not Magnitude and self.take(","):
+            arguments.append(self.sum())
+        self.expect(")")
+        if KINKS[name] is Magnitude:
+            return _checked(Magnitude(*arguments))
+        if len(arguments) < 2:
+            raise InputError(f"`{name}` needs two arguments or more, as in `{name}(v, 1)`.")
+        if len(arguments) > 2 and re.search(r"(?<![\w.])[0-9]+,[0-9]", self.text):
+            raise InputError(
+                f"in {shown(self.text)}, a comma between digits may be meant as a decimal point. Write "
+                "decimals as in 1.5, and put a space after each comma between arguments."
+            )
+        return reduce(lambda a, b: _checked(KINKS[name](a, b)), arguments)
+
+    def admitted(self, formula: Formula, token: str) -> Expr:
+        """Take in a name's formula, or a kink, if that may stand here."""
+        parts = (formula.value, *(condition.argument for condition in formula.domain))
+        if not self.kinks and any(part.has(Kink) for part in parts):
+            raise InputError(
+                f"{shown(token)} has a kink, and only a vehicle's `limits` may take `abs`, `min` or `max` of "
+                "a variable. Write something smooth, such as `sqrt(x^2 + 0.01)` for `abs(x)`."
+            )
+        self.domain |= dict.fromkeys(formula.domain)
+        return formula.value
 
     def bracketed(self) -> Expr:
         value = self.sum()
