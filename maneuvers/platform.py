@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zonoplan._base.arrays import Floats
+from zonoplan._base.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,16 +28,23 @@ class Platform:
     state_limits : (n, 2)
         The same for each state.
     bodies : (B, 4)
-        Each body is the rectangle [back, front] × [right, left] in a frame at (x, y), in metres.
+        Each body is, or lies in, the rectangle [back, front] × [right, left] in its own frame, in metres.
     body_headings : (B, n)
         That frame of body b is turned by ``body_headings[b] @ state`` radians.
     rest : (n, 2)
-        The states in which a brake holds the vehicle, with infinite bounds for the pose.
+        The states in which a brake holds the vehicle, with infinite bounds for the pose, and for all
+        states if it can always stop at once.
         None for a vehicle that rests by hovering.
     definition
         The whole vehicle as JSON text, from which the simulator gets the equations.
     delay, sensor_delay
         The periods until an input acts, and the age in periods of a measurement when the planner gets it.
+    body_pivots : (B, B, 2)
+        The origin of body b's frame is (x, y), plus the vector ``body_pivots[b, j]`` in the frame of each
+        earlier body j. None if all frames are at (x, y).
+    cover : (R, 5), cover_owners : (R,)
+        Rectangles that together hold the bodies, and the body of each. A row is (back, front, right, left,
+        turn), with sides in that body's frame turned by `turn` radians. None if all bodies are rectangles.
     """
 
     name: str
@@ -55,6 +62,16 @@ class Platform:
     definition: str
     delay: int = 0
     sensor_delay: int = 0
+    body_pivots: Floats | None = None
+    cover: Floats | None = None
+    cover_owners: Ints | None = None
+
+    @property
+    def rectangles(self) -> tuple[Floats, Ints]:
+        """What the planner keeps clear: `cover` and `cover_owners`, or else the bodies in that form."""
+        if self.cover is None or self.cover_owners is None:
+            return np.pad(self.bodies, ((0, 0), (0, 1))), np.arange(len(self.bodies))
+        return self.cover, self.cover_owners
 
     @property
     def shape_states(self) -> tuple[int, ...]:

@@ -22,7 +22,7 @@ _MAX_HOVER_REPEATS = 10_000  # far more than a build ever needs, so a larger num
 # The type and the axes of every array. Axes with the same letter have the same length:
 # P primitives (Q = P + 1) of at most K periods (S = K + 1 samples), n states, m inputs, B bodies, D factors,
 # T monomials of which `transition` uses the first U, G generators, L inner boxes, and E edges.
-# The tracking error has e entries.
+# R rectangles cover the bodies. The tracking error has e entries.
 LAYOUT = {
     "exponents": ("int64", "T D"),
     "platform.noise": ("float64", "n"),
@@ -30,6 +30,9 @@ LAYOUT = {
     "platform.state_limits": ("float64", "n 2"),
     "platform.bodies": ("float64", "B 4"),
     "platform.body_headings": ("float64", "B n"),
+    "platform.body_pivots": ("float64", "B B 2"),
+    "platform.cover": ("float64", "R 5"),
+    "platform.cover_owners": ("int64", "R"),
     "platform.rest": ("float64", "n 2"),
     "stack.steps": ("int64", "P"),
     "stack.cell": ("float64", "P D 2"),
@@ -65,6 +68,8 @@ FEATURES = {
         "thinner tubes for small initial errors", ("stack.inner_boxes", "stack.inner_generators")
     ),
     "stepwise": Feature("tubes that hold only within their envelopes", ("stack.stepwise",)),
+    "pivots": Feature("bodies that hang on others", ("platform.body_pivots",)),
+    "cover": Feature("bodies that are polygons or discs", ("platform.cover", "platform.cover_owners")),
 }
 _WAYS_TO_REST = {"platform.rest", "hover.settled"}
 _OPTIONAL = _WAYS_TO_REST.union(*(feature.entries for feature in FEATURES.values()))
@@ -134,6 +139,7 @@ def _checked_fields(about: Any, arrays: Arrays) -> dict[str, Any]:
     arrays = {name: arrays[name] for name in arrays if name in LAYOUT}  # no listed feature needs the others
     sizes = _sizes(arrays)
     _check_numbers(arrays)
+    _check_bodies(arrays)
     _require(_WAYS_TO_REST & set(arrays), "the vehicle can neither rest on a brake nor hover")
     if fault := exponents_fault(arrays["exponents"]):
         raise Malformed(fault)
@@ -164,7 +170,7 @@ def _checked_fields(about: Any, arrays: Arrays) -> dict[str, Any]:
 def _sizes(arrays: Arrays) -> dict[str, int]:
     """Check the arrays against the layout, and return the length of each axis."""
     _require(set(LAYOUT) - _OPTIONAL <= set(arrays), "an array is missing")
-    sizes = {"2": 2, "4": 4}
+    sizes = {"2": 2, "4": 4, "5": 5}
     for name, array in arrays.items():
         dtype, axes = LAYOUT[name][0], LAYOUT[name][1].split()
         expected = tuple(sizes.setdefault(axis, size) for axis, size in zip(axes, array.shape, strict=False))
@@ -195,8 +201,19 @@ def _check_numbers(arrays: Arrays) -> None:
             _require((array[..., 0] <= array[..., 1]).all(), f"`{name}` holds a range that is upside down")
         if name in _RADII:
             _require((array >= 0).all(), f"`{name}` holds a negative bound")
+
+
+def _check_bodies(arrays: Arrays) -> None:
     bodies = arrays["platform.bodies"]
-    _require((bodies[:, ::2] <= bodies[:, 1::2]).all(), "a body has a negative size")
+    for sides in (bodies, arrays.get("platform.cover", bodies)[:, :4]):
+        _require((sides[:, ::2] <= sides[:, 1::2]).all(), "a body has a negative size")
+    if (owners := arrays.get("platform.cover_owners")) is not None:
+        _require(
+            np.array_equal(np.unique(owners), np.arange(len(bodies))) and all(owners[:-1] <= owners[1:]),
+            "`platform.cover_owners` must name each body in order, and no other",
+        )
+    if (pivots := arrays.get("platform.body_pivots")) is not None:
+        _require(not np.triu(pivots.any(axis=2)).any(), "a body hangs on one that does not come before it")
 
 
 def _platform(about: dict[str, Any], arrays: Arrays, sizes: dict[str, int]) -> Platform:
@@ -233,6 +250,9 @@ def _platform(about: dict[str, Any], arrays: Arrays, sizes: dict[str, int]) -> P
         definition=_entry(about, "platform.definition", str),
         delay=delay,
         sensor_delay=sensor_delay,
+        body_pivots=arrays.get("platform.body_pivots"),
+        cover=arrays.get("platform.cover"),
+        cover_owners=arrays.get("platform.cover_owners"),
     )
 
 

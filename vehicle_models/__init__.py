@@ -1,5 +1,6 @@
 """What a vehicle is, and the vehicles that ship with zonoplan."""
 
-from vehicle_models.vehicle import SHIPPED, Body, Limit, Vehicle
+from vehicle_models.bodies import Body
+from vehicle_models.vehicle import SHIPPED, Limit, Vehicle
 
 __all__ = ["SHIPPED", "Body", "Limit", "Vehicle"]

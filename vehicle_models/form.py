@@ -11,6 +11,9 @@ from sympy.printing.str import StrPrinter
 from zonoplan._base.errors import InputError
 from zonoplan._files.reading import Bounds, Form, Number, Positive, Span, shown
 
+MAX_CORNERS = 500
+"""Of a polygon. It bounds the work to cover one with rectangles."""
+
 
 def _way_to_rest(value: Any) -> Any:
     word = value.strip().lower() if isinstance(value, str) else None
@@ -21,12 +24,28 @@ def _way_to_rest(value: Any) -> Any:
     return word or value
 
 
-class BodyForm(Form):
-    """One entry of `bodies`."""
+def _point(value: Any) -> Any:
+    if not isinstance(value, list) or len(value) != 2:
+        raise InputError(f"expected [ahead, left], but found {shown(value)}. Decimals take a point: 1.5.")
+    return value
 
-    along: Bounds
-    across: Bounds
+
+Point = Annotated[tuple[Number, Number], BeforeValidator(_point)]
+
+
+class BodyForm(Form):
+    """One entry of `bodies`: one of four kinds of shape, moved by `at`, and the frame that it lies in."""
+
+    along: Bounds | None = None
+    across: Bounds | None = None
+    size: tuple[Positive, Positive] | None = None
+    radius: Positive | None = None
+    polygon: Annotated[list[Point], Field(max_length=MAX_CORNERS)] | None = None
+    at: Point | None = None
     heading: str | None = None
+    pivot: Point | None = None
+    parent: str | None = None
+    name: str | None = None
 
 
 class SymmetryForm(Form):

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -13,13 +14,14 @@ import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
-from vehicle_models.form import BodyForm, VehicleForm, as_typed
+from vehicle_models.bodies import Body, read_bodies
+from vehicle_models.form import VehicleForm, as_typed
 from vehicle_models.symmetry import check_invariant, check_turns
 from zonoplan._base.arrays import Floats
 from zonoplan._base.errors import InputError
 from zonoplan._files.constants import nearest_float
 from zonoplan._files.domains import Condition, Domain, lost
-from zonoplan._files.expressions import Comparison, Formula, Names, declare, parse, parse_comparisons
+from zonoplan._files.expressions import Comparison, Names, declare, parse, parse_comparisons
 from zonoplan._files.reading import Document, shown, suggestion
 
 SHIPPED = ("car", "sedan", "sedan-dynamic", "truck", "robot", "quadrotor")
@@ -41,19 +43,6 @@ class Limit:
     excess: Expr
     strict: bool = False
     conditions: Domain = ()
-
-
-@dataclass(frozen=True)
-class Body:
-    """The rectangle `along` × `across` in a frame at the vehicle's position, in metres.
-
-    `along` is (back, front), and `across` is (right, left).
-    The frame is turned by ``heading @ state`` radians.
-    """
-
-    along: tuple[float, float]
-    across: tuple[float, float]
-    heading: tuple[float, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +70,7 @@ class Vehicle:
     period
         Seconds between samples. The input is held in between.
     bodies
-        The rectangles that the vehicle occupies.
+        The shapes that the vehicle occupies.
     position, heading
         Indices of the states x and y, and of the one that turns with the plane, if there is one.
     rest : (n, 2)
@@ -183,12 +172,7 @@ def _read(document: Document, default_name: str) -> Vehicle:
             "a vehicle with no state but its pose is commanded by its velocities. Write `rest: always`.",
         )
     comparisons = _comparisons(document, form, names, pose)
-    bodies = []
-    for number, body in enumerate(form.bodies):
-        with document.at("bodies", number):
-            angle = Formula(sympy.Add(*pose[2:])) if body.heading is None else parse(body.heading, names)
-            bodies.append(_body(body, angle.value, states, pose))
-            domain += _invariant(angle.domain, pose)
+    bodies, of_headings = read_bodies(document, form.bodies, names, states, pose)
 
     name, (delay, sensor_delay) = form.name or default_name, _delays(document, form)
     return Vehicle(
@@ -203,12 +187,12 @@ def _read(document: Document, default_name: str) -> Vehicle:
         limits=tuple(Limit(text, each.excess, each.strict, each.conditions) for text, each in comparisons),
         state_limits=_plain_bounds(states, [comparison for _, comparison in comparisons]),
         period=form.period,
-        bodies=tuple(bodies),
+        bodies=bodies,
         position=(states.index(pose[0]), states.index(pose[1])),
         heading=states.index(pose[2]) if pose[2:] else None,
         rest=_rest(document, form, pose),
         definition=json.dumps({"name": name} | form.model_dump(exclude={"name"}, exclude_none=True)),
-        domain=tuple(domain),
+        domain=(*domain, *of_headings),
         delay=delay,
         sensor_delay=sensor_delay,
     )
@@ -274,38 +258,37 @@ def _comparisons(
             raise document.error(("inputs", name), "an input needs room: give [lower, upper].")
         found.append((f"{name} >= {lower:g}", Comparison(Symbol(name), sympy.Rational(lower), at_most=False)))
         found.append((f"{name} <= {upper:g}", Comparison(Symbol(name), sympy.Rational(upper), at_most=True)))
-    for number, text in enumerate(form.limits):
+    for number, text in _rejoined(form.limits):
         with document.at("limits", number):
-            for comparison in parse_comparisons(text, names):
+            for comparison in parse_comparisons(text, names, kinks=True):
                 check_invariant(comparison.excess, pose)
                 _invariant(comparison.conditions, pose)
-                found.append((text, comparison))
+                found += [(text, piece) for piece in comparison.pieces()]
     return found
 
 
+def _rejoined(texts: list[str]) -> list[tuple[int, str]]:
+    """Number the limits. In a list on one line, YAML cuts `max(a, b) <= 1` in two at its comma."""
+    joined: list[tuple[int, str]] = []
+    for number, text in enumerate(texts):
+        first, before = joined[-1] if joined else (0, "")
+        if before.count("(") > before.count(")") and re.search(r"(?i)\b(min|max)\s*\(", before):
+            joined[-1] = first, f"{before}, {text}"
+        else:
+            joined.append((number, text))
+    return joined
+
+
 def _plain_bounds(states: tuple[Symbol, ...], comparisons: list[Comparison]) -> Floats:
-    """(n, 2): the tightest bounds among the limits that compare one state with a number."""
+    """(n, 2): the tightest bounds among the limits that compare a multiple of one state with a number."""
     bounds = np.tile([-np.inf, np.inf], (len(states), 1))
     for comparison in comparisons:
-        if comparison.left in states and comparison.right.is_number:
-            row, value = bounds[states.index(comparison.left)], nearest_float(comparison.right) or 0.0
-            row[:] = (row[0], min(row[1], value)) if comparison.at_most else (max(row[0], value), row[1])
+        offset, rest = comparison.excess.as_independent(*comparison.excess.free_symbols, as_Add=True)
+        weight, state = rest.as_independent(*rest.free_symbols, as_Add=False)
+        if state in states and (sign := nearest_float(weight)):
+            row, value = bounds[states.index(state)], nearest_float(-offset / weight) or 0.0
+            row[:] = (row[0], min(row[1], value)) if sign > 0 else (max(row[0], value), row[1])
     return bounds
-
-
-def _body(form: BodyForm, angle: Expr, states: tuple[Symbol, ...], pose: tuple[Symbol, ...]) -> Body:
-    if form.along[0] == form.along[1] or form.across[0] == form.across[1]:
-        raise InputError("a body needs an area. Give `along: [back, front]` and `across: [right, left]`.")
-    heading = sympy.Add(*pose[2:])
-    weights = [angle.diff(state) for state in states]
-    if not all(weight.is_number for weight in weights) or angle.subs(dict.fromkeys(states, 0)) != 0:
-        raise InputError("`heading` must be a sum of multiples of states, such as `psi + hitch`.")
-    if any(angle.diff(state) != (state == heading) * 1 for state in pose):
-        raise InputError(
-            "the body must move with the vehicle: its `heading` holds the heading of `symmetry` once, "
-            "if there is one, and no position."
-        )
-    return Body(form.along, form.across, tuple(nearest_float(weight) or 0.0 for weight in weights))
 
 
 def _rest(document: Document, form: VehicleForm, pose: tuple[Symbol, ...]) -> Floats | None:

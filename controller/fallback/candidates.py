@@ -46,7 +46,7 @@ def evasions(
     for line in lines:
         for deceleration in _DRIVING_ON:
             yield from _follow(model, scratch, state, line, deceleration, links)
-    _, _, right, left = model.frame.bodies[0]
+    _, _, right, left = model.frame.outline
     along = np.gradient(lines[0], axis=0)
     leftward = along[:, ::-1] * (-1, 1) / (np.hypot(*along.T)[:, None] + np.finfo(float).tiny)
     for deceleration in _SWERVING:

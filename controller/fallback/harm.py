@@ -113,7 +113,7 @@ def first_touch(
     for i in range(len(zeros)):
         zeros[i] = 0.0
     for period in range(len(path) - 1):
-        sweep_bodies(frame, path[period : period + 2], zeros, zeros, zeros, sweeps)
+        sweep_bodies(frame, path[period : period + 2], zeros, zeros, scratch.no_bulge, sweeps)
         contact = first_contact(scene, sweeps, start + period * frame.period, frame.period, margin=margin)
         if contact != CLEAR:
             return period, contact

@@ -126,7 +126,7 @@ class RouteMap:
 
 def _width(model: SteeringModel) -> float:
     """The room that the vehicle needs across its way, in metres. With no heading, it is its longer side."""
-    back, front, right, left = model.frame.bodies[0]
+    back, front, right, left = model.frame.outline
     return float(left - right if model.frame.heading >= 0 else max(left - right, front - back))
 
 

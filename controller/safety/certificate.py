@@ -170,8 +170,9 @@ class Certificate:
         return self.hovers(time) or (self.ending == "rest" and self.index(time) == self.steps)
 
     def occupancy(self, whole: bool = False) -> Floats:
-        """(N, B, 4, 2): the corners of a rectangle that holds each body throughout each period.
+        """(N, R, 4, 2): the corners of rectangles that hold the bodies throughout each period.
 
+        A rectangular body has one, and a polygon or a disc one for each of its `Platform.rectangles`.
         With `whole`, those of the primitives' whole sets of errors, not sliced by the state.
         """
         if not whole:

@@ -92,7 +92,8 @@ def bounds_of(library: Library, whole_sets: bool) -> LibraryBounds:
         )
     settled = np.empty(0) if library.hover is None else library.hover.settled
     noise = platform.padded(platform.noise)
-    arrays = (stack.gains, stack.generators_by_level(), stack.body_bulge, noise, rest, settled)
+    bulge = stack.body_bulge[:, platform.rectangles[1]]  # a sweep holds only points of its rectangle's body
+    arrays = (stack.gains, stack.generators_by_level(), bulge, noise, rest, settled)
     gains, generators, bulge, noise, rest, settled = (np.array(a, dtype=float, order="C") for a in arrays)
     frame, tables = frame_of(library), tables_of(library)
     narrows = bool(stack.stepwise.any()) and not whole_sets

@@ -25,25 +25,57 @@ _LONGEST = 2.0**20  # metres; of any link, edge or leg whose own rounding `posit
 
 
 class Frame(NamedTuple):
-    """Where the pose lies in the state, and the bodies about it. See `Platform`."""
+    """Where the pose lies in the state, and the R rectangles that hold the bodies. See `Platform`.
+
+    A rectangular body has one row in the arrays, and a polygon or a disc has several, which overlap. The rows
+    are in the order of the bodies. With Rot(a) the turn by a radians, row r stands for the points
+
+        (state[x], state[y]) + Σⱼ Rot(pivot_headings[j] @ state) pivots[r, j]
+                             + Rot(body_headings[r] @ state + turns[r]) (ahead, aside)
+
+    for which back ≤ ahead ≤ front and right ≤ aside ≤ left, with those four in ``bodies[r]``. J is the number
+    of bodies that carry a pivot, mostly zero. `occupancy.enclose_body` evaluates all this.
+
+    Row 0 may be only a part of the first body, and turned. For that body's size use `outline`, and for its
+    centre `occupancy.body_centre`.
+    """
 
     period: float  # seconds
     x: int  # these three are indices of states
     y: int
     heading: int  # -1 if translation is the only symmetry
-    bodies: Floats
-    body_headings: Floats
+    bodies: Floats  # (R, 4): back, front, right and left, in metres
+    body_headings: Floats  # (R, n): the frame of rectangle r is turned by ``body_headings[r] @ state``
+    turns: Floats  # (R,): and by so many radians more
+    pivots: Floats  # (R, J, 2): the vectors that lead from the position to that frame's origin
+    pivot_headings: Floats  # (J, n): vector j is turned by ``pivot_headings[j] @ state``
+    outline: tuple[float, float, float, float]  # back, front, right and left of the box round the first body
 
 
 def frame_of(library: Library) -> Frame:
     platform = library.platform
     heading = -1 if platform.heading is None else int(platform.heading)
     x, y = map(int, platform.position)
-    bodies, headings = (
-        np.array(a, dtype=float, order="C")
-        for a in (platform.bodies, platform.padded(platform.body_headings))
+    (rectangles, owners), headings = platform.rectangles, platform.padded(platform.body_headings)
+    pivots = np.zeros((len(headings), 0, 2)) if platform.body_pivots is None else platform.body_pivots
+    parents = np.flatnonzero(pivots.any(axis=(0, 2)))
+    back, front, right, left = map(float, platform.bodies[0])
+
+    def packed(array: Floats) -> Floats:
+        return np.array(array, dtype=float, order="C")
+
+    return Frame(
+        period=float(platform.period),
+        x=x,
+        y=y,
+        heading=heading,
+        bodies=packed(rectangles[:, :4]),
+        body_headings=packed(headings[owners]),
+        turns=packed(rectangles[:, 4]),
+        pivots=packed(pivots[owners][:, parents]),
+        pivot_headings=packed(headings[parents]),
+        outline=(back, front, right, left),
     )
-    return Frame(float(platform.period), x, y, heading, bodies, headings)
 
 
 def boundaries_of(chain: Floats) -> Ints:

@@ -1,7 +1,8 @@
 """Narrows sweeps by the correlation between the errors of position and heading.
 
 A sweep adds the worst sideways error y to the swing of the worst turn θ. But a point that lies a ahead of
-the position moves aside by y + a θ, and feedback makes the two oppose each other.
+the position moves aside by y + a θ, and feedback makes the two oppose each other. For a body on a pivot,
+a counts from the pivot. What the sweep allows for the pivot's own swing stays as it is.
 """
 
 from typing import NamedTuple
@@ -56,12 +57,14 @@ def _spare_width(frame: Frame, body: int, state: Floats, errors: SlicedErrors, k
 
 @inner_kernel
 def narrow(frame: Frame, path: Floats, errors: SlicedErrors, sweeps: Floats) -> None:
-    """Narrow the sweeps (periods, B, SWEEP) that `sweep_bodies` made of this reference and these errors.
+    """Narrow the sweeps (periods, R, SWEEP) that `sweep_bodies` made of this reference and these errors.
 
     Each is as wide as the wider of its two samples needs, so it can spare what both can. Its allowance for
     rounding was made for the full width, and covers the sums here too.
     """
     for body in range(len(frame.bodies)):
+        if frame.turns[body] != 0.0:  # its width does not hold the whole sideways error, as assumed here
+            continue
         before = _spare_width(frame, body, path[0], errors, 0)
         for k in range(len(sweeps)):
             after = _spare_width(frame, body, path[k + 1], errors, k + 1)

@@ -120,7 +120,7 @@ def _free_distance(
     A box as long as the standstill gap probes the lane in front of the vehicle, at the node's speed and one
     headway early. Bisection finds its first contact. Beyond a gentle braking distance the answer is infinite.
     """
-    units, body = model.surrogate.units, model.frame.bodies[0]
+    units, body = model.surrogate.units, model.frame.outline
     braking_time = abs(node.speed) / (
         2 * _GENTLE_BRAKING * units.acceleration
     )  # that distance, at a steady speed

@@ -120,8 +120,8 @@ def goal_margin(
     target, duration = goals.targets[goal], (len(path) - 1) * frame.period
     edges = goals.edges[target.first_edge : target.last_edge]
     ahead, aside = (  # the first body's centre, which is what must meet the goal
-        (frame.bodies[0, 0] + frame.bodies[0, 1]) / 2,
-        (frame.bodies[0, 2] + frame.bodies[0, 3]) / 2,
+        (frame.outline[0] + frame.outline[1]) / 2,
+        (frame.outline[2] + frame.outline[3]) / 2,
     )
     first = math.ceil(max(link.start, target.since) / goals.tick - TIME_TOLERANCE)
     last = math.floor(min(link.start + duration, target.until) / goals.tick + TIME_TOLERANCE)

@@ -89,7 +89,7 @@ class View(NamedTuple):
 @inner_kernel
 def centre_ahead(frame: Frame) -> float:
     """How far the first body's centre lies in front of the vehicle's position, in metres."""
-    return (frame.bodies[0, 0] + frame.bodies[0, 1]) / 2
+    return (frame.outline[0] + frame.outline[1]) / 2
 
 
 @inner_kernel

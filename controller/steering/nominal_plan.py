@@ -108,7 +108,8 @@ class Scratch(NamedTuple):
     options: Options
     lines: Lines  # the link's slice
     path: Floats  # (K + 1, n): its reference in the world, for the longest primitive's K periods
-    sweeps: Floats  # (K, bodies, SWEEP)
+    sweeps: Floats  # (K, R, SWEEP), for the frame's R rectangles
+    no_bulge: Floats  # (R,): zeros, which nothing overwrites
 
 
 def scratch_for(model: SteeringModel) -> Scratch:
@@ -119,6 +120,7 @@ def scratch_for(model: SteeringModel) -> Scratch:
         lines=lines_for(model.tables),
         path=np.zeros((periods + 1, model.tables.states)),
         sweeps=np.zeros((periods, len(model.frame.bodies), SWEEP)),
+        no_bulge=np.zeros(len(model.frame.bodies)),
     )
 
 
@@ -129,7 +131,7 @@ def contact_in_place(frame: Frame, scene: Scene, scratch: Scratch, state: Floats
         for i in range(len(state)):
             scratch.path[k, i], scratch.lines.centre[k * len(state) + i] = state[i], 0.0
     zeros = scratch.lines.centre
-    sweep_bodies(frame, scratch.path, zeros, zeros, zeros, scratch.sweeps[:1])
+    sweep_bodies(frame, scratch.path, zeros, zeros, scratch.no_bulge, scratch.sweeps[:1])
     if not is_on_road(scene.road, scratch.sweeps[0, 0, FROM_X], scratch.sweeps[0, 0, FROM_Y]):
         return ROAD_EDGE
     return first_contact(scene, scratch.sweeps[:1], time, _INSTANT, margin=0.0)

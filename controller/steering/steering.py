@@ -56,7 +56,7 @@ class SteeringModel(NamedTuple):
     tables: Tables
     cells: Cells
     surrogate: Surrogate
-    body_bulge: Floats  # (P, bodies), in m: how far a body strays from a straight line between two samples
+    body_bulge: Floats  # (P, R), in m: how far a rectangle strays from a straight line between two samples
 
 
 class Options(NamedTuple):

@@ -10,11 +10,13 @@ from maneuvers.platform import Platform
 from maneuvers.primitive import Primitive
 from offline.spec.recipe import Recipe
 from offline.synthesis.attempts import find_hover
+from offline.synthesis.covering import cover_of
+from offline.verification.cover import covers
 from offline.verification.error_tube import ErrorTube
 from offline.verification.reference import ranges
 from reachability.sets.interval import Interval
 from vehicle_models import Vehicle
-from zonoplan._base.arrays import Bools, Ints
+from zonoplan._base.arrays import Bools, Floats, Ints
 from zonoplan._base.errors import InputError
 
 _ENTRY_SLACK = 0.25
@@ -53,6 +55,7 @@ def _hover(recipe_name: str, primitives: Sequence[Primitive]) -> Hover:
 
 def platform_of(vehicle: Vehicle) -> Platform:
     """What the planner must know of a vehicle."""
+    cover, owners = _cover(vehicle)
     return Platform(
         name=vehicle.name,
         states=tuple(state.name for state in vehicle.states),
@@ -69,7 +72,30 @@ def platform_of(vehicle: Vehicle) -> Platform:
         definition=vehicle.definition,
         delay=vehicle.delay,
         sensor_delay=vehicle.sensor_delay,
+        body_pivots=_pivots(vehicle),
+        cover=cover,
+        cover_owners=owners,
     )
+
+
+def _pivots(vehicle: Vehicle) -> Floats | None:
+    """`Platform.body_pivots`."""
+    pivots = np.zeros((len(vehicle.bodies), len(vehicle.bodies), 2))
+    for number, body in enumerate(vehicle.bodies):
+        for parent, pivot in body.pivots:
+            pivots[number, parent] = pivot
+    return pivots if pivots.any() else None
+
+
+def _cover(vehicle: Vehicle) -> tuple[Floats, Ints] | tuple[None, None]:
+    """`Platform.cover` and its owners. A body keeps the box round it unless a closer cover is proved."""
+    if not any(body.polygon or body.radius for body in vehicle.bodies):
+        return None, None
+    parts = []
+    for body in vehicle.bodies:
+        is_proved = bool(body.polygon or body.radius) and covers(cover_of(body), body)
+        parts.append(cover_of(body) if is_proved else np.array([[*body.along, *body.across, 0.0]]))
+    return np.vstack(parts), np.repeat(np.arange(len(parts)), [len(part) for part in parts])
 
 
 def _edges(shape: list[int], exponents: Ints, primitives: Sequence[Primitive]) -> Edges:

@@ -8,12 +8,13 @@ import sympy
 from sympy import Expr, Symbol
 
 from offline.verification.difference import difference
+from offline.verification.kinked import KinkedTape
 from reachability.enclosure.dynamics import Dynamics
 from reachability.enclosure.symbolic import compile_tape
 from reachability.enclosure.tape import Tape
 from reachability.sets.interval import Interval
 from reachability.sets.rounding import SAFE
-from vehicle_models import Vehicle
+from vehicle_models import Body, Vehicle
 from zonoplan._base.arrays import Floats
 
 
@@ -45,7 +46,7 @@ class Model:
 
     vehicle: Vehicle
     shape_rates: Tape
-    excess: Tape
+    excess: KinkedTape
     error_rates: Tape
     motion: Tape
     reference: Dynamics
@@ -93,7 +94,7 @@ def model_of(vehicle: Vehicle) -> Model:
     return Model(
         vehicle=vehicle,
         shape_rates=compile_tape([vehicle.dynamics[i] for i in vehicle.shape_states], arguments),
-        excess=compile_tape(
+        excess=KinkedTape.compile(
             [limit.excess for limit in vehicle.limits],
             arguments,
             [limit.conditions for limit in vehicle.limits],
@@ -152,13 +153,17 @@ def _motion(vehicle: Vehicle, nominal: dict[Symbol, Expr], point: list[Symbol]) 
             *(expression.diff(x) * f for x, f in zip(vehicle.states, vehicle.dynamics, strict=True))
         )
 
-    x, y = (vehicle.states[i] for i in vehicle.position)
-    along, across = point
-    watched = list(vehicle.states)
-    for body in vehicle.bodies:
+    def turned(body: Body, along: Expr, across: Expr) -> sympy.Matrix:
         angle = sympy.Add(*(sympy.Rational(k) * s for k, s in zip(body.heading, vehicle.states, strict=True)))
         cos, sin = sympy.cos(angle), sympy.sin(angle)
-        watched += [x + cos * along - sin * across, y + sin * along + cos * across]
+        return sympy.Matrix([cos * along - sin * across, sin * along + cos * across])
+
+    watched = list(vehicle.states)
+    for body in vehicle.bodies:
+        place = sympy.Matrix([vehicle.states[i] for i in vehicle.position]) + turned(body, *point)
+        for parent, pivot in body.pivots:
+            place += turned(vehicle.bodies[parent], *map(sympy.Rational, pivot))
+        watched += list(place)
     velocities = [rate(expression) for expression in watched]
     accelerations = [rate(velocity.xreplace(nominal)) for velocity in velocities]
     disturbed = [

@@ -24,6 +24,7 @@ from controller.safety.occupancy import (
 )
 from maneuvers.slicing import Slicer
 from sim.audit.trials import SUBSTEPS, Trials, drive
+from sim.plant.bodies import held_points, shares_of
 from sim.plant.plant import STEP_ERROR, Plant
 from sim.scenario.shapes import body_corners
 from zonoplan._base.arrays import Bools, Floats, Ints
@@ -56,14 +57,14 @@ class Check:
 def checks_of(trials: Trials, slicer: Slicer) -> list[Check]:
     """Simulate the trials, and check them."""
     states, inputs, errors = drive(trials)
-    corners = body_corners(trials.library.platform, states)
+    platform = trials.library.platform
     claimed = _claimed(trials, errors)
     centres, radii, levels = _sliced(trials, slicer)
     n = states.shape[-1]
     return [
         _slices(trials, (errors - centres) * _tube_is_claimed(trials, errors)[..., None], radii, levels),
-        _bulges(trials, states, corners, claimed),
-        _occupancies(trials, centres[..., :n], radii[..., :n], levels, corners, claimed),
+        _bulges(trials, states, body_corners(platform, states), claimed),
+        _occupancies(trials, centres[..., :n], radii[..., :n], levels, states, claimed),
         _limits(trials, states, inputs, claimed),
         _edges(trials, np.hstack([states[-1], errors[-1, :, n:]]), np.all(claimed, axis=0)),
     ]
@@ -137,15 +138,16 @@ def _bulges(trials: Trials, states: Floats, corners: Floats, claimed: Bools) -> 
 
 
 def _occupancies(
-    trials: Trials, centres: Floats, radii: Floats, levels: Ints, corners: Floats, claimed: Bools
+    trials: Trials, centres: Floats, radii: Floats, levels: Ints, states: Floats, claimed: Bools
 ) -> Check:
-    """Test the bodies' corners against the moving rectangles that the planner makes of each slice."""
+    """Test the bodies' true shapes against the moving rectangles that the planner makes of each slice."""
     library, count = trials.library, len(trials.primitives)
+    _, owners = library.platform.rectangles
     paths, centres, radii = (
         np.ascontiguousarray(part.swapaxes(0, 1)) for part in (trials.reference, centres, radii)
     )
-    sweeps = np.empty((count, trials.steps, len(library.platform.bodies), SWEEP))
-    bulges = library.stack.body_bulge[trials.primitives]
+    sweeps = np.empty((count, trials.steps, len(owners), SWEEP))
+    bulges = np.ascontiguousarray(library.stack.body_bulge[trials.primitives][:, owners])
     frame, lines = frame_of(library), (centres.reshape(count, -1), radii.reshape(count, -1))
     _sweep_all(frame, paths, *lines, bulges, sweeps)
     if library.stack.stepwise.any():
@@ -155,14 +157,22 @@ def _occupancies(
     sweep: Floats = np.ascontiguousarray(sweeps.transpose(3, 1, 0, 2))[..., None]
     excess = np.full(sweep.shape[1:-1], -np.inf)
     for substep in range(SUBSTEPS + 1):
-        share, points = substep / SUBSTEPS, corners[substep::SUBSTEPS][: trials.steps]
+        share, points = (
+            substep / SUBSTEPS,
+            held_points(library.platform, states[substep::SUBSTEPS][: trials.steps]),
+        )
         x = points[..., 0] - (1 - share) * sweep[FROM_X] - share * sweep[TO_X]
         y = points[..., 1] - (1 - share) * sweep[FROM_Y] - share * sweep[TO_Y]
         along = np.abs(x * sweep[COS] + y * sweep[SIN]) - sweep[ALONG]
         across = np.abs(y * sweep[COS] - x * sweep[SIN]) - sweep[ACROSS]
         excess = np.maximum(excess, np.maximum(along, across).max(axis=-1))
-    labels = [f"body {number}" for number in range(len(library.platform.bodies))]
-    return Check("occupancy", labels, np.where(claimed[..., None], excess, -np.inf).max(axis=0))
+    labels = [f"body {number}" for number in owners]
+    excess = np.where(claimed[..., None], excess, -np.inf).max(axis=0)
+    if library.platform.cover is not None:
+        _, missed = shares_of(library.platform)
+        labels += [f"the area of body {number}" for number in range(len(missed))]
+        excess = np.hstack([excess, np.tile(missed, (count, 1))])
+    return Check("occupancy", labels, excess)
 
 
 @lean_kernel

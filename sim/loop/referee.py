@@ -14,9 +14,10 @@ import shapely
 from controller import Certificate, Goal, Obstacle
 from maneuvers.platform import Platform
 from sim.loop.record import Motion
+from sim.plant.bodies import held_points, shapes_of
 from sim.plant.plant import STEP_ERROR, Plant
 from sim.scenario.scenario import Scenario
-from sim.scenario.shapes import INSTANT, body_centre, body_corners, obstacle_poses, placed, turned
+from sim.scenario.shapes import INSTANT, body_centre, body_corners, body_poses, obstacle_poses, placed, turned
 from zonoplan._base.arrays import Bools, Floats, Ints
 
 TOLERANCE = 10 * STEP_ERROR
@@ -32,12 +33,17 @@ class Contact(NamedTuple):
 
 def first_contact(platform: Platform, scenario: Scenario, motion: Motion) -> Contact | None:
     """Find the earliest instant at which a body is off the road or touches an obstacle."""
-    corners = body_corners(platform, motion.states)
-    bodies = shapely.polygons(corners)
+    corners, shapes = body_corners(platform, motion.states), shapes_of(platform)
+    frames = body_poses(platform, motion.states)
+    bodies = np.column_stack([shape.cores(frames[:, number]) for number, shape in enumerate(shapes)])
+    radii = np.array([shape.radius for shape in shapes])
+    discs = radii > 0
     contacts = []
     if (road := scenario.world.road) is not None:
         shapely.prepare(road)
-        off_road = np.flatnonzero(~shapely.covers(road, bodies).all(axis=1))
+        is_on = shapely.covers(road, bodies)
+        is_on[:, discs] &= shapely.distance(road.boundary, bodies[:, discs]) >= radii[discs]
+        off_road = np.flatnonzero(~is_on.all(axis=1))
         contacts += [Contact(int(instant), None) for instant in off_road[:1]]
     lower, upper = corners.min(axis=(1, 2)), corners.max(axis=(1, 2))
     for obstacle in scenario.obstacles:
@@ -50,7 +56,9 @@ def first_contact(platform: Platform, scenario: Scenario, motion: Motion) -> Con
             present & ((lower <= centres + radius) & (upper >= centres - radius)).all(axis=1)
         )
         outlines = shapely.polygons(placed(obstacle.outline, poses[near]))
-        touching = near[shapely.intersects(outlines[:, None], bodies[near]).any(axis=1)]
+        touches = shapely.intersects(outlines[:, None], bodies[near])
+        touches[:, discs] |= shapely.distance(outlines[:, None], bodies[near][:, discs]) <= radii[discs]
+        touching = near[touches.any(axis=1)]
         contacts += [Contact(int(instant), obstacle) for instant in touching[:1]]
     return min(contacts, key=lambda contact: contact.instant, default=None)
 
@@ -84,7 +92,7 @@ def tube_escapes(platform: Platform, motion: Motion) -> int:
     """
     periods, starts = motion.periods, motion.samples
     ends = np.append(starts[1:], len(motion.times) - 1)
-    corners = body_corners(platform, motion.states)
+    corners = held_points(platform, motion.states)
     escapes, too_fast = 0, brakes_at_speed(platform, motion)
     certified = np.flatnonzero(motion.certified).tolist()
     for _, group in groupby(certified, key=lambda k: id(periods[k].command.plan)):
@@ -145,7 +153,7 @@ def _in_tube(platform: Platform, plan: Certificate, samples: Ints, states: Float
 
 
 def _in_rectangles(rectangles: Floats, corners: Floats) -> bool:
-    """Whether the corners (M, B, 4, 2) all lie in their body's rectangle (B, 4, 2)."""
+    """Whether the corners (M, R, V, 2) all lie in their own rectangle (R, 4, 2)."""
     sides = rectangles[:, [1, 3]] - rectangles[:, :1]
     lengths = np.linalg.norm(sides, axis=-1)[:, None]
     along = (corners - rectangles[:, :1]) @ sides.transpose(0, 2, 1) / lengths

@@ -18,7 +18,8 @@ from PIL import Image
 
 from sim.loop.record import Outcome, Run
 from sim.output import replay
-from sim.scenario.shapes import body_centre, body_corners
+from sim.plant.bodies import outlines_at
+from sim.scenario.shapes import body_centre
 from zonoplan._base.arrays import Floats
 
 MAX_FRAMES = 120
@@ -116,7 +117,7 @@ def _still(run: Run, axes: Axes) -> None:
     snapshots = motion.instants(np.append(between[between < end - _FINAL_GAP * (end - start)], end))
     labels = []
     for number, instant in enumerate(snapshots, start=1):
-        time, bodies = motion.times[instant], body_corners(platform, motion.states[instant])
+        time, bodies = motion.times[instant], outlines_at(platform, motion.states[instant])
         traffic = replay.obstacles_at(run, time, moving=True)
         _fill(axes, "traffic", traffic, alpha=0.15 + 0.85 * (number / len(snapshots)) ** 2)
         _fill(axes, "vehicle", bodies, alpha=0.9)
@@ -161,7 +162,7 @@ def _animate(run: Run, figure: Figure, axes: Axes, path: Path) -> None:
             _fill(axes, "obstacles", replay.obstacles_at(run, time, moving=False)),
             _fill(axes, "traffic", replay.obstacles_at(run, time, moving=True)),
             _driven_path(run, axes, instant),
-            _fill(axes, "vehicle", body_corners(run.library.platform, motion.states[instant])),
+            _fill(axes, "vehicle", outlines_at(run.library.platform, motion.states[instant])),
             _uncertified_path(run, axes, instant),
             axes.text(0.01, 0.97, f"{time:.1f} s", transform=axes.transAxes, va="top"),
         ]

@@ -11,7 +11,8 @@ from controller import Obstacle
 from sim.loop.figures import summary
 from sim.loop.record import Run
 from sim.output import replay
-from sim.scenario.shapes import body_centre, body_corners, obstacle_poses, turned
+from sim.plant.bodies import outlines_at
+from sim.scenario.shapes import body_centre, obstacle_poses, turned
 from zonoplan._base.arrays import Floats
 
 MAX_FRAMES = 400
@@ -64,7 +65,7 @@ def _frame(run: Run, instant: int, mapped: _Map) -> dict[str, Any]:
     plan = run.motion.plan_at(time)
     return {
         "time": round(time, 6),
-        "vehicle": mapped(body_corners(run.library.platform, run.motion.states[instant])),
+        "vehicle": list(map(mapped, outlines_at(run.library.platform, run.motion.states[instant]))),
         "ending": plan and plan.ending,
         **{name: mapped(rectangles) for name, rectangles in replay.chain_at(run, time)._asdict().items()},
     }

@@ -22,7 +22,9 @@ from zonoplan.cli.console import (
 if TYPE_CHECKING:
     from maneuvers.library import Library
     from sim.audit.coverage import Coverage
+    from vehicle_models import Body
 
+_WAYS_TO_REST = {"hover": "hovering", "always": "it stops at once, whenever it is told to"}
 _MOST_ROWS = 10  # states without a way to rest that the table lists; --json lists all
 
 
@@ -59,6 +61,7 @@ def _assumptions(library: "Library") -> dict[str, Any]:
 
     platform = library.platform
     vehicle = Vehicle.from_json(platform.definition)
+    _, owners = platform.rectangles
     rest = None if platform.rest is None else dict(zip(platform.states, platform.rest.tolist(), strict=True))
     return {
         "dynamics": dict(zip(platform.states, map(written, vehicle.dynamics), strict=True)),
@@ -70,11 +73,32 @@ def _assumptions(library: "Library") -> dict[str, Any]:
         ),
         "noise": dict(zip(platform.states, platform.noise.tolist(), strict=True)),
         "limits": list(dict.fromkeys(limit.text for limit in vehicle.limits)),
-        "bodies": [{"along": body[:2], "across": body[2:]} for body in platform.bodies.tolist()],
+        "bodies": [_body(body, int((owners == number).sum())) for number, body in enumerate(vehicle.bodies)],
         "rest": "hover"
         if rest is None
-        else {name: ends for name, ends in rest.items() if ends[1] < float("inf")},
+        else {name: ends for name, ends in rest.items() if ends[1] < float("inf")} or "always",
     }
+
+
+def _body(body: "Body", rectangles: int) -> dict[str, Any]:
+    about: dict[str, Any] = {"along": list(body.along), "across": list(body.across)}
+    if body.polygon:
+        about |= {"polygon": list(map(list, body.polygon)), "rectangles": rectangles}
+    if body.radius:
+        about |= {"radius": body.radius, "rectangles": rectangles}
+    if body.pivots:
+        about |= {"parent": body.pivots[-1][0], "pivot": list(body.pivots[-1][1])}
+    return about
+
+
+def _body_view(body: dict[str, Any]) -> str:
+    text = f"{_range(body['along'])} × {_range(body['across'])}"
+    if "rectangles" in body:
+        kind = "a disc" if "radius" in body else f"a polygon of {len(body['polygon'])} corners"
+        text = f"{kind} in {text}, as {body['rectangles']} rectangle{'s' * (body['rectangles'] > 1)}"
+    if "pivot" in body:
+        text += ", from a pivot at ({:.4g}, {:.4g}) on body {}".format(*body["pivot"], body["parent"])
+    return text
 
 
 def _contents(library: "Library") -> dict[str, Any]:
@@ -109,7 +133,8 @@ def _coverage(found: "Coverage") -> dict[str, Any]:
 def _assumptions_view(data: dict[str, Any]) -> Table:
     assumes = data["assumes"]
     noise = {name: (-bound, bound) for name, bound in assumes["noise"].items() if bound}
-    rest = "hovering" if assumes["rest"] == "hover" else f"a brake holds while {_ranges(assumes['rest'])}"
+    way = assumes["rest"]
+    rest = _WAYS_TO_REST[way] if isinstance(way, str) else f"a brake holds while {_ranges(way)}"
     rows = [
         ["Dynamics", "\n".join(f"{state}' = {rate}" for state, rate in assumes["dynamics"].items())],
         ["Control period", f"{assumes['period']:g} s"],
@@ -117,10 +142,7 @@ def _assumptions_view(data: dict[str, Any]) -> Table:
         ["Disturbances", _ranges(assumes["disturbances"])],
         ["Measurement error", _ranges(noise)],
         ["Limits", "\n".join(assumes["limits"])],
-        [
-            "Bodies",
-            "\n".join(f"{_range(body['along'])} × {_range(body['across'])}" for body in assumes["bodies"]),
-        ],
+        ["Bodies", "\n".join(map(_body_view, assumes["bodies"]))],
         ["Rest", rest],
     ]
     return table(["Assumes of", data["vehicle"]], rows)

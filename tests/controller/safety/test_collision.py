@@ -153,21 +153,29 @@ def test_the_road_agrees_with_shapely():
 
 @pytest.mark.parametrize("heading", [2, -1])
 def test_sweeps_hold_every_body_of_every_state_in_a_tube(heading):
+    """Two plain bodies, a turned rectangle, and small ones at the ends of one link and of two."""
     rng = np.random.default_rng(3)
-    bodies = np.array([[-0.75, 4.35, -1.0, 1.5], [-12, 1.6, -1.3, 1.3]])
-    frame = Frame(PERIOD, 0, 1, heading, bodies, np.array([[0, 0, 1.0, 0], [0, 0, 1, 1]]))
+    bodies = np.array(
+        [[-0.75, 4.35, -1, 1.5], [-12, 1.6, -1.3, 1.3], [1, 2, 3, 3.1], *[[0, 0.1, 0, 0.1]] * 2]
+    )
+    headings = np.array([[0, 0, 1.0, 0], [0, 0, 1, 1], [0, 0, 1, 0], [0, 0, 1, 1], [0, 0, 1, -0.5]])
+    turns, pivots = np.array([0, 0, 0.7, 0, -0.3]), np.zeros((5, 2, 2))
+    pivots[3:, 0], pivots[4, 1] = (-2, 0.5), (-6, 1)
+    frame = Frame(PERIOD, 0, 1, heading, bodies, headings, turns, pivots, headings[:2], tuple(bodies[0]))
     for _ in range(40):
         path = rng.uniform(-3, 3, 4) + rng.uniform(-1, 1, (2, 4)) * 10 ** rng.uniform(-2, 0.5)
         centre, radius = rng.uniform(-0.2, 0.2, (2, 4)), rng.uniform(0, 0.2, (2, 4))
-        sweeps = np.empty((1, 2, 8))
-        sweep_bodies(frame, path, centre.ravel(), radius.ravel(), np.zeros(2), sweeps)
+        radius[:, :2] *= rng.choice([0.01, 1])
+        sweeps = np.empty((1, 5, 8))
+        sweep_bodies(frame, path, centre.ravel(), radius.ravel(), np.zeros(5), sweeps)
         errors = centre + radius * rng.choice([-1, 1], (50, 2, 4))
         turn = np.exp(1j * path[:, 2]) if heading >= 0 else 1
         positions = path[:, :2] @ [1, 1j] + turn * (errors[..., :2] @ [1, 1j])
+        directions = np.exp(1j * (path + errors) @ headings.T)
         for body, (back, front, right, left) in enumerate(bodies):
             corners = np.array([x + 1j * y for x in (back, front) for y in (right, left)])
-            angles = (path + errors) @ frame.body_headings[body]
-            ends = positions[..., None] + np.exp(1j * angles)[..., None] * corners
+            origins = positions + directions[..., :2] @ (pivots[body] @ [1, 1j])
+            ends = origins[..., None] + directions[..., body, None] * np.exp(1j * turns[body]) * corners
             for share in (0, 0.3, 1):
                 points = ((1 - share) * ends[:, 0] + share * ends[:, 1]).ravel()
                 for rectangle in (

@@ -11,7 +11,18 @@ from controller.safety.occupancy import ACROSS, COS, FROM_X, FROM_Y, SIN, SWEEP,
 
 BODIES = np.array([[-0.8, 3.7, -0.8, 0.8], [-9, 1, -1, 1.4]])
 TURNS = np.array([[0.0, 0, 1, 0], [0, 0, 1, 1]])  # over x, y, the heading and a hitch
-FRAME = Frame(x=0, y=1, heading=2, period=0.05, bodies=BODIES, body_headings=TURNS)
+FRAME = Frame(
+    period=0.05,
+    x=0,
+    y=1,
+    heading=2,
+    bodies=BODIES,
+    body_headings=TURNS,
+    turns=np.zeros(2),
+    pivots=np.zeros((2, 0, 2)),
+    pivot_headings=np.zeros((0, 4)),
+    outline=tuple(BODIES[0]),
+)
 
 
 def widths(state, centre, initial, response, independent):
