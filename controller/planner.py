@@ -11,12 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from controller.fallback.credibility import is_usable
+from controller.maneuvering.attempts import Attempts
+from controller.maneuvering.targets import is_a_pose
 from controller.replanning.budget import Budget
 from controller.replanning.cycle import Cycles
 from controller.replanning.diagnosis import why_no_plan
 from controller.replanning.ladder import Ladder
-from controller.replanning.preparation import prepared
-from controller.replanning.scheduler import SearchScheduler
+from controller.replanning.leadership import Leadership
+from controller.replanning.maneuver_cycle import ManeuverCycles
+from controller.replanning.preparation import prepared, prepared_to_maneuver
+from controller.replanning.scheduler import SearchScheduler, usual_speed
 from controller.replanning.user_cost import GuardedCost
 from controller.safety.certificate import Certificate
 from controller.safety.command import Command, Proposal, Status
@@ -86,7 +90,7 @@ class Planner:
         self.library, self.world, self._budget = library, world, budget
         self.tolerances = (tolerances or Tolerances()).for_period(library.platform.period)
         self._cost = None if cost is None else GuardedCost(cost)
-        bounds, model = prepared(library, bool(whole_sets))
+        bounds, model = prepared(library, whole_sets=bool(whole_sets))
         self._model, self._scratch = model, scratch_for(model)
 
         started = perf_counter()
@@ -110,7 +114,7 @@ class Planner:
         self.preparation_ms = 1000 * (perf_counter() - started)
 
         self._holding = holding = Holding(library, model, self._scratch)
-        self._cycles = Cycles(library.platform, supervisor, self._scheduler, model, self._scratch, holding)
+        self._cycles = self._cycles_for(whole_sets=bool(whole_sets))
         self._ladder = Ladder(
             library, model, self._scratch, holding, supervisor, self._scheduler, self._cycles
         )
@@ -217,7 +221,20 @@ class Planner:
     @property
     def hindrance(self) -> Hindrance | None:
         """What blocks the way, as long as the search has found none to a goal."""
-        return self._scheduler.hindrance
+        return self._cycles.hindrance
+
+    def _cycles_for(self, *, whole_sets: bool) -> Cycles:
+        """Maneuvers need slices, a goal that is a place, and a world that leaves time to stop and plan."""
+        world, parts = self.world, (self._supervisor, self._scheduler)
+        poses = [goal for goal in world.goals if is_a_pose(goal)]
+        if poses and world.ends_at is None and not whole_sets:
+            abilities = prepared_to_maneuver(self.library, world.speed or usual_speed(self._model))
+            if abilities is not None:
+                is_last_resort = self._cost is not None or len(poses) < len(world.goals)
+                leadership = Leadership(abilities, poses, *parts, is_last_resort=is_last_resort)
+                attempts = Attempts(abilities, poses)
+                return ManeuverCycles(abilities, attempts, leadership, *parts, self._scratch, self._holding)
+        return Cycles(self.library.platform, *parts, self._model, self._scratch, self._holding)
 
     def _state(self, measured: ArrayLike) -> Floats:
         state, names = np.array(measured, dtype=float), self.library.platform.states

@@ -12,6 +12,7 @@ from controller.safety.chain import ALPHA, STEPS
 from controller.steering.holding import Holding
 from controller.steering.nominal_plan import NominalPlan, Scratch, brake
 from controller.steering.steering import SteeringModel
+from zonoplan._base.arrays import Floats
 
 
 class BackupManeuver(NamedTuple):
@@ -100,6 +101,11 @@ class BackupPlanner:
             self._provable = builder.links
         return is_proved
 
+    def _brake(self, state: Floats, nominal: NominalPlan, steps: int, deceleration: float) -> int:
+        """Write the links of a stop from a state, `steps` periods into a plan. Give their number, or -1."""
+        path = nominal.braking_path[steps:]
+        return brake(self._model, self._scratch, state, path, deceleration, self._braking)
+
     def _attempt(
         self, builder: CertificateBuilder, nominal: NominalPlan, steps: int, maneuver: BackupManeuver
     ) -> Certificate | None:
@@ -117,8 +123,7 @@ class BackupPlanner:
                 return None
         tail = builder.links
         state = builder.end_state if tail or not len(nominal.chain) else nominal.path[0]
-        path = nominal.braking_path[builder.steps :]
-        count = brake(self._model, self._scratch, state, path, maneuver.deceleration, self._braking)
+        count = self._brake(state, nominal, builder.steps, maneuver.deceleration)
         if count < 0:
             builder.refuse(OUTSIDE_SETS)
             return None

@@ -14,6 +14,7 @@ from controller.safety.chain import cut
 from controller.safety.collision import CLEAR
 from controller.safety.cycle_input import CycleInput
 from controller.safety.supervisor import Supervisor
+from controller.search.hindrance import Hindrance
 from controller.steering.holding import Holding
 from controller.steering.nominal_plan import NominalPlan, Scratch, restart, stands_still
 from controller.steering.steering import SteeringModel, start_speed
@@ -75,16 +76,24 @@ class Cycles:
         """Why the certifier refused the first chain of the last proof. See `CertificateBuilder.refusal`."""
         return CLEAR if self._builder is None else self._builder.refusal
 
+    @property
+    def hindrance(self) -> Hindrance | None:
+        """What blocks the way, as long as none to a goal was found."""
+        return self._scheduler.hindrance
+
     def first(self, budget: Budget) -> Certificate | None:
         """Plan from nothing."""
         scheduler, cycle = self._scheduler, self._supervisor.begin_cycle(lead=0)
         self._last, self._interval = cycle.now, self.every
         self._pause, self._next_wide = self._first_pause, 0
         scheduler.start(self._state_of(cycle))
-        prefix = self._in_flight_prefix(cycle)
-        for nominal in scheduler.first_plans(prefix, budget):
+        return self._set_off(cycle, self._in_flight_prefix(cycle), budget)
+
+    def _set_off(self, cycle: CycleInput, prefix: NominalPlan, budget: Budget) -> Certificate | None:
+        """Certify the first plan that can be, or else a stop."""
+        for nominal in self._scheduler.first_plans(prefix, budget):
             if certificate := self._certify(nominal, cycle, cycle.committed_until + self.every, budget):
-                scheduler.adopt(nominal)
+                self._scheduler.adopt(nominal)
                 return certificate
         return self._halt(prefix, prefix.end)
 
@@ -93,7 +102,7 @@ class Cycles:
 
         After a fault that stays, the vehicle stops as soon as it can do so in a place that stays clear.
         """
-        scheduler, cycle = self._scheduler, self._supervisor.begin_cycle(lead)
+        cycle = self._supervisor.begin_cycle(lead)
         # After cycles were missed, plans leave time for that to happen again before they brake.
         missed = min(2 * (cycle.now - self._last) - self.every, _MOST_MISSED * self.every)
         self._last, self._interval = cycle.now, max(self.every, self._interval - 1, missed)
@@ -103,9 +112,13 @@ class Cycles:
                 return None
             if (stop := self._clear_stop(cycle)) is not None:
                 return stop
-        certificate = None
+        return self._go_on(cycle, until, budget)
+
+    def _go_on(self, cycle: CycleInput, until: int, budget: Budget) -> Certificate | None:
+        """Certify the nominal plan, or a new one, up to the sample `until`."""
+        scheduler, certificate = self._scheduler, None
         if not self._may_hover(cycle, until):
-            nominal = self._aligned(cycle)
+            nominal = self._aligned(cycle, scheduler.nominal)
             if nominal is not None and cycle.admits(nominal.start, nominal.chain):
                 certificate = self._certify(nominal, cycle, until, budget)
             if certificate is not None:
@@ -233,9 +246,9 @@ class Cycles:
     def _stands_still(self, nominal: NominalPlan, first: int, last: int) -> bool:
         return stands_still(nominal, self._model.surrogate.rest_bounds, self._stillness, first, last)
 
-    def _aligned(self, cycle: CycleInput) -> NominalPlan | None:
-        """The nominal plan from the present on, or else from the start of the link in progress."""
-        nominal, free = self._scheduler.nominal, cycle.free_from
+    def _aligned(self, cycle: CycleInput, nominal: NominalPlan | None) -> NominalPlan | None:
+        """A nominal plan from the present on, or else from the start of the link in progress."""
+        free = cycle.free_from
         sample = cycle.now if free is None else free
         if nominal is None or nominal.start > sample:
             return None

@@ -3,8 +3,13 @@
 from functools import lru_cache
 
 import numpy as np
+import shapely
 
 from controller.fallback.harm import first_touch
+from controller.maneuvering.abilities import Abilities, abilities_of
+from controller.maneuvering.holds import write_chain
+from controller.maneuvering.maneuverer import Maneuverer
+from controller.maneuvering.site import edges_at
 from controller.replanning.budget import Budget
 from controller.replanning.scheduler import SearchScheduler
 from controller.safety.certificate import apply_law, immutable, threat
@@ -17,6 +22,7 @@ from controller.safety.certifier import (
     prove_braked,
     settle,
 )
+from controller.safety.chain import ALPHA
 from controller.safety.surroundings import Surroundings
 from controller.steering.cells import cells_of
 from controller.steering.nominal_plan import (
@@ -31,9 +37,12 @@ from controller.steering.nominal_plan import (
 )
 from controller.steering.steering import SteeringModel
 from controller.steering.surrogate import surrogate_of
+from controller.world.obstacles import Obstacle
 from controller.world.tolerances import Tolerances
-from controller.world.world import World
+from controller.world.world import Goal, World
 from maneuvers.library import Library
+
+_REHEARSAL_WORK = 20_000  # of a `Budget`; several times what the shortest maneuver takes
 
 
 @lru_cache(maxsize=2)
@@ -75,3 +84,20 @@ def _rehearse(bounds: LibraryBounds, model: SteeringModel, scratch: Scratch) -> 
     threat(scene, immutable(proof.sweeps[:0]), 0.0, 1.0)
     inputs = np.zeros(model.tables.inputs)
     apply_law(bounds.frame, bounds.noise, immutable(proof.samples[0]), state, inputs)
+
+
+@lru_cache(maxsize=2)
+def prepared_to_maneuver(library: Library, cruise: float) -> Abilities | None:
+    """What the maneuvers up to a speed need of a library. None if the vehicle cannot maneuver."""
+    _, model = prepared(library, whole_sets=False)
+    abilities = abilities_of(library, model, cruise)
+    if abilities is not None:  # a maneuver past a post calls every kernel
+        radius, n = abilities.radius, len(library.platform.states)
+        post = Obstacle(radius * np.array([[0, 9], [1, 9], [0, 10]]))
+        edges = edges_at(Surroundings.of(World(obstacles=[post]), 1.0, Tolerances()), 0.0)
+        maneuverer = Maneuverer(abilities, [Goal(shapely.Point(radius, 0).buffer(radius))])
+        at_rest = np.zeros((1, n + model.tables.inputs + 1))
+        Budget(_REHEARSAL_WORK, None).spend(maneuverer.plan(edges, at_rest, 0))
+        holds, links = abilities.kinematics.holds, np.zeros((0, ALPHA + model.tables.factors))
+        write_chain(model, holds, at_rest, links)
+    return abilities

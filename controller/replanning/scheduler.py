@@ -123,14 +123,13 @@ class SearchScheduler:
 
     def start(self, state: Floats) -> None:
         """Begin afresh at a measured state."""
-        model, surrogate = self._model, self._model.surrogate
+        model = self._model
         if self._lane_map is not None and (self._has_route or self._lane_map.serves(state)):
             self._route_map = self._lane_map
         else:
             self._route_map = RouteMap.across(model, self._world, state)
-        usual = min(_CRUISE * surrogate.units.speed, _CRUISE_SHARE * surrogate.top_speed)
         self._cruise = float(
-            self._world.speed or max(usual, start_speed(model, self._scratch.options, state))
+            self._world.speed or max(usual_speed(model), start_speed(model, self._scratch.options, state))
         )
         self.nominal, self.hindrance, self._has_started = None, None, True
         self._pending: _Pending | None = None
@@ -140,6 +139,11 @@ class SearchScheduler:
         self.failures = 0  # retries in a row that gave no plan, or a doubtful one
         self._arrival = math.inf  # s; when a goal is met, once the vehicle is committed to that
         self._is_outdated = False  # whether predictions have come since the last background search began
+
+    @property
+    def follows_lanes(self) -> bool:
+        """Whether the searches since `start` follow the world's lanes or the user's route."""
+        return self._route_map is self._lane_map
 
     @property
     def has_given_up(self) -> bool:
@@ -411,6 +415,11 @@ class SearchScheduler:
         path = np.empty((boundaries_of(chain)[-1] + 1, self._model.tables.states))
         trace(self._model, self._scratch, chain, path)
         return path
+
+
+def usual_speed(model: SteeringModel) -> float:
+    """The cruising speed in a world that names none, in m/s."""
+    return min(_CRUISE * model.surrogate.units.speed, _CRUISE_SHARE * model.surrogate.top_speed)
 
 
 def _end_accelerations(path: Floats, frame: Frame) -> tuple[float, float]:
