@@ -16,7 +16,8 @@ from maneuvers.library import Library
 from zonoplan._base.arrays import Floats, Ints
 from zonoplan._base.compiled import inner_kernel, lean_kernel
 
-_STATE_FIRST = 10.0  # a link can only start in its cell, so a miss in a state counts so many times
+STATE_FIRST = 100.0
+"""A link can only start in its cell, so a miss in a state that is settled counts so many times."""
 
 
 class Holds(NamedTuple):
@@ -25,6 +26,7 @@ class Holds(NamedTuple):
     primitives: Ints  # (H,): their indices in the library
     low: Floats  # (H, C): the corners of their boxes
     high: Floats
+    hull: Floats  # (2, C): those of the box round them all
     columns: Ints  # (C,): the place of each coordinate in a knot
     factors: Ints  # (C,): and in α
     scale: Floats  # (C,): a large value of each, by which misses are compared
@@ -49,6 +51,7 @@ def holds_of(library: Library) -> Holds | None:
         primitives=primitives,
         low=low,
         high=high,
+        hull=np.array([low.min(axis=0), high.max(axis=0)]),
         columns=np.array([*platform.shape_states, *range(n, n + len(inputs))]),
         factors=factors,
         scale=np.maximum((high.max(axis=0) - low.min(axis=0)) / 2, 1e-9),
@@ -100,5 +103,5 @@ def write_chain(model: SteeringModel, holds: Holds, knots: Floats, chain: Floats
     """Turn knots of whole periods into links."""
     box = 0
     for k in range(len(chain)):
-        box = nearest_box(holds, knots[k], box, _STATE_FIRST)
+        box = nearest_box(holds, knots[k], box, STATE_FIRST)
         write_held(model, holds, box, knots[k], chain[k])

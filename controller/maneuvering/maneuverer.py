@@ -49,6 +49,7 @@ _WIDENING = 4.0  # each further border is so many times as wide
 _ENDS = 0.7  # of the clearance at the start or the goal; the margin is never more
 _STOPPING_LINKS = 10  # a stop ends within so many links; a later one may pass the same place again
 _BENT_LINKS = 20  # over which a tracking error is taken out; fewer would need more of the inputs
+_RESERVE = 0.04  # of the top speed, the full lock and so on, with which tracking errors are made up for
 _WARINESS = 1.3  # each failure to follow a plan multiplies the margin and the caution by this
 
 # What a chain may miss by, in the units of `Equations.violations`. The last is per metre of margin.
@@ -163,7 +164,8 @@ class Maneuverer:
         """Bend what follows `driven` periods into a maneuver, so that it starts at a state near there."""
         ends, n = old.knots[:-1, -1].cumsum(), len(state)
         link = int(ends.searchsorted(driven, side="right"))
-        knots, objective, heading = old.knots[link:].copy(), old.objective, self._frame.heading
+        knots, heading = old.knots[link:].copy(), self._frame.heading
+        objective = old.objective._replace(reserve=0.0)
         turns = round((knots[0, heading] - state[heading]) / (2 * np.pi))
         knots[0, :n], knots[0, -1] = self._into(old.site, state[None])[0], ends[link] - driven
         knots[0, heading] += 2 * np.pi * turns
@@ -285,6 +287,7 @@ class Maneuverer:
             caution=settings.caution,
             cruise=self._abilities.cruise,
             periods=float(self._abilities.link_periods),
+            reserve=_RESERVE,
             stiffness=0.0,
             haste=1.0,
         )

@@ -19,7 +19,7 @@ from controller.maneuvering.clearance import (
     body_at,
     contacts_of,
 )
-from controller.maneuvering.holds import Holds, nearest_box
+from controller.maneuvering.holds import STATE_FIRST, Holds, nearest_box
 from controller.safety.occupancy import body_centre
 from controller.steering.steering import SteeringModel
 from maneuvers.slicing import Lines, lines_for, slice_nominal
@@ -34,7 +34,6 @@ _NUDGE = 1e-5  # of a factor or a state, for a derivative by differences
 _EXTRAPOLATION = 4.0  # the largest factor at which a polynomial is evaluated, while a knot is in no box
 _CHECKS = 3  # places along a link at which the clearance is taken
 _MOST_CONTACTS = 24  # of one body at one place
-_INPUT_RESERVE = 0.02  # of a coordinate's scale: inputs keep this far inside their box
 _SHORTEST, _LONGEST = 0.25, 1.6  # times `Objective.periods`: the range of a link's length while that is free
 _SMOOTHNESS = 0.25  # the weight of a change of input, against 1 for a link's time
 _BOX_WEIGHT = 0.5  # of the stiffness; a miss there is only a share of one link's effect
@@ -56,6 +55,7 @@ class Objective(NamedTuple):
     caution: float  # s; more clearance for each m/s of pace
     cruise: float  # m/s
     periods: float  # the usual length of a link
+    reserve: float  # the share of each coordinate's extremes that is left for later corrections
     stiffness: float  # the weight of all conditions
     haste: float  # the weight of time and smoothness
 
@@ -240,10 +240,11 @@ def _keep_inside(
         column, low, high, scale = holds.columns[c], holds.low[box, c], holds.high[box, c], holds.scale[c]
         if first == 0 and column < holds.states:
             continue
-        reserve = min(_INPUT_RESERVE * scale, (high - low) / 8) if column >= holds.states else 0.0
-        weight = _BOX_WEIGHT * objective.stiffness / scale
-        miss = _bound(equations, first, column, knot[column], low + reserve, high - reserve, weight)
-        _note(equations, OUTSIDE, (miss - reserve) / scale)
+        value, weight, kept = knot[column], _BOX_WEIGHT * objective.stiffness / scale, 1 - objective.reserve
+        _note(equations, OUTSIDE, max(low - value, value - high) / scale)
+        if holds.hull[0, c] < 0.0 < holds.hull[1, c]:
+            low, high = max(low, kept * holds.hull[0, c]), min(high, kept * holds.hull[1, c])
+        _bound(equations, first, column, value, min(low, high), high, weight)
 
 
 @inner_kernel
@@ -286,7 +287,7 @@ def assemble(
     radius, usual = objective.scale[model.frame.x], objective.periods
     for k in range(len(knots) - 1):
         knot, first, is_last = knots[k], k * width, k == len(knots) - 2
-        boxes[k] = nearest_box(holds, knot, boxes[k], 1.0)
+        boxes[k] = nearest_box(holds, knot, boxes[k], 1.0 if k else STATE_FIRST)
         _keep_inside(holds, objective, boxes[k], knot, first, equations)
         _slice(model, holds, boxes[k], knot, equations)
         _locate(model, holds, knot, 1.0, equations)

@@ -33,6 +33,9 @@ _BASIN = 60  # the first nodes grow in all directions alike, so that the other t
 _MEETING_GAP = 0.5  # of the clearance: how far two nodes may be apart to the side and yet meet
 _ALONG_MOVE = 3.0  # and so many times further along the last move, which is only a matter of timing
 _MISS_COST = 3.0  # closing a gap costs like so many times its size in travel
+_IMPATIENCE = 1500  # the greed doubles over so many expansions, since the estimate is evidently too low
+_MOST_IMPATIENT = 4.0  # up to this factor
+_HALVINGS = 3  # of a step that meets a wall, to find how much of it fits
 _MOST_MET = 24  # nodes that are compared in one block
 _SLOWEST = 0.03  # of a move's pace, however near the walls are
 
@@ -61,7 +64,7 @@ class Tree(NamedTuple):
     field: Field  # the way to the other end
     aim: Floats  # a state at the other end
     aims_at_heading: bool
-    spare: Floats  # (2, n)
+    spare: Floats  # (3, n)
 
 
 def tree_for(direction: int, capacity: int, field: Field, aim: Floats, aims_at_heading: bool) -> Tree:
@@ -78,7 +81,7 @@ def tree_for(direction: int, capacity: int, field: Field, aim: Floats, aims_at_h
         field=field,
         aim=np.ascontiguousarray(aim),
         aims_at_heading=aims_at_heading,
-        spare=np.zeros((2, len(aim))),
+        spare=np.zeros((3, len(aim))),
     )
 
 
@@ -172,7 +175,8 @@ def _add(ground: Ground, tree: Tree, parent: int, move: int, cost: float, gap: f
     indices[NEXT] = tree.blocks[block, 1] if tree.blocks[block, 0] else -1
     tree.blocks[block, 0], tree.blocks[block, 1] = key, node
     tree.counts[0] += 1
-    push(tree.queue, cost + ground.settings.greed * estimate, node)
+    greed = ground.settings.greed * min(1 + tree.counts[1] / _IMPATIENCE, _MOST_IMPATIENT)
+    push(tree.queue, cost / greed + estimate, node)
     return node
 
 
@@ -211,19 +215,26 @@ def _meet(ground: Ground, tree: Tree, node: int, other: Tree) -> None:
 @inner_kernel
 def _expand(ground: Ground, tree: Tree, node: int, other: Tree) -> None:
     frame, moves, settings, parent = ground.frame, ground.moves, ground.settings, tree.values[node]
-    state, far = tree.spare[0], 2 * settings.coarse
-    travel = _STEP * _cell_for(settings, parent[GAP])
-    checks, least = 1 if parent[GAP] > travel else _CHECKS, min(settings.margin, parent[GAP])
+    state, far, least = tree.spare[0], 2 * settings.coarse, min(settings.margin, parent[GAP])
+    step = _STEP * _cell_for(settings, parent[GAP])
+    checks = 1 if parent[GAP] > step else _CHECKS
     for move in range(len(moves.twists)):
         for i in range(len(state)):
             state[i] = parent[STATE + i]
-        gap = far
-        for _ in range(checks):
-            is_within = advance(frame, moves, move, tree.direction * travel / checks, state, tree.spare[1])
-            gap = clearance_at(frame, ground.walls, state, far)[0] if is_within else -math.inf
-            if gap < least:
-                break
-        if gap < least:
+        gap, travel, piece, halvings = far, 0.0, step / checks, 0
+        while travel < step - piece / 2 and halvings <= _HALVINGS * (settings.fine < settings.coarse / 2):
+            trial = tree.spare[2]
+            for i in range(len(state)):
+                trial[i] = state[i]
+            is_within = advance(frame, moves, move, tree.direction * piece, trial, tree.spare[1])
+            room = clearance_at(frame, ground.walls, trial, far)[0] if is_within else -math.inf
+            if room >= least:
+                for i in range(len(state)):
+                    state[i] = trial[i]
+                gap, travel = room, travel + piece
+            if room < least or halvings:
+                piece, halvings = piece / 2, halvings + 1
+        if travel < settings.fine:
             continue
         pace = max((gap - least) / settings.caution, _SLOWEST * moves.paces[move])
         cost = travel * max(moves.costs[move], 1 / pace) + moves.changes[tree.indices[node, MOVE], move]

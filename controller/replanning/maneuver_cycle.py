@@ -24,6 +24,7 @@ from controller.safety.supervisor import Supervisor
 from controller.search.hindrance import Hindrance
 from controller.steering.holding import Holding
 from controller.steering.nominal_plan import NominalPlan, Scratch, is_at_rest, trace
+from zonoplan._base.arrays import Floats
 
 _BUDGETS_AT_REST = 20  # that one cycle may spend on a maneuver; no certificate is waited for then
 _LOOKING_TIME = 0.5  # s between two looks at whether other things stand in the world
@@ -34,8 +35,9 @@ _ASTRAY = 0.7  # of `Abilities.margin`; a larger error is bent away, and a small
 class _Drive:
     """A maneuver that is being driven."""
 
-    nominal: NominalPlan
+    nominal: NominalPlan  # what is left of it
     began: int  # the sample of its first knot; links that were committed may come before
+    path: Floats  # the reference from that sample on
     driven: int = 0  # the periods of it that were certified
 
 
@@ -213,9 +215,9 @@ class ManeuverCycles(Cycles):
 
     def _bend(self, drive: _Drive, cycle: CycleInput, until: int, budget: Budget) -> Certificate | None:
         """Go on from where the committed links will leave the vehicle, if its present error stays."""
-        prefix, nominal = self._committed_prefix(cycle), drive.nominal
+        prefix = self._committed_prefix(cycle)
         state = prefix.path[-1] + self._state_of(cycle) - prefix.path[max(0, cycle.now - prefix.start)]
-        path = nominal.path[drive.began - nominal.start : -1]
+        path = drive.path[:-1]
         last = min(prefix.end - drive.began, len(path) - 1)
         first = max(0, min(drive.driven, last) - 1)  # the vehicle may lag, the more if it has begun to brake
         if last < first or budget.is_late():
@@ -238,7 +240,7 @@ class ManeuverCycles(Cycles):
         nominal = NominalPlan(
             prefix.start, chain, boundaries, path, line, arrival, complete=True, doubtful=False
         )
-        return _Drive(nominal, prefix.end)
+        return _Drive(nominal, prefix.end, path[prefix.end - prefix.start :])
 
     def _certify_drive(
         self, drive: _Drive, nominal: NominalPlan, cycle: CycleInput, until: int, budget: Budget
@@ -254,7 +256,7 @@ class ManeuverCycles(Cycles):
         self._is_held_up = is_safe and not certificate.clear_at_rest
         if self._is_held_up:
             return None
-        self._drive, drive.driven = drive, until - drive.began
+        self._drive, drive.nominal, drive.driven = drive, nominal, until - drive.began
         return certificate
 
     def _described(self, no_way: NoWay) -> Hindrance:
