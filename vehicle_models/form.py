@@ -1,5 +1,6 @@
 """The keys of a vehicle file, and the same keys filled with SymPy objects."""
 
+import json
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
@@ -26,8 +27,16 @@ def _way_to_rest(value: Any) -> Any:
 
 def _point(value: Any) -> Any:
     if not isinstance(value, list) or len(value) != 2:
-        raise InputError(f"expected [ahead, left], but found {shown(value)}. Decimals take a point: 1.5.")
+        raise InputError(f"expected a point [ahead, left], as in [-1.5, 0], but found {shown(value)}.")
     return value
+
+
+def _footprint(value: Any) -> Any:
+    """Read a list of corners that is given as text, as ROS's navigation stack has it."""
+    try:
+        return json.loads(value) if isinstance(value, str) else value
+    except (ValueError, RecursionError):
+        return value
 
 
 Point = Annotated[tuple[Number, Number], BeforeValidator(_point)]
@@ -40,7 +49,7 @@ class BodyForm(Form):
     across: Bounds | None = None
     size: tuple[Positive, Positive] | None = None
     radius: Positive | None = None
-    polygon: Annotated[list[Point], Field(max_length=MAX_CORNERS)] | None = None
+    polygon: Annotated[list[Point], Field(max_length=MAX_CORNERS), BeforeValidator(_footprint)] | None = None
     at: Point | None = None
     heading: str | None = None
     pivot: Point | None = None

@@ -171,6 +171,9 @@ def _read(document: Document, default_name: str) -> Vehicle:
             ("rest",),
             "a vehicle with no state but its pose is commanded by its velocities. Write `rest: always`.",
         )
+    if form.rest == "always":
+        with document.at("rest"):
+            _check_stops_at_once(rates, pose, (*inputs, *disturbances))
     comparisons = _comparisons(document, form, names, pose)
     bodies, of_headings = read_bodies(document, form.bodies, names, states, pose)
 
@@ -241,11 +244,38 @@ def _pose(document: Document, form: VehicleForm, rates: Mapping[Symbol, Expr]) -
     pose = tuple(map(Symbol, declared))
     for state, rate in rates.items():
         with document.at("dynamics", state.name):
+            if pose[2:] and state not in pose and rate.has(pose[2]) and _is_a_heading(state, rate, pose[2]):
+                raise InputError(
+                    f"`{state}` is a direction on the map, and only `{pose[2]}` may be one. Make the joint's "
+                    f"angle `hitch`, which is {state} - {pose[2]}, the state instead: its rate is this one "
+                    f"minus that of `{pose[2]}`. Then give its body `heading: {pose[2]} + hitch`."
+                )
             check_invariant(rate, pose[:2] if state in pose[:2] else pose)
     if pose[2:]:
         with document.at("symmetry", "heading"):
             check_turns(rates, (pose[0], pose[1]), pose[2])
     return pose
+
+
+def _is_a_heading(state: Symbol, rate: Expr, heading: Symbol) -> bool:
+    """Whether a state's rate depends only on its difference from the heading, as a trailer's heading does."""
+    return not rate.xreplace({state: state + heading}).has(heading)
+
+
+def _check_stops_at_once(
+    rates: Mapping[Symbol, Expr], pose: tuple[Symbol, ...], others: Iterable[Symbol]
+) -> None:
+    """Refuse `rest: always` if a state is a speed: with no input, the pose rests only at zero states."""
+    drift = sympy.Tuple(*(rates[state] for state in pose)).subs(dict.fromkeys(others, 0))
+    shape = [state for state in rates if state not in pose]
+    if any(rate != 0 for rate in drift) and all(rate == 0 for rate in drift.subs(dict.fromkeys(shape, 0))):
+        alone = {s: drift.subs({other: 0 for other in shape if other != s}) for s in shape}
+        speeds = [s for s in shape if alone[s].has(s)] or [s for s in shape if drift.has(s)]
+        example = ", ".join(f"{speed}: 0.1" for speed in speeds)
+        raise InputError(
+            "`always` is for a vehicle whose inputs are its velocities, but this one rolls on without any "
+            f"input. Give the speeds at which its brake holds, as in `rest: {{{example}}}`."
+        )
 
 
 def _comparisons(

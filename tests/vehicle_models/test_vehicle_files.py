@@ -20,6 +20,8 @@ CART = {
     "symmetry": {"position": ["x", "y"], "heading": "psi"},
     "rest": {"v": 0.2},
 }
+DISC = {"radius": 1}
+TOWED = DISC | {"pivot": [-1, 0], "heading": "psi + bend"}
 
 
 def cart(**changes):
@@ -124,6 +126,26 @@ def test_wind_leaves_translation_as_the_only_symmetry():
         ({"bodies": [{"along": [0, 1], "across": [0, 1], "heading": "psi + v^2"}]}, "sum of multiples"),
         ({"bodies": [{"along": 4, "across": [0, 1]}]}, "needs an area"),
         ({"bodies": []}, "at least one"),
+        ({"bodies": [{"radius": 1, "size": [1, 1]}]}, "exactly one shape"),
+        ({"bodies": [{"polygon": [[0, 0], [1, 1], [1, 0], [0, 1]]}]}, "crosses itself"),
+        ({"bodies": [{"polygon": [0, 0, 1, 1, 1, 0]}]}, r"polygon\[0\]: expected a point"),
+        ({"bodies": [DISC | {"pivot": [1, 0], "heading": "psi"}]}, "the first body hangs on no other"),
+        ({"bodies": [DISC, DISC | {"pivot": [1, 0]}]}, "needs the `heading`"),
+        ({"bodies": [DISC | {"name": "cab"}, DISC | {"parent": "cabin"}]}, "Did you mean `cab`"),
+        (
+            {"bodies": [DISC, TOWED, TOWED], "dynamics": {"bend": "-turn"}},
+            "say on which one the `pivot` lies",
+        ),
+        ({"bodies": [DISC | {"heading": "-bend"}], "dynamics": {"bend": "-turn"}}, "`heading: psi - bend`"),
+        ({"bodies": [DISC | {"heading": "psi + pi / 2"}]}, "give its corners as a `polygon`"),
+        ({"dynamics": {"theta": "v * sin(psi - theta)"}}, r"`heading: psi \+ hitch`"),
+        ({"dynamics": {"v": "push - v * abs(v)"}}, "only a vehicle's `limits`"),
+        ({"define": {"drag": "abs(v)"}, "dynamics": {"v": "push - drag"}}, "`drag` has a kink"),
+        ({"limits": ["abs(psi) <= 1"]}, "depends on `psi`"),
+        ({"limits": ["|v| <= 1"]}, r"Write `abs\(x\)`"),
+        ({"limits": ["v <= min(turn, 1,5)"]}, "decimal point"),
+        ({"rest": "always"}, r"rest: .* as in `rest: \{v: 0.1\}`"),
+        ({"rest": "always", "dynamics": {"psi": "v * tan(wheel)", "wheel": "turn"}}, r"`rest: \{v: 0.1\}`"),
         ({"symmetry": {"position": ["x", "x"]}}, "different states"),
         ({"symmetry": {"position": ["x", "y"], "heading": "phi"}}, "Did you mean `psi`"),
         ({"noise": {"vv": 1}}, "Did you mean `v`"),
@@ -143,3 +165,48 @@ def test_a_wrong_vehicle_is_refused_with_its_place(changes, message):
 def test_an_unknown_name_lists_the_shipped_vehicles():
     with pytest.raises(InputError, match="car, sedan, sedan-dynamic, truck"):
         Vehicle.load("lorry")
+
+
+@pytest.mark.parametrize(
+    "dynamics",
+    [
+        {"x": "push * cos(psi)", "y": "push * sin(psi)", "psi": "turn + w"},
+        {"x": "push * cos(psi)", "y": "push * sin(psi)", "psi": "push * tan(wheel)", "wheel": "turn"},
+        {"x": "cos(psi)", "y": "sin(psi)", "psi": "tan(wheel)", "wheel": "turn"},
+    ],
+    ids=["only a pose", "a steering angle", "a fixed speed"],
+)
+def test_a_vehicle_with_no_speed_among_its_states_may_always_rest(dynamics):
+    assert np.isinf(Vehicle.define("cart", **CART | {"dynamics": dynamics, "rest": "Always"}).rest).all()
+
+
+def test_a_train_of_trailers_adds_up_its_pivots():
+    bodies = [
+        {"size": [2, 1], "at": [0.5, 0]},
+        TOWED | {"name": "dolly"},
+        {
+            "polygon": "[[0, 1], [0, -1], [-3, 0], [0, 1]]",
+            "parent": "dolly",
+            "pivot": [-2, 0],
+            "heading": "psi",
+        },
+        {"radius": 0.5, "at": [0, 2], "parent": "dolly"},
+    ]
+    train = cart(bodies=bodies, dynamics={"bend": "-turn"})
+    tractor, dolly, trailer, lamp = train.bodies
+    assert (tractor.along, tractor.across) == ((-0.5, 1.5), (-0.5, 0.5))
+    assert (trailer.pivots, len(trailer.polygon)) == (((0, (-1, 0)), (1, (-2, 0))), 3)
+    assert (lamp.pivots, lamp.heading, lamp.centre) == (dolly.pivots, dolly.heading, (0, 2))
+    assert Vehicle.from_json(train.definition).bodies == train.bodies
+
+
+def test_limits_with_commas_may_stand_in_a_list_on_one_line(tmp_path):
+    def load(limits):
+        (tmp_path / "cart.yaml").write_text(yaml.safe_dump(CART, sort_keys=False) + f"limits: {limits}")
+        return Vehicle.load(tmp_path / "cart.yaml")
+
+    assert load("[max(v, 0.5, -2 * v) <= 3, abs(turn) <= 1]").state_limits[3].tolist() == [-1.5, 3]
+    with pytest.raises(InputError, match="ecimal"):
+        load("[v <= min(turn, 0,5)]")
+    v = sympy.Symbol("v")
+    assert cart(limits=[sympy.Max(sympy.Abs(v), 1) <= 2]).state_limits[3].tolist() == [-2, 2]
