@@ -12,6 +12,7 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import HealthCheck, settings
 
+from offline import open_library
 from zonoplan.cli import main
 
 ROOT = Path(__file__).parent.parent
@@ -73,3 +74,9 @@ def zonoplan(capfd):
         return Finished(stop.value.code, *capfd.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session")
+def tug(data):
+    """A small library for a vehicle with a polygon, a disc on a pivot, and limits with kinks."""
+    return open_library(data / "tiny-tug.yaml")

@@ -24,9 +24,8 @@ from controller.safety.occupancy import (
 )
 from maneuvers.slicing import Slicer
 from sim.audit.trials import SUBSTEPS, Trials, drive
-from sim.plant.bodies import held_points, shares_of
+from sim.plant.bodies import body_corners, held_points, shares_of
 from sim.plant.plant import STEP_ERROR, Plant
-from sim.scenario.shapes import body_corners
 from zonoplan._base.arrays import Bools, Floats, Ints
 from zonoplan._base.compiled import lean_kernel
 
@@ -157,10 +156,8 @@ def _occupancies(
     sweep: Floats = np.ascontiguousarray(sweeps.transpose(3, 1, 0, 2))[..., None]
     excess = np.full(sweep.shape[1:-1], -np.inf)
     for substep in range(SUBSTEPS + 1):
-        share, points = (
-            substep / SUBSTEPS,
-            held_points(library.platform, states[substep::SUBSTEPS][: trials.steps]),
-        )
+        share = substep / SUBSTEPS
+        points = held_points(library.platform, states[substep::SUBSTEPS][: trials.steps])
         x = points[..., 0] - (1 - share) * sweep[FROM_X] - share * sweep[TO_X]
         y = points[..., 1] - (1 - share) * sweep[FROM_Y] - share * sweep[TO_Y]
         along = np.abs(x * sweep[COS] + y * sweep[SIN]) - sweep[ALONG]
@@ -168,10 +165,9 @@ def _occupancies(
         excess = np.maximum(excess, np.maximum(along, across).max(axis=-1))
     labels = [f"body {number}" for number in owners]
     excess = np.where(claimed[..., None], excess, -np.inf).max(axis=0)
-    if library.platform.cover is not None:
-        _, missed = shares_of(library.platform)
-        labels += [f"the area of body {number}" for number in range(len(missed))]
-        excess = np.hstack([excess, np.tile(missed, (count, 1))])
+    missed = np.sqrt(shares_of(library.platform)[1])  # a length, like the rest
+    labels += [f"a part of body {number} that no rectangle holds" for number in np.flatnonzero(missed)]
+    excess = np.hstack([excess, np.tile(missed[missed > 0], (count, 1))])
     return Check("occupancy", labels, excess)
 
 

@@ -79,7 +79,8 @@ def _comfort(run: Run) -> tuple[Floats, Floats]:
     motion, plant = run.motion, Plant.of(run.library.platform)
     steps = int((motion.times[-1] - motion.times[0]) / COMFORT_STEP + _ROUNDING)
     times = motion.times[0] + COMFORT_STEP * np.arange(steps + 1)
-    east, north = (np.interp(times, motion.times, part) for part in plant.velocity(motion.states).T)
+    velocities = plant.velocity(motion.states, motion.driving(np.arange(len(motion.times))))
+    east, north = (np.interp(times, motion.times, part) for part in velocities.T)
     speed = np.hypot(east, north)
     # For a velocity that turns steadily, the cross product of two successive ones is speed² · angle.
     turning = (east[:-1] * north[1:] - north[:-1] * east[1:]) / COMFORT_STEP

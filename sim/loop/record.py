@@ -77,6 +77,11 @@ class Period(NamedTuple):
     faults: tuple[Kind, ...]
     acting: Actuation
 
+    @property
+    def driving(self) -> Floats:
+        """The input (m,) that moved the vehicle: zero while the brake held it."""
+        return self.acting.input * (not (self.at_rest and self.acting.brake))
+
 
 @dataclass(frozen=True, eq=False)
 class Motion:
@@ -111,6 +116,13 @@ class Motion:
     def inputs(self) -> Floats:
         """The input (K, m) that acted in each period."""
         return np.array([period.acting.input for period in self.periods])
+
+    def driving(self, instants: Ints) -> Floats | None:
+        """`Period.driving` (..., m) on the way to some instants. None if no period has begun."""
+        if not self.periods:
+            return None
+        before = np.maximum(np.searchsorted(self.samples, instants) - 1, 0)
+        return np.array([period.driving for period in self.periods])[before]
 
     @property
     def at_rest(self) -> Bools:

@@ -14,10 +14,10 @@ import shapely
 from controller import Certificate, Goal, Obstacle
 from maneuvers.platform import Platform
 from sim.loop.record import Motion
-from sim.plant.bodies import held_points, shapes_of
+from sim.plant.bodies import body_corners, body_poses, held_points, shapes_of
 from sim.plant.plant import STEP_ERROR, Plant
 from sim.scenario.scenario import Scenario
-from sim.scenario.shapes import INSTANT, body_centre, body_corners, body_poses, obstacle_poses, placed, turned
+from sim.scenario.shapes import INSTANT, body_centre, obstacle_poses, placed, turned
 from zonoplan._base.arrays import Bools, Floats, Ints
 
 TOLERANCE = 10 * STEP_ERROR
@@ -42,7 +42,9 @@ def first_contact(platform: Platform, scenario: Scenario, motion: Motion) -> Con
     if (road := scenario.world.road) is not None:
         shapely.prepare(road)
         is_on = shapely.covers(road, bodies)
-        is_on[:, discs] &= shapely.distance(road.boundary, bodies[:, discs]) >= radii[discs]
+        if discs.any():
+            shapely.prepare(edge := road.boundary)
+            is_on[:, discs] &= ~shapely.dwithin(edge, bodies[:, discs], radii[discs])
         off_road = np.flatnonzero(~is_on.all(axis=1))
         contacts += [Contact(int(instant), None) for instant in off_road[:1]]
     lower, upper = corners.min(axis=(1, 2)), corners.max(axis=(1, 2))
@@ -63,13 +65,21 @@ def first_contact(platform: Platform, scenario: Scenario, motion: Motion) -> Con
     return min(contacts, key=lambda contact: contact.instant, default=None)
 
 
-def unmet(goal: Goal, platform: Platform, time: float, state: Floats) -> Iterator[str]:
-    """Name the conditions of a goal that a true state fails, the cheapest to check first."""
+def unmet(
+    goal: Goal, platform: Platform, time: float, state: Floats, inputs: Floats | None = None
+) -> Iterator[str]:
+    """Name the conditions of a goal that a true state fails, the cheapest to check first.
+
+    The `inputs` that drive the vehicle count where they are its velocities.
+    """
     if goal.time is not None and not goal.time[0] - INSTANT <= time <= goal.time[1] + INSTANT:
         yield "time"
     if goal.region is not None and not shapely.intersects_xy(goal.region, *body_centre(platform, state)):
         yield "position"
-    if goal.speed is not None and not goal.speed[0] <= Plant.of(platform).speed(state) <= goal.speed[1]:
+    if (
+        goal.speed is not None
+        and not goal.speed[0] <= Plant.of(platform).speed(state, inputs) <= goal.speed[1]
+    ):
         yield "speed"
     if goal.heading is not None:
         lowest, highest = goal.heading

@@ -10,7 +10,7 @@ from itertools import count, takewhile
 import numpy as np
 import shapely
 
-from controller import Command, Hindrance, Planner, Status, Tolerances
+from controller import Command, Goal, Hindrance, Planner, Status, Tolerances
 from maneuvers.library import Library
 from sim.loop import referee
 from sim.loop.driver import Driver
@@ -183,10 +183,10 @@ class _Loop:
             yield end, judged
 
     def _at_goal(self) -> bool:
-        time, state = self.times[-1], self.states[-1]
-        return any(
-            not any(referee.unmet(goal, self.platform, time, state)) for goal in self.scenario.world.goals
-        )
+        return any(not any(self._unmet(goal)) for goal in self.scenario.world.goals)
+
+    def _unmet(self, goal: Goal) -> Iterator[str]:
+        return referee.unmet(goal, self.platform, self.times[-1], self.states[-1], self.periods[-1].driving)
 
     def _emergency(self, give_up_at: float) -> Ending | None:
         """Follow the commands from an alarm on. None means that the period now begun is certified again.
@@ -213,8 +213,7 @@ class _Loop:
 
     def _goal_missed(self) -> Ending:
         """End a run that reached no goal, naming the unmet conditions of the goal that has the fewest."""
-        time, state = self.times[-1], self.states[-1]
-        misses = [list(referee.unmet(goal, self.platform, time, state)) for goal in self.scenario.world.goals]
+        time, misses = self.times[-1], [list(self._unmet(goal)) for goal in self.scenario.world.goals]
         failed = [name for name in min(misses, key=len, default=[]) if name != "time"]
         detail = (
             f"; the goal's {' and '.join(failed)} {'were' if failed[1:] else 'was'} not met" if failed else ""
@@ -263,7 +262,8 @@ def _after_contact(contact: referee.Contact, motion: Motion, library: Library) -
     other = None if contact.obstacle is None else contact.obstacle.name or "an obstacle"
     event = f"{'left the road' if other is None else f'touched {other}'} at {time:.2f} s"
     periods = motion.periods[: motion.owners[max(contact.instant - 1, 0)] + 1]
-    impact = Impact(other, abs(float(Plant.of(library.platform).speed(state))), periods[-1].at_rest)
+    speed = Plant.of(library.platform).speed(state, periods[-1].driving)
+    impact = Impact(other, abs(float(speed)), periods[-1].at_rest)
     if emergency := list(takewhile(lambda period: period.command.status == Status.LEFT_MODEL, periods[::-1])):
         alarm = emergency[-1]
         cause = f"{alarm.command.cause.rstrip('.')}; then {event}"

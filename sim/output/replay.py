@@ -7,7 +7,8 @@ import numpy as np
 import shapely
 
 from sim.loop.record import Run
-from sim.scenario.shapes import body_corners, obstacle_poses, placed
+from sim.plant.bodies import body_corners
+from sim.scenario.shapes import obstacle_poses, placed
 from zonoplan._base.arrays import Floats, Ints
 
 MAX_RECTANGLES = 48

@@ -22,9 +22,9 @@ def write_solution(run: Run, path: Path) -> None:
         raise InputError(f"{run.scenario.name} is no CommonRoad scenario, so it has no CommonRoad solution.")
     motion, platform = run.motion, run.library.platform
     steps = np.arange(round(motion.times[0] / tick), math.floor((motion.times[-1] + INSTANT) / tick) + 1)
-    states = motion.states[motion.instants(tick * steps)]
-    plant = Plant.of(platform)
-    speeds, yaw_rates = plant.speed(states), plant.yaw_rate(states)
+    instants, plant = motion.instants(tick * steps), Plant.of(platform)
+    states, inputs = motion.states[instants], motion.driving(instants)
+    speeds, yaw_rates = plant.speed(states, inputs), plant.yaw_rate(states, inputs)
     centres, headings = body_centre(platform, states), states @ platform.body_headings[0]
 
     root = ElementTree.Element("CommonRoadSolution")

@@ -163,12 +163,16 @@ class Injector:
         return reading._replace(stamp=stamp, measured=measured)
 
     def _obstacle(self, fault: Fault, state: Floats) -> Obstacle:
-        """A standing twin of the first body, with a gap of the fault's size before that."""
+        """A standing twin of the first body, in its way and with a gap of the fault's size before it."""
         assert fault.time is not None and fault.size is not None
         platform = self._platform
         length, width = np.ptp(platform.bodies[0].reshape(2, 2), axis=1)
-        east, north = Plant.of(platform).velocity(state)
-        heading = math.atan2(north, east) if platform.heading is None else state[platform.heading]
+        plant = Plant.of(platform)
+        east, north = plant.velocity(state)
+        heading = math.atan2(north, east)
+        if platform.heading is not None:
+            is_forward = math.cos(heading - state[platform.heading]) > math.cos(math.pi / 4)
+            heading = state[platform.heading] if is_forward or plant.braked(state) is not None else heading
         pose = _ahead(body_centre(platform, state), heading, length + fault.size, self._scenario.world.lanes)
         name = f"sudden obstacle {len(self.obstacles) + 1}"
         return Obstacle.box(length, width, times=[fault.time], poses=[pose], name=name)

@@ -67,18 +67,20 @@ class Plant:
         final = _integrate(lambda x: self._array_rates(x, *held), _split(states), duration, _largest)
         return _joined(final, states)
 
-    def velocity(self, states: Floats) -> Floats:
-        """The rate (..., 2) of the position in m/s, with inputs and disturbances at zero."""
-        return self._drift(states)[..., list(self.vehicle.position)]
+    def velocity(self, states: Floats, inputs: Floats | None = None) -> Floats:
+        """The rate (..., 2) of the position in m/s, with no disturbances, and by default no inputs."""
+        return self._calm_rates(states, inputs)[..., list(self.vehicle.position)]
 
-    def yaw_rate(self, states: Floats) -> Floats:
+    def yaw_rate(self, states: Floats, inputs: Floats | None = None) -> Floats:
         """The rate (...) of the heading in rad/s, likewise. It is zero for a vehicle without a heading."""
         heading = self.vehicle.heading
-        return np.zeros(states.shape[:-1]) if heading is None else self._drift(states)[..., heading]
+        return (
+            np.zeros(states.shape[:-1]) if heading is None else self._calm_rates(states, inputs)[..., heading]
+        )
 
-    def speed(self, states: Floats) -> Floats:
+    def speed(self, states: Floats, inputs: Floats | None = None) -> Floats:
         """The speed (...), which is negative while a vehicle with a heading moves backwards."""
-        east, north = _split(self.velocity(states))
+        east, north = _split(self.velocity(states, inputs))
         if self.vehicle.heading is None:
             return np.hypot(east, north)
         heading = states[..., self.vehicle.heading]
@@ -93,9 +95,9 @@ class Plant:
             return None
         return np.where(np.isfinite(lower) | np.isfinite(upper), np.clip(0, lower, upper), state)
 
-    def _drift(self, states: Floats) -> Floats:
-        vehicle = self.vehicle
-        return self.rates(states, np.zeros(len(vehicle.inputs)), np.zeros(len(vehicle.disturbances)))
+    def _calm_rates(self, states: Floats, inputs: Floats | None) -> Floats:
+        inputs = np.zeros(len(self.vehicle.inputs)) if inputs is None else inputs
+        return self.rates(states, inputs, np.zeros(len(self.vehicle.disturbances)))
 
     def _function(self, expressions: Sequence[sympy.Expr], module: str) -> Callable[..., Components]:
         variables = [self.vehicle.states, self.vehicle.inputs, self.vehicle.disturbances]
@@ -115,6 +117,8 @@ def initial_state(platform: Platform, start: Start) -> Floats:
         state[platform.heading] = start.heading
     wanted = start.speed * np.array([math.cos(start.heading), math.sin(start.heading)])
     steps = _DIFFERENCE_STEP * np.eye(len(state))[shape]
+    if platform.rest is not None and np.isinf(platform.rest).all():
+        wanted = plant.velocity(state)  # its speed is an input, which the start does not bind
     for _ in range(_MAX_ITERATIONS):
         residual = wanted - plant.velocity(state)
         if not np.abs(residual).max() > _VELOCITY_TOLERANCE * (1 + abs(start.speed)):

@@ -10,9 +10,6 @@ from zonoplan._base.arrays import Bools, Floats
 INSTANT = 1e-9
 """Seconds within which two times count as the same."""
 
-CORNERS = [[0, 2], [1, 2], [1, 3], [0, 3]]
-"""Picks the corners, anticlockwise, from a rectangle's (back, front, right, left)."""
-
 
 def area_of(shape: shapely.Geometry | Floats) -> shapely.MultiPolygon:
     """The polygons of a geometry, or of an outline that may cross itself. Lines and points are dropped."""
@@ -31,24 +28,6 @@ def turned(vectors: Floats, angles: Floats | float) -> Floats:
 def placed(outline: Floats, poses: Floats) -> Floats:
     """The vertices (K, V, 2) of an outline (V, 2) at each of the poses (K, 3)."""
     return poses[:, None, :2] + turned(outline, poses[:, 2:])
-
-
-def body_poses(platform: Platform, states: Floats) -> Floats:
-    """The origin and the heading (..., B, 3) of each body's frame, in the states (..., n)."""
-    poses = np.empty((*states.shape[:-1], len(platform.bodies), 3))
-    poses[..., :2], poses[..., 2] = (
-        states[..., None, list(platform.position)],
-        states @ platform.body_headings.T,
-    )
-    if platform.body_pivots is not None:
-        poses[..., :2] += turned(platform.body_pivots, poses[..., None, :, 2]).sum(axis=-2)
-    return poses
-
-
-def body_corners(platform: Platform, states: Floats) -> Floats:
-    """The corners (..., B, 4, 2) of the bodies, or of the boxes round them, in the states (..., n)."""
-    poses = body_poses(platform, states)[..., None, :]
-    return poses[..., :2] + turned(platform.bodies[:, CORNERS], poses[..., 2])
 
 
 def body_centre(platform: Platform, states: Floats) -> Floats:

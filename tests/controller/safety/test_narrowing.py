@@ -9,8 +9,11 @@ from controller.safety.chain import Frame
 from controller.safety.narrowing import SlicedErrors, narrow
 from controller.safety.occupancy import ACROSS, COS, FROM_X, FROM_Y, SIN, SWEEP, sweep_bodies
 
-BODIES = np.array([[-0.8, 3.7, -0.8, 0.8], [-9, 1, -1, 1.4]])
-TURNS = np.array([[0.0, 0, 1, 0], [0, 0, 1, 1]])  # over x, y, the heading and a hitch
+# A tractor, a trailer, a short trailer on a pivot, and a rectangle that lies across the tractor.
+BODIES = np.array([[-0.8, 3.7, -0.8, 0.8], [-9, 1, -1, 1.4], [-2, -1, -0.1, 0.1], [1, 3, -0.1, 0.1]])
+TURNS = np.array(
+    [[0.0, 0, 1, 0], [0, 0, 1, 1], [0, 0, 1, 1], [0, 0, 1, 0]]
+)  # over x, y, the heading and a hitch
 FRAME = Frame(
     period=0.05,
     x=0,
@@ -18,9 +21,9 @@ FRAME = Frame(
     heading=2,
     bodies=BODIES,
     body_headings=TURNS,
-    turns=np.zeros(2),
-    pivots=np.zeros((2, 0, 2)),
-    pivot_headings=np.zeros((0, 4)),
+    turns=np.array([0, 0, 0, 0.75]),
+    pivots=np.array([[[0, 0]], [[0, 0]], [[-3, 0.5]], [[0, 0]]]),
+    pivot_headings=TURNS[:1],
     outline=tuple(BODIES[0]),
 )
 
@@ -33,8 +36,8 @@ def widths(state, centre, initial, response, independent):
         np.tile(centre, 2),
         np.tile(np.abs(generators).sum(axis=0), 2),
     )
-    sweeps = np.zeros((1, 2, SWEEP))
-    sweep_bodies(FRAME, path, line, radius, np.zeros(2), sweeps)
+    sweeps = np.zeros((1, 4, SWEEP))
+    sweep_bodies(FRAME, path, line, radius, np.zeros(4), sweeps)
     plain = sweeps[0, :, ACROSS].copy()
     errors = SlicedErrors(line, radius, initial, np.tile(response, 2).ravel(), np.array([independent] * 2))
     narrow(FRAME, path, errors, sweeps)
@@ -42,9 +45,10 @@ def widths(state, centre, initial, response, independent):
     points = centre + np.array(list(itertools.product([-1, 1], repeat=len(generators)))) @ generators
     places = complex(*state[:2]) + (points[:, 0] + 1j * points[:, 1]) * np.exp(1j * state[2])
     reached = []
-    for body, turns, sweep in zip(BODIES, TURNS, sweeps[0], strict=True):
-        outline = np.add.outer(body[:2], 1j * body[2:]).ravel()
-        corners = places[:, None] + np.exp(1j * (state + points) @ turns)[:, None] * outline
+    for row, (body, turns, sweep) in enumerate(zip(BODIES, TURNS, sweeps[0], strict=True)):
+        outline = np.add.outer(body[:2], 1j * body[2:]).ravel() * np.exp(1j * FRAME.turns[row])
+        origins = places + complex(*FRAME.pivots[row, 0]) * np.exp(1j * (state + points)[:, 2])
+        corners = origins[:, None] + np.exp(1j * (state + points) @ turns)[:, None] * outline
         local = (corners - complex(sweep[FROM_X], sweep[FROM_Y])) / complex(sweep[COS], sweep[SIN])
         reached.append(np.abs(local.imag).max())
     return plain, sweeps[0, :, ACROSS], np.array(reached)

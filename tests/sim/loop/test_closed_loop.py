@@ -8,8 +8,8 @@ import shapely
 from controller import Goal, Lane, Obstacle, Status, World
 from offline import open_library
 from sim import Conditions, Disturbance, Outcome, Scenario, Start, load_scenario, simulate, summary
+from sim.plant.bodies import body_corners
 from sim.scenario.conditions import SensorJump
-from sim.scenario.shapes import body_corners
 from sim.scenario.traffic import random_traffic
 
 library = cache(open_library)

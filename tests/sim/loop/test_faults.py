@@ -10,8 +10,8 @@ import shapely
 from controller import Goal, Lane, Obstacle, Planner, Status, World
 from offline import open_library
 from sim import Conditions, Fault, Outcome, Scenario, Start, simulate, summary
+from sim.plant.bodies import body_corners
 from sim.plant.injector import Injector
-from sim.scenario.shapes import body_corners
 from zonoplan import InputError
 
 library = cache(open_library)
