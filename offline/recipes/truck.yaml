@@ -22,3 +22,9 @@ families:
       v: [11.5, 13.5, 16, 19, 22, 25]
       delta: {span: 0.1, split: 5, trim: true}
       hitch: {span: 0.24, split: 3, trim: true}
+  reverse:
+    hold: {u1: 0.2, u2: [-1.5, 3]}
+    cells:
+      v: [-1.6, -0.3]
+      delta: {span: 0.42, split: 7}
+      hitch: {span: 1, split: 5}
