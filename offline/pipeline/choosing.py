@@ -1,32 +1,51 @@
 """Finds the recipe behind a source. For a vehicle without one, it is chosen once and then cached."""
 
 import hashlib
+import json
+import logging
 import os
+from dataclasses import asdict
 from pathlib import Path
 
 from maneuvers.container import read_container, write_container
 from offline.pipeline.cache import cache_folder, shipped_names
+from offline.pipeline.proving import Workers
 from offline.spec.recipe import Recipe
-from offline.tuning.choice import choose
+from offline.tuning.choice import Choice, choose
 from vehicle_models import Vehicle
 from zonoplan._base.errors import InputError
 from zonoplan._files.reading import Document
 
 
-def recipe_of(source: Recipe | Vehicle | str | os.PathLike[str]) -> Recipe:
-    """Read or choose the recipe."""
+def recipe_of(
+    source: Recipe | Vehicle | str | os.PathLike[str], workers: Workers
+) -> tuple[Recipe, Choice | None]:
+    """Read the recipe, or else choose it and give the choice too."""
     if isinstance(source, Recipe):
-        return source
+        return source, None
     if not isinstance(source, Vehicle):
-        if source in shipped_names() or not Path(source).is_file():
-            return Recipe.load(source)
-        data = Document.read(Path(source)).data
-        if not (isinstance(data, dict) and "dynamics" in data):
-            return Recipe.load(source)
+        if source in shipped_names() or not _is_vehicle_file(Path(source)):
+            return Recipe.load(source), None
         source = Vehicle.load(source)
-    file = cache_folder() / f"{hashlib.sha256(source.definition.encode()).hexdigest()[:32]}.choice"
+    choice = _choice_for(source, workers)
+    return Recipe.define(source, **choice.keys), choice
+
+
+def _is_vehicle_file(path: Path) -> bool:
+    """Tell by the keys, so that a file with a misspelt one gets the message for its own kind."""
+    data = Document.read(path).data if path.is_file() else None
+    keys = set(data) if isinstance(data, dict) else set()
+    return "dynamics" in keys or (bool(keys & {"inputs", "bodies", "symmetry"}) and "families" not in keys)
+
+
+def _choice_for(vehicle: Vehicle, workers: Workers) -> Choice:
+    file = cache_folder() / f"{hashlib.sha256(vehicle.definition.encode()).hexdigest()[:32]}.choice"
     try:
-        keys, _ = read_container(file)
+        return Choice(**json.loads(read_container(file)[0]["choice"]))
     except InputError:  # missing or damaged
-        write_container(file, keys := choose(source), {})
-    return Recipe.define(source, **keys)
+        pass
+    log = logging.getLogger(__name__)
+    log.info("Choosing a recipe for `%s`. This happens once.", vehicle.name)
+    choice = choose(vehicle, workers.prove)
+    write_container(file, {"choice": json.dumps(asdict(choice))}, {})  # as text, which keeps the keys' order
+    return choice

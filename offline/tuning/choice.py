@@ -1,54 +1,65 @@
-"""Puts a recipe together for a vehicle that has none."""
+"""Chooses a recipe for a vehicle that has none."""
 
-import math
+from collections import Counter
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from offline.spec.recipe import Recipe
-from offline.spec.task import Impossible
-from offline.synthesis.local import seeded_box, usable_inputs
-from offline.tuning.grid import borders_of
+from offline.tuning.calibration import calibrated
+from offline.tuning.draft import Prover
 from offline.tuning.motion import motion_of
-from offline.tuning.stops import forecast_bounds
-from offline.tuning.survey import survey_of
-from offline.tuning.weights import tuned_deviations
+from offline.tuning.pruning import pruned
 from vehicle_models import Vehicle
 
-FAMILY = "drive"
+
+@dataclass(frozen=True)
+class Choice:
+    """A recipe as plain data, and what its user should know.
+
+    Attributes
+    ----------
+    keys
+        Those of a recipe file, but for `vehicle`.
+    covers
+        The range of each shape state and each input over all primitives.
+    defaulted
+        The states that nothing bounds, so that their range is a default.
+    left_out
+        Why each box under `skip` is there.
+    """
+
+    keys: dict[str, Any]
+    covers: dict[str, list[float]]
+    defaulted: list[str]
+    left_out: dict[str, str]
+
+    def remarks(self) -> list[str]:
+        """Say in a few sentences what the library covers, and what it does not."""
+        ranges = ", ".join(
+            f"{name} from {low:.3g} to {high:.3g}" for name, (low, high) in self.covers.items()
+        )
+        remarks = [f"The library covers {ranges}."]
+        if self.defaulted:
+            names = " or ".join(f"`{name}`" for name in self.defaulted)
+            remarks.append(
+                f"Nothing bounds {names}, so the range is a default. Set it under the vehicle's `limits`."
+            )
+        for cause, number in Counter(self.left_out.values()).most_common():
+            remarks.append(f"{number} {'box is' if number == 1 else 'boxes are'} left out because {cause}.")
+        return remarks
 
 
-def _short(value: float, digits: int = 3) -> float:
-    return float(f"{value:.{digits}g}")
-
-
-def choose(vehicle: Vehicle) -> dict[str, Any]:
-    """The keys of a recipe for the vehicle."""
+def choose(vehicle: Vehicle, prove: Prover) -> Choice:
+    """Choose a recipe, all of whose primitives `prove` has proved. The result depends on the vehicle alone."""
     motion = motion_of(vehicle)
-    model, count = motion.model, motion.count
-    steps = min(max(round(0.3 / vehicle.period), 2), 10)
-    survey = survey_of(motion, vehicle.input_limits)
-    deviations = tuned_deviations(motion, survey, steps)
-    bounds = np.array([_short(b) for b in forecast_bounds(motion, survey, deviations, steps)])
-    survey = survey_of(motion, usable_inputs(model, bounds))
-    borders = borders_of(motion, survey, bounds, steps, most=300)
-    axes = {x.name: [_short(b, 4) for b in axis] for x, axis in zip(motion.symbols, borders, strict=True)}
-    names = [x.name for x in (*vehicle.states, *vehicle.inputs)]
-    family: dict[str, Any] = {
-        "hold": dict(list(axes.items())[count:]),
-        "cells": dict(list(axes.items())[:count]),
-        "tuning": {
-            "deviations": dict(zip(names, map(_short, deviations), strict=True)),
-            "bounds": dict(zip(names, bounds.tolist(), strict=True)),
-        },
-    }
-    degree = 4 if math.comb(len(axes) + 4, 4) <= 70 else 3
-    keys = {"duration": _short(steps * vehicle.period, 12), "degree": degree, "families": {FAMILY: family}}
-    skip = []
-    for task in Recipe.define(vehicle, **keys).tasks():
-        try:
-            seeded_box(model, task)
-        except Impossible:
-            skip.append(task.name.removeprefix(FAMILY).strip())
-    family["skip"] = skip
-    return keys
+    found = calibrated(motion, prove)
+    draft, kept, left_out = pruned(found, prove)
+    cells, names = np.array([primitive.cell for primitive in kept.values()]), [x.name for x in motion.symbols]
+    ranges = np.column_stack([cells[..., 0].min(axis=0), cells[..., 1].max(axis=0)])
+    return Choice(
+        keys=draft.keys(skip=list(left_out)),
+        covers=dict(zip(names, ranges.tolist(), strict=True)),
+        defaulted=[names[i] for i in np.flatnonzero(found.survey.defaulted)],
+        left_out=left_out,
+    )

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from offline.spec.recipe import OVERLAP
+from offline.spec.division import OVERLAP
 from offline.synthesis.linear import steady_input
 from offline.synthesis.local import margins_of
 from offline.tuning.motion import Motion
@@ -56,16 +56,14 @@ def within_limits(motion: Motion, survey: Survey, bounds: Floats) -> tuple[Float
     return box, limited
 
 
-def borders_of(
-    motion: Motion, survey: Survey, bounds: Floats, steps: int, *, most: int, fineness: float = 1.0
-) -> list[Floats]:
+def borders_of(motion: Motion, survey: Survey, bounds: Floats, steps: int, *, most: int) -> list[Floats]:
     """The borders along each shape state and each input, for at `most` so many primitives if that can be."""
     box, limited = within_limits(motion, survey, bounds)
     duration = steps * motion.model.vehicle.period
     knots = np.linspace(*box.T, _KNOTS).T
     variations = [duration * _variation(motion, survey, bounds, j, knots[j]) for j in range(len(box))]
     reach = np.abs(np.vstack([survey.rates * duration, np.zeros((len(box) - motion.count, 2))]))
-    tolerance, ramp = _VARIATION / fineness, _RAMP
+    tolerance, ramp = _VARIATION, _RAMP
     while True:
         axes = []
         for j, (lower, upper) in enumerate(box):
@@ -79,8 +77,8 @@ def borders_of(
             axes.append(_divided(sorted(fixed), knots[j], variations[j], tolerance, limited[j]))
         if math.prod(max(len(axis) - 1, 1) for axis in axes) <= most:
             return axes
-        if ramp and tolerance > (len(_RAMP) + 1 - len(ramp)) * 2 * _VARIATION / fineness:
-            tolerance, ramp = _VARIATION / fineness, ramp[:-1]
+        if ramp and tolerance > (len(_RAMP) + 1 - len(ramp)) * 2 * _VARIATION:
+            tolerance, ramp = _VARIATION, ramp[:-1]
         elif not ramp and tolerance > max(variation[-1] for variation in variations):
             return axes
         else:
@@ -99,7 +97,10 @@ def _divided(
     result = np.array(borders)
     if len(result) > 1:  # a cell reaches beyond its borders, which must not take it past a limit
         result[[0, -1]] += OVERLAP * limited * (result[[1, -2]] - result[[0, -1]])
-    return result
+    # Rounding moves the ends inwards, and each border by less than a thousandth of the range.
+    decimals = 3 - math.floor(math.log10(max(np.ptp(result), 1e-9)))
+    result[[0, -1]] += [0.5, -0.5] * np.array(10.0**-decimals) * (len(result) > 1)
+    return np.unique(result.round(decimals)) + 0.0
 
 
 def _reverses(motion: Motion, j: int, value: float) -> bool:
@@ -119,22 +120,28 @@ def _reverses(motion: Motion, j: int, value: float) -> bool:
     )
 
 
+def steepest(motion: Motion, bounds: Floats, box: Floats) -> int:
+    """The factor along which the errors' rates change most within a box (s + m, 2)."""
+    lines = np.where(np.eye(len(box), dtype=bool)[:, None], np.linspace(*box.T, 3), box.mean(axis=1))
+    return int((_changes(motion, bounds, lines).sum(axis=1) + _NEGLIGIBLE * (box[:, 0] < box[:, 1])).argmax())
+
+
+def _changes(motion: Motion, bounds: Floats, lines: Floats) -> Floats:
+    """How much the errors' rates change from point to point of lines (any, k, s + m), in bounds per second."""
+    model, (*leading, first) = motion.model, lines.shape
+    base = np.zeros((*leading, len(bounds), first + len(bounds) + len(model.disturbances)))
+    base[..., :first], base[..., first + len(bounds) :] = lines[:, :, None], model.disturbances.center
+    offsets = np.pad(np.diag(_PROBE * bounds), ((0, 0), (first, len(model.disturbances))))
+    with np.errstate(all="ignore"):
+        differences = model.error_rates(base + offsets) - model.error_rates(base - offsets)
+        slopes = differences / (2 * _PROBE * bounds[: len(model.vehicle.states)])
+        return np.nan_to_num(np.abs(np.diff(slopes, axis=1)).sum(axis=2).max(axis=-1), nan=0.0, posinf=0.0)
+
+
 def _variation(motion: Motion, survey: Survey, bounds: Floats, j: int, knots: Floats) -> Floats:
     """How much the errors' rates have changed along factor j by each knot, in their bounds per second."""
-    model, size = motion.model, len(bounds)
-    n = len(model.vehicle.states)
     points = survey.points[np.linspace(0, len(survey.points) - 1, _PROBES).astype(int)]
-    points = np.repeat(points[:, None], len(knots), axis=1)
-    points[..., j] = knots
-    offsets = np.diag(_PROBE * bounds)
-    base = np.zeros((*points.shape[:2], size, points.shape[2] + offsets.shape[1] + len(model.disturbances)))
-    first = points.shape[2]
-    base[..., :first], base[..., first + offsets.shape[1] :] = points[:, :, None], model.disturbances.center
-    offsets = np.pad(offsets, ((0, 0), (first, len(model.disturbances))))
-    with np.errstate(all="ignore"):
-        slopes = (model.error_rates(base + offsets) - model.error_rates(base - offsets)) / (
-            2 * _PROBE * bounds[:n]
-        )
-        changes = np.abs(np.diff(slopes, axis=1)).sum(axis=2).max(axis=-1)
-    changes = np.nan_to_num(changes, nan=0.0, posinf=0.0).mean(axis=0)
+    lines = np.repeat(points[:, None], len(knots), axis=1)
+    lines[..., j] = knots
+    changes = _changes(motion, bounds, lines).mean(axis=0)
     return np.append(0.0, np.cumsum(changes))

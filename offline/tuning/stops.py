@@ -11,20 +11,22 @@ from offline.tuning.weights import assumed_noise, assumed_system, scales_of, spr
 from reachability.sets.generators import reduced
 from zonoplan._base.arrays import Bools, Floats
 
-LONGEST_STOP = 30.0  # seconds
+MOST_LINKS = 56  # of a stop; the planner allows a few more
 _TRIALS = 12
-_LEAD = 1.0  # seconds that a trial drives on before it brakes
-_BRAKING_SHARE = 0.7  # of the inputs' ranges; a planner seldom brakes as hard as it can
+_CRAWL = 0.2  # of the way to the edge of the range; feedback has least effect there
+LEAD = 0.85  # seconds that a trial drives on before it brakes
+BRAKING_SHARE = 0.7  # of the inputs' ranges; a planner seldom brakes as hard as it can
 _RESTING_SHARE = 0.3  # of the range in which the brake holds; the rest is left for the error
 _LOOK_AHEAD = 1.5  # links; aiming beyond the link's end keeps a state that lags from overshooting
+_UNBRAKED_WEIGHT = 0.02  # of a state that the brake does not ask for, which keeps it from its limits
 _NEWTON_STEPS = 3
 _PROBE = 1e-4  # of an input's range
 _DAMPING = 1e-3  # of a step, against the strongest effect of an input; it keeps idle inputs where they are
-_GENERATORS_PER_STATE = 12
+GENERATORS_PER_STATE = 6  # as many as the certifier hands from link to link
 
 # The bounds are these multiples of what the linear model needs.
-_POSE_SLACK = 2.0  # no limit depends on the pose, so this only costs terms of second order
-_SLACK = 1.35
+_POSE_SLACK = 1.6  # no limit depends on the pose, so this only costs terms of second order
+_SLACK = 1.25
 _NOISE_MULTIPLE = 4.0  # and at least this multiple of the noise
 
 
@@ -37,11 +39,21 @@ def is_resting(motion: Motion, survey: Survey, points: Floats) -> Bools:
     return np.asarray((np.abs(shape - target) <= room).all(axis=-1))
 
 
+def distance_to_rest(motion: Motion, survey: Survey, points: Floats) -> Floats:
+    """What `braking` minimises, for points (N, s + m)."""
+    misses = (points - motion.standing)[:, : motion.count] * _weights(motion, survey)
+    return np.nan_to_num((misses**2).sum(axis=1), nan=np.inf)
+
+
+def _weights(motion: Motion, survey: Survey) -> Floats:
+    half = np.maximum(np.diff(survey.box[: motion.count])[:, 0] / 2, 1e-12)
+    return np.where(np.isfinite(motion.rest).all(axis=1), 1.0, _UNBRAKED_WEIGHT) / half
+
+
 def braking(motion: Motion, survey: Survey, shape: Floats, inputs: Floats, steps: int) -> Floats:
     """Points with these shape states (N, s), and the inputs within (N, m, 2) that lead nearest to rest."""
     count, half = motion.count, np.maximum(np.diff(survey.box)[:, 0] / 2, 1e-12)
-    # States that the brake does not ask for count a little, so that they stay away from their limits.
-    weights = np.where(np.isfinite(motion.rest).all(axis=1), 1.0, 0.02) / half[:count]
+    weights = _weights(motion, survey)
     points = np.hstack([shape, np.clip(motion.standing[count:], inputs[..., 0], inputs[..., 1])])
     probes = np.vstack([np.zeros(len(half)), np.diag(_PROBE * half)[count:]])
     for _ in range(_NEWTON_STEPS):
@@ -57,18 +69,21 @@ def braking(motion: Motion, survey: Survey, shape: Floats, inputs: Floats, steps
     return points
 
 
+def trial_starts(motion: Motion, survey: Survey) -> Floats:
+    """Points (any, s + m) to stop from: at the edge of the range, at a crawl, and last the one at rest."""
+    far = spread_points(motion, survey, _TRIALS)
+    crawling = motion.standing + _CRAWL * (far[: _TRIALS // 3] - motion.standing)
+    return np.vstack([far, crawling, motion.standing])
+
+
 def trial_stops(motion: Motion, survey: Survey, steps: int) -> list[Floats]:
     """Chains that drive on and then stop, each as the point (links, s + m) at which each link starts."""
-    count, duration = motion.count, steps * motion.model.vehicle.period
-    far = spread_points(motion, survey, _TRIALS)
-    starts = np.vstack(
-        [far, motion.standing + 0.2 * (far[: _TRIALS // 3] - motion.standing), motion.standing]
-    )
+    count, duration, starts = motion.count, steps * motion.model.vehicle.period, trial_starts(motion, survey)
     standing = motion.standing[count:, None]
-    inputs = np.tile(standing + _BRAKING_SHARE * (survey.box[count:] - standing), (len(starts), 1, 1))
-    chains = [[start] * math.ceil(_LEAD / duration) for start in starts]
+    inputs = np.tile(standing + BRAKING_SHARE * (survey.box[count:] - standing), (len(starts), 1, 1))
+    chains = [[start] * math.ceil(LEAD / duration) for start in starts]
     points = starts
-    for _ in range(math.ceil(LONGEST_STOP / duration)):
+    for _ in range(MOST_LINKS):
         if not (moving := ~is_resting(motion, survey, points)).any():
             break
         points = braking(motion, survey, points[:, :count], inputs, steps)
@@ -95,7 +110,7 @@ def forecast_bounds(motion: Motion, survey: Survey, deviations: Floats, steps: i
                 errors = np.hstack([(system.A + system.B @ gain) @ errors, fresh])
                 needed = np.fmax(needed, np.append(np.abs(errors[:n]).sum(axis=1), feedback))
             units = np.abs(errors).sum(axis=1, keepdims=True) + 1e-300
-            errors = units * reduced(errors / units, _GENERATORS_PER_STATE * len(errors))
+            errors = units * reduced(errors / units, GENERATORS_PER_STATE * len(errors))
     slack = np.full(len(scales), _SLACK)
     slack[[i for i in range(n) if i not in model.shape]] = _POSE_SLACK
     return np.maximum(slack * needed, np.pad(_NOISE_MULTIPLE * noise[:n], (0, len(scales) - n)))

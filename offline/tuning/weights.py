@@ -19,11 +19,10 @@ _LEAST_NOISE = 1e-3  # of each state's scale
 _LEAST_DISTURBANCE = 2e-3  # of each input's half range
 
 # The cost is the logarithm of the tube's width, plus a cubic penalty on each of these shares over its aim.
-_FEEDBACK_AIM = 0.085  # of an input's half range; the bounds add their slack to it
 _ERROR_AIM = 0.025  # of the half range of a state with a limit
 _REST_AIM = 0.4  # of half the range in which the brake holds
 _PENALTY = 0.25
-_UNAVOIDABLE = 2.0  # an aim is at least this multiple of what the uncertainty alone takes
+_UNAVOIDABLE = 1.5  # an aim is at least this multiple of what the uncertainty alone takes
 _REGULARISATION = 0.01  # holds deviations that hardly affect the cost near the first guess
 _FIRST_GUESS = 0.03  # of each scale
 
@@ -66,8 +65,11 @@ def spread_points(motion: Motion, survey: Survey, number: int) -> Floats:
     return survey.points[chosen]
 
 
-def tuned_deviations(motion: Motion, survey: Survey, steps: int) -> Floats:
-    """Search for the deviations (n + m,) whose LQR gives a thin tube and leaves most of each limit."""
+def tuned_deviations(motion: Motion, survey: Survey, steps: int, feedback: float) -> Floats:
+    """Search for the deviations (n + m,) whose LQR gives a thin tube and leaves most of each limit.
+
+    `feedback` is the share of each input's half range that the feedback should keep within.
+    """
     model, vehicle, scales = motion.model, motion.model.vehicle, scales_of(motion, survey)
     n, noise, corners = len(vehicle.states), assumed_noise(motion, scales), model.padded(corner_rows(vehicle))
     points = motion.standing + _DESIGN_SHARE * (
@@ -81,7 +83,7 @@ def tuned_deviations(motion: Motion, survey: Survey, steps: int) -> Floats:
     if vehicle.rest is not None:
         aims[:n] = np.minimum(aims[:n], _REST_AIM * np.diff(vehicle.rest)[:, 0] / 2 + 1e-12)
     cancelling = np.median([_cancelling_share(system, scales) for system in systems], axis=0)
-    aims[n:] = np.maximum(_FEEDBACK_AIM, _UNAVOIDABLE * cancelling) * scales[n:]
+    aims[n:] = np.maximum(feedback, _UNAVOIDABLE * cancelling) * scales[n:]
     guess = np.log(_FIRST_GUESS * scales)
 
     def cost(logarithms: Floats) -> Floats:
