@@ -11,6 +11,7 @@ from maneuvers.container import read_container, write_container
 from offline.pipeline.cache import cache_folder, shipped_names
 from offline.pipeline.proving import Workers
 from offline.spec.recipe import Recipe
+from offline.spec.task import Impossible
 from offline.tuning.choice import Choice, choose
 from vehicle_models import Vehicle
 from zonoplan._base.errors import InputError
@@ -23,12 +24,17 @@ def recipe_of(
     """Read the recipe, or else choose it and give the choice too."""
     if isinstance(source, Recipe):
         return source, None
-    if not isinstance(source, Vehicle):
-        if source in shipped_names() or not _is_vehicle_file(Path(source)):
-            return Recipe.load(source), None
-        source = Vehicle.load(source)
-    choice = _choice_for(source, workers)
-    return Recipe.define(source, **choice.keys), choice
+    if isinstance(source, Vehicle):
+        vehicle, name = source, source.name
+    elif source in shipped_names() or not _is_vehicle_file(Path(source)):
+        return Recipe.load(source), None
+    else:
+        vehicle, name = Vehicle.load(source), os.fspath(source)
+    try:
+        choice = _choice_for(vehicle, workers)
+    except Impossible as error:
+        raise InputError(f"{name}: no recipe was found for this vehicle: {error}") from None
+    return Recipe.define(vehicle, **choice.keys), choice
 
 
 def _is_vehicle_file(path: Path) -> bool:

@@ -23,8 +23,9 @@ from reachability.sets.interval import Interval
 from zonoplan._base.arrays import Floats
 
 _MARGIN_SLACK = 1.02  # proved ranges are a little wider than simulated ones
+_AT_LIMIT = 0.01  # of an input's range; a side this near to the end of it counts as lying there
 _SEEDS = 64  # inputs that are tried where the steady one does not keep the limits
-_INNER_PERIODS = (8, 30)  # chains get thinner tubes for so long: a stop from a crawl, and one from speed
+_INNER_PERIODS = 12  # chains get a thinner tube for so long, which is enough for a stop from a crawl
 
 
 def local_design(model: Model, task: Task, *, backoff: float = 0.0) -> Design:
@@ -32,9 +33,11 @@ def local_design(model: Model, task: Task, *, backoff: float = 0.0) -> Design:
     steps, count, n = task.family.steps, len(model.shape), len(model.vehicle.states)
     deviations, bounds = _rows(task.family)
     least, box = fitted_box(model, task)
-    box = box - backoff * (box - least)
     rows = [count + task.layout.parameters.index(u.name) for u in task.vehicle.inputs]
-    cell = task.wanted
+    cell, usable = task.wanted, usable_inputs(model, bounds)
+    # Only sides at a limit give way. The others meet a neighbour, and would leave a hole.
+    at_limit = (box[count:] != cell[rows]) | (np.abs(box[count:] - usable) <= _AT_LIMIT * np.diff(usable))
+    box = np.vstack([box[:count], box[count:] - backoff * at_limit * (box - least)[count:]])
     cell[:count], cell[rows] = box[:count], box[count:]
     cell, centre = representable(cell), box.mean(axis=1)
     gain = local_gain(model, linearised(model, centre[:count], centre[count:]), deviations, steps)
@@ -52,7 +55,7 @@ def local_design(model: Model, task: Task, *, backoff: float = 0.0) -> Design:
         stationary=False,
         stepwise=task.family.stepwise,
         limits_first=True,
-        inner_runs=tuple({math.ceil(periods / steps) for periods in _INNER_PERIODS}),
+        inner_runs=(math.ceil(_INNER_PERIODS / steps),),
     )
 
 
@@ -63,6 +66,7 @@ def local_gain(model: Model, system: Linearisation, deviations: Floats, steps: i
     return best_gain(system, weights, cost_to_go(system, weights, steps))
 
 
+@lru_cache(maxsize=1024)  # the choice of a recipe and each attempt at a proof ask for the same
 def fitted_box(model: Model, task: Task) -> tuple[Floats, Floats]:
     """The task's cell with one input that keeps the limits, and with the widest ranges that do: (s + m, 2).
 

@@ -21,6 +21,7 @@ _SAMPLES = 8000
 _AT_REST = 1 / 3  # the chance that a sample's factor is as at rest; straight runs and pure turns matter most
 _NEAR = 0.012  # of a factor's range: a sample this near to a box counts as covered
 _TOLERATED = 0.0015  # of the samples: what one box may leave uncovered
+_INPUT_LOSS = 0.2  # what a sample counts whose state is covered, though not with its input
 _WORST = 0.5  # each round halves the boxes that leave at least this share of what the worst one leaves
 _ROUNDS = 24
 _MATERIAL = 0.1  # of the greatest effect of a factor on a limit
@@ -36,13 +37,14 @@ def covering(draft: Draft, most: int) -> tuple[Draft, dict[str, Floats]]:
     samples = np.where(random.random(shape) < _AT_REST, standing, random.uniform(*whole.T, size=shape))
     samples = samples[(_excess(draft, margins, samples) <= 0).all(axis=1)]
     boxes: dict[str, Floats | None] = {}
-    losses: dict[str, int] = {}
+    losses: dict[str, float] = {}
     for round_ in range(_ROUNDS + 1):
         tasks = draft.tasks()
         for label in tasks.keys() - boxes.keys():
             boxes[label] = box = box_of(draft, tasks[label])
             own = _inside(samples, tasks[label].wanted)
-            losses[label] = len(own) - (0 if box is None else len(_inside(own, box + near)))
+            weight = _INPUT_LOSS if box is not None and draft.motion.count else 1.0
+            losses[label] = weight * (len(own) - (0 if box is None else len(_inside(own, box + near))))
         kept = {label: box for label in tasks if (box := boxes[label]) is not None}
         least = max(_TOLERATED * len(samples), _WORST * max(losses[label] for label in tasks))
         worst = sorted((label for label in tasks if losses[label] > least), key=lambda label: -losses[label])
@@ -95,4 +97,6 @@ def _to_halve(draft: Draft, margins: Margins, box: Floats, *, is_kept: bool) -> 
     material = effects > _MATERIAL * max(effects.max(), 0)
     if material[count:].sum() == 1:  # the build fits the range of a single input exactly
         material[count:] = False
+        if is_kept and material.sum() == 1:  # and the grid has borders next to the limit of a single state
+            return None
     return int(np.where(material, effects, 0).argmax()) if material.any() else None

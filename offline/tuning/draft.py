@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from offline.spec.recipe import Recipe
 from offline.spec.task import Task
 from offline.synthesis.attempts import Refusal
 from offline.tuning.motion import Motion
-from zonoplan._base.arrays import Floats
+from zonoplan._base.arrays import Floats, Ints
 
 FAMILY = "drive"
 
@@ -50,6 +51,16 @@ class Draft:
         """In seconds."""
         return float(rounded(self.steps * self.motion.model.vehicle.period, 12))
 
+    @property
+    def degree(self) -> int:
+        """Of the references."""
+        return 4 if math.comb(len(self.borders) + 4, 4) <= _MOST_MONOMIALS else 3
+
+    @cached_property
+    def exponents(self) -> Ints:
+        """The library's monomials."""
+        return next(iter(self.tasks().values())).layout.exponents
+
     def keys(self, skip: Sequence[str] = ()) -> dict[str, Any]:
         """The keys of the recipe's file, but for `vehicle`."""
         vehicle, count = self.motion.model.vehicle, self.motion.count
@@ -67,7 +78,7 @@ class Draft:
         }
         return {
             "duration": self.duration,
-            "degree": 4 if math.comb(len(axes) + 4, 4) <= _MOST_MONOMIALS else 3,
+            "degree": self.degree,
             "families": {FAMILY: family},
         }
 

@@ -17,10 +17,11 @@ _KNOTS = 33  # along each factor, at which the dynamics are compared
 _PROBES = 24  # points of the survey through which that is done
 _PROBE = 1e-3  # of a bound: the step of a central difference
 _EDGE_TRIALS = 1000
-_VARIATION = 0.45  # of the errors' change over a primitive, in units of their bounds, across one cell
+_VARIATION = 0.15  # of the errors' change over a primitive, in units of their bounds, across one cell
 _COARSER = 1.15  # the factor on that, until the cells are few enough
 _MOST_PIECES = 12  # of one factor, besides those next to a limit
 _RAMP = (1.0, 0.3)  # borders next to a limit, in what one primitive can add to the state
+_RAMP_WORTH = 0.9  # of variation: cells grow by this much before one of those borders is given up
 _LONGEST_RAMP = 0.4  # of the way from rest to the limit
 _NEGLIGIBLE = 1e-6
 
@@ -56,12 +57,17 @@ def within_limits(motion: Motion, survey: Survey, bounds: Floats) -> tuple[Float
     return box, limited
 
 
-def borders_of(motion: Motion, survey: Survey, bounds: Floats, steps: int, *, most: int) -> list[Floats]:
-    """The borders along each shape state and each input, for at `most` so many primitives if that can be."""
+def borders_of(
+    motion: Motion, survey: Survey, bounds: Floats, steps: int, *, units: Floats, most: int
+) -> list[Floats]:
+    """The borders along each shape state and each input, for at `most` so many primitives if that can be.
+
+    The `bounds` (n + m,) set the room at the limits. Changes of the dynamics count in `units` (n + m,).
+    """
     box, limited = within_limits(motion, survey, bounds)
     duration = steps * motion.model.vehicle.period
     knots = np.linspace(*box.T, _KNOTS).T
-    variations = [duration * _variation(motion, survey, bounds, j, knots[j]) for j in range(len(box))]
+    variations = [duration * _variation(motion, survey, units, j, knots[j]) for j in range(len(box))]
     reach = np.abs(np.vstack([survey.rates * duration, np.zeros((len(box) - motion.count, 2))]))
     tolerance, ramp = _VARIATION, _RAMP
     while True:
@@ -77,7 +83,7 @@ def borders_of(motion: Motion, survey: Survey, bounds: Floats, steps: int, *, mo
             axes.append(_divided(sorted(fixed), knots[j], variations[j], tolerance, limited[j]))
         if math.prod(max(len(axis) - 1, 1) for axis in axes) <= most:
             return axes
-        if ramp and tolerance > (len(_RAMP) + 1 - len(ramp)) * 2 * _VARIATION:
+        if ramp and tolerance > (len(_RAMP) + 1 - len(ramp)) * _RAMP_WORTH:
             tolerance, ramp = _VARIATION, ramp[:-1]
         elif not ramp and tolerance > max(variation[-1] for variation in variations):
             return axes

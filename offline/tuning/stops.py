@@ -14,7 +14,9 @@ from zonoplan._base.arrays import Bools, Floats
 MOST_LINKS = 56  # of a stop; the planner allows a few more
 _TRIALS = 12
 _CRAWL = 0.2  # of the way to the edge of the range; feedback has least effect there
-LEAD = 0.85  # seconds that a trial drives on before it brakes
+_LEAD = (
+    0.55  # seconds that a trial drives on before it brakes, besides the delay; a planning cycle and a link
+)
 BRAKING_SHARE = 0.7  # of the inputs' ranges; a planner seldom brakes as hard as it can
 _RESTING_SHARE = 0.3  # of the range in which the brake holds; the rest is left for the error
 _LOOK_AHEAD = 1.5  # links; aiming beyond the link's end keeps a state that lags from overshooting
@@ -69,6 +71,12 @@ def braking(motion: Motion, survey: Survey, shape: Floats, inputs: Floats, steps
     return points
 
 
+def lead_links(motion: Motion, steps: int) -> int:
+    """The links of a trial before it brakes."""
+    vehicle = motion.model.vehicle
+    return math.ceil((_LEAD / vehicle.period + vehicle.in_flight // len(vehicle.inputs)) / steps)
+
+
 def trial_starts(motion: Motion, survey: Survey) -> Floats:
     """Points (any, s + m) to stop from: at the edge of the range, at a crawl, and last the one at rest."""
     far = spread_points(motion, survey, _TRIALS)
@@ -78,10 +86,10 @@ def trial_starts(motion: Motion, survey: Survey) -> Floats:
 
 def trial_stops(motion: Motion, survey: Survey, steps: int) -> list[Floats]:
     """Chains that drive on and then stop, each as the point (links, s + m) at which each link starts."""
-    count, duration, starts = motion.count, steps * motion.model.vehicle.period, trial_starts(motion, survey)
+    count, starts = motion.count, trial_starts(motion, survey)
     standing = motion.standing[count:, None]
     inputs = np.tile(standing + BRAKING_SHARE * (survey.box[count:] - standing), (len(starts), 1, 1))
-    chains = [[start] * math.ceil(LEAD / duration) for start in starts]
+    chains = [[start] * lead_links(motion, steps) for start in starts]
     points = starts
     for _ in range(MOST_LINKS):
         if not (moving := ~is_resting(motion, survey, points)).any():

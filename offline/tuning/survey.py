@@ -46,8 +46,8 @@ class Survey:
     rates: Floats
 
 
-def survey_of(motion: Motion, inputs: Floats) -> Survey:
-    """Drive with inputs within these ranges (m, 2), and bound by defaults what grows without end."""
+def survey_of(motion: Motion) -> Survey:
+    """Drive with all that the inputs can do, and bound by defaults what grows without end."""
     vehicle, count = motion.model.vehicle, motion.count
     arguments = [f.args[0] for rate in vehicle.dynamics for f in rate.atoms(TrigonometricFunction)]
     angles = np.array(
@@ -56,12 +56,12 @@ def survey_of(motion: Motion, inputs: Floats) -> Survey:
     caps = np.where(angles[:, None], [-DEFAULT_ANGLE, DEFAULT_ANGLE], [-np.inf, np.inf])
     caps = np.where(np.isfinite(vehicle.state_limits[motion.model.shape]), [-np.inf, np.inf], caps)
     twist_caps = np.tile([-np.inf, np.inf], (3, 1))
-    box, halfway, points = _walk(motion, inputs, caps, twist_caps)
+    box, halfway, points = _walk(motion, caps, twist_caps)
     growing = (np.abs(box) > _STILL_GROWING * np.abs(halfway)) & np.isinf(caps)
     growing &= np.isinf(vehicle.state_limits[motion.model.shape])
     if growing.any():
         # What a state has reached after a while is about what the inputs can undo in that time.
-        soon, _, _ = _walk(motion, inputs, caps, twist_caps, seconds=DEFAULT_STOP)
+        soon, _, _ = _walk(motion, caps, twist_caps, seconds=DEFAULT_STOP)
         free = [x for x, grows in zip(motion.symbols, growing.any(axis=1), strict=False) if grows]
         ahead, aside, turns = (rate.has(*free) for rate in motion.twist)
         speed = DEFAULT_SPEED * motion.size
@@ -72,11 +72,11 @@ def survey_of(motion: Motion, inputs: Floats) -> Survey:
         if turns:
             twist_caps[2] = -DEFAULT_TURN, DEFAULT_TURN
         caps = np.where(growing, soon, caps)
-        box, _, points = _walk(motion, inputs, caps, twist_caps)
+        box, _, points = _walk(motion, caps, twist_caps)
     defaulted = growing.any(axis=1) | ((box <= caps[:, :1]) | (box >= caps[:, 1:])).any(axis=1)
     rates = (motion.advanced(points) - points)[:, :count] / vehicle.period
     return Survey(
-        box=np.vstack([np.clip(box, caps[:, :1], caps[:, 1:]), inputs]),
+        box=np.vstack([np.clip(box, caps[:, :1], caps[:, 1:]), vehicle.input_limits]),
         defaulted=defaulted,
         points=points,
         rates=np.column_stack([np.nanmin(rates, axis=0), np.nanmax(rates, axis=0)]),
@@ -88,13 +88,13 @@ def _is_term(state: sympy.Symbol, angle: sympy.Expr) -> bool:
 
 
 def _walk(
-    motion: Motion, inputs: Floats, caps: Floats, twist_caps: Floats, seconds: float = _SECONDS
+    motion: Motion, caps: Floats, twist_caps: Floats, seconds: float = _SECONDS
 ) -> tuple[Floats, Floats, Floats]:
     """Drive many copies from rest. One that would pass a limit or a cap stays put, and draws new inputs.
 
     Return the range (s, 2) of the shape states, the same after half the time, and points on the way.
     """
-    random, count = np.random.default_rng(0), motion.count
+    random, count, inputs = np.random.default_rng(0), motion.count, motion.model.vehicle.input_limits
     periods = min(math.ceil(seconds / motion.model.vehicle.period), _MOST_PERIODS) if count else _SNAPSHOTS
     levels = np.column_stack([inputs, np.clip(motion.standing[count:], *inputs.T)])
 

@@ -3,7 +3,6 @@
 This imitates the certifier, only to choose bounds and to find useless cells. No proof relies on it.
 """
 
-import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -11,10 +10,17 @@ import numpy as np
 
 from maneuvers.primitive import Primitive, level_of
 from offline.tuning.draft import Draft
-from offline.tuning.stops import GENERATORS_PER_STATE, MOST_LINKS, braking, distance_to_rest, is_resting
+from offline.tuning.stops import (
+    GENERATORS_PER_STATE,
+    MOST_LINKS,
+    braking,
+    distance_to_rest,
+    is_resting,
+    lead_links,
+)
 from offline.tuning.survey import Survey
 from reachability.sets.generators import reduced
-from zonoplan._base.arrays import Floats, Ints
+from zonoplan._base.arrays import Floats
 
 _GAP = 0.25  # of a state's bound: how far outside a cell a link may start, as for the library's edges
 
@@ -45,9 +51,9 @@ class Needs(NamedTuple):
 
 
 def stops_from(
-    draft: Draft, survey: Survey, boxes: Mapping[str, Floats], starts: Floats, *, lead: float, effort: float
+    draft: Draft, survey: Survey, boxes: Mapping[str, Floats], starts: Floats, *, effort: float
 ) -> list[list[Link] | None]:
-    """Chains that run as at the starts (N, s + m) for `lead` seconds, and then brake. None at a dead end.
+    """Chains that run as at the starts (N, s + m) for a moment, and then brake. None at a dead end.
 
     Each start is moved into the nearest box. `effort` is the share of the inputs' ranges for braking.
     """
@@ -55,8 +61,8 @@ def stops_from(
     low, high = np.array(list(boxes.values())).transpose(2, 0, 1)
     misses = np.maximum(np.maximum(low - starts[:, None], starts[:, None] - high), 0)
     first = (misses / np.maximum(np.diff(survey.box)[:, 0], 1e-12)).sum(axis=2).argmin(axis=1)
-    points, links = np.clip(starts, low[first], high[first]), lead / draft.duration
-    chains = [[Link(labels[p], point)] * math.ceil(links) for p, point in zip(first, points, strict=True)]
+    points, links = np.clip(starts, low[first], high[first]), lead_links(motion, draft.steps)
+    chains = [[Link(labels[p], point)] * links for p, point in zip(first, points, strict=True)]
     standing = motion.standing[count:, None]
     wanted = standing + effort * (survey.box[count:] - standing)
     going, ended = np.arange(len(starts)), np.zeros(len(starts), dtype=bool)
@@ -79,7 +85,7 @@ def stops_from(
     return [chain if has_ended else None for chain, has_ended in zip(chains, ended, strict=True)]
 
 
-def needs_of(draft: Draft, exponents: Ints, primitives: Mapping[str, Primitive], chain: list[Link]) -> Needs:
+def needs_of(draft: Draft, primitives: Mapping[str, Primitive], chain: list[Link]) -> Needs:
     """Pass the errors of a measurement through the proved tubes of a chain."""
     model, n = draft.motion.model, len(draft.motion.model.vehicle.states)
     errors, sizes, is_admitted = np.diag(model.noise), np.zeros(len(draft.bounds)), True
@@ -88,7 +94,7 @@ def needs_of(draft: Draft, exponents: Ints, primitives: Mapping[str, Primitive],
         alpha = np.clip(
             (point - own.cell.mean(axis=1)) / np.maximum(np.diff(own.cell)[:, 0] / 2, 1e-300), -1, 1
         )
-        monomials = np.prod(alpha ** exponents[: len(own.transition)], axis=1)
+        monomials = np.prod(alpha ** draft.exponents[: len(own.transition)], axis=1)
         carried = errors @ np.tensordot(monomials, own.transition, 1).swapaxes(0, 1)
         fresh = [*own.inner_generators, own.generators][level_of(own.inner_boxes, extent)]
         sets = np.concatenate([carried, fresh], axis=1)  # (K + 1, any, n')
