@@ -27,6 +27,7 @@ class Credibility:
     def __init__(self, library: Library, model: SteeringModel, scratch: Scratch) -> None:
         self._model, self._scratch = model, scratch
         stack, frame, noise = library.stack, model.frame, library.platform.padded(library.platform.noise)
+        self._stops_at_once = bool(np.isinf(model.surrogate.rest_bounds).all())
         self.gate = np.median(stack.envelope[:, 0], axis=0) + noise
         # Whatever the inputs were, a period changes a state by no more than it does in some primitive.
         first_period = stack.reference[:, :, 1] - stack.reference[:, :, 0]
@@ -51,11 +52,14 @@ class Credibility:
         return bool((np.abs(measured - reference) <= self.gate + _SUDDEN * self._change)[shape].all())
 
     def follows(self, earlier: Floats, later: Floats, link: Floats | None, periods: int) -> bool:
-        """Whether a vehicle that drove as in a link can have got from one measurement to the other."""
+        """Whether a vehicle that drove as in a link can have got from one measurement to the other.
+
+        Without a link its inputs were as near to zero as may be, and one that stops at once has stood.
+        """
         if not (is_usable(earlier) and is_usable(later)):
             return False
         frame, expected = self._model.frame, earlier
-        for _ in range(periods):
+        for _ in range(0 if link is None and self._stops_at_once else periods):
             start, end = traced(self._model, self._scratch, self._one_period(expected, link))
             expected = expected + (end - start)
         pose, allowed = [frame.x, frame.y], self._jump + periods * self._change

@@ -6,12 +6,12 @@ from itertools import chain
 
 import numpy as np
 
-from controller.fallback.candidates import Candidate, evasions, stops
+from controller.fallback.candidates import Candidate, Candidates
 from controller.fallback.credibility import Credibility, is_usable
 from controller.fallback.harm import HARMLESS, Harm, HarmModel
 from controller.fallback.maneuver import Maneuver, error_from, state_with, traced
 from controller.safety.certificate import Certificate
-from controller.safety.chain import ALPHA, PRIMITIVE
+from controller.safety.chain import ALPHA, PRIMITIVE, Frame
 from controller.safety.collision import Scene
 from controller.safety.command import Fallback
 from controller.steering.holding import Holding
@@ -22,6 +22,7 @@ from zonoplan._base.arrays import Bools, Floats
 
 _FORESIGHT = 3.0  # `Units.time` for which harm is predicted, beyond the time that a gentle stop takes
 _GENTLE = 3.0  # `Units.acceleration`
+_CREEP = 0.25  # `Units.length` that a plan may roll back at a stop, without being one that reverses
 _MOST_MISSED = 40  # periods between two calls that are accounted for; a longer gap counts as one period
 _STRAIGHT_ON = np.linspace(0, 400, 201)  # `Units.length`; the points of a line ahead, as long as any stop
 
@@ -54,6 +55,7 @@ class UnprovedControl:
         self._holding = holding
         self._outer_states = None if library.hover is None else _position_and_speeds(model)
         self._credibility = Credibility(library, model, scratch)
+        self._candidates = Candidates(library, model, scratch)
         self.forget()
 
     def forget(self) -> None:
@@ -75,7 +77,7 @@ class UnprovedControl:
         """Take a sample, which the monitor may have found fault with, and estimate the state."""
         measured = self._library.platform.padded(measured)
         periods = self._periods_passed(stamp, measured) if is_suspect else 1
-        link = None if self._maneuver is None else self._maneuver.link_at(self._sample)[0]
+        link = self._link
         self._elapsed += periods
         counted = self.time + periods * self._model.frame.period
         is_stamp_off = not math.isfinite(stamp) or (is_suspect and self._maneuver is not None)
@@ -103,8 +105,8 @@ class UnprovedControl:
         if self._state is None:
             return
         model, state = self._model, self._credibility.nearest_start(self._state)
-        units, speed = model.surrogate.units, start_speed(model, self._scratch.options, state)
-        duration = _FORESIGHT * units.time + abs(np.nan_to_num(speed)) / (_GENTLE * units.acceleration)
+        units = model.surrogate.units
+        duration = _FORESIGHT * units.time + abs(self._speed(state)) / (_GENTLE * units.acceleration)
         periods, harm_model = (
             math.ceil(duration / model.frame.period),
             HarmModel(model, self._scratch, scene, self.time),
@@ -118,19 +120,20 @@ class UnprovedControl:
         )
         lead_in = traced(model, self._scratch, prefix) if len(prefix) else state[None]
         state = self._credibility.nearest_start(lead_in[-1])
+        is_reversing = self._speed(state) < 0
 
         def after_prefix(candidates: Iterable[Candidate]) -> Iterator[Candidate]:
             for links, path, rests in candidates:
                 yield Candidate(np.vstack([prefix, links]), np.vstack([lead_in[:-1], path]), rests)
 
-        current, lines = self._remainder(), self._lines(state, nominal)
+        current, lines = self._remainder(), self._lines(state, nominal, periods, is_reversing=is_reversing)
         planned = None if nominal is None else self._joining(nominal, now)
         candidates = chain(
             [current] if current is not None and current.rests else [],
-            after_prefix(stops(model, self._scratch, state, lines)),
+            after_prefix(self._candidates.stops(state, lines, is_reversing=is_reversing)),
             [] if planned is None else [planned[0]],
             [current] if current is not None and not current.rests else [],
-            after_prefix(evasions(model, self._scratch, state, lines, periods)),
+            after_prefix(self._candidates.evasions(state, lines, periods)),
         )
         best: tuple[tuple[bool, Harm], Candidate] | None = None
         for candidate in candidates:
@@ -180,6 +183,14 @@ class UnprovedControl:
         return 0 if self._maneuver is None else self._maneuver.sample_after(self._elapsed)
 
     @property
+    def _link(self) -> Floats | None:
+        """The link that moves the vehicle. None without a maneuver, and once the brake has ended that."""
+        maneuver = self._maneuver
+        if maneuver is None or (maneuver.rests and self._sample == maneuver.steps):
+            return None
+        return maneuver.link_at(self._sample)[0]
+
+    @property
     def _reference(self) -> Floats:
         return self._reference_after(self._elapsed)
 
@@ -225,6 +236,12 @@ class UnprovedControl:
         error = error_from(frame, reference, sane)
         return state_with(frame, reference, np.where(np.abs(error) <= self._credibility.gate, error, centre))
 
+    def _speed(self, state: Floats) -> float:
+        """The speed that is to be braked away, in m/s. It is negative in reverse."""
+        if is_at_rest(self._model.surrogate.rest_bounds, state):
+            return 0.0
+        return float(np.nan_to_num(start_speed(self._model, self._scratch.options, state)))
+
     def _may_brake(self, state: Floats) -> bool:
         rest, noise = self._library.platform.rest, self._library.platform.noise
         if rest is None:
@@ -250,16 +267,32 @@ class UnprovedControl:
         rests = is_at_rest(self._model.surrogate.rest_bounds, rest.path[-1])
         return Candidate(rest.chain, rest.path[now - rest.start :], rests), now - rest.start
 
-    def _lines(self, state: Floats, nominal: NominalPlan | None) -> list[Floats]:
-        """Lines to follow: along the lane as the vehicle lies in it, the nominal plan's, and straight on."""
-        frame, lines = self._model.frame, [self._lane_ahead(state)]
-        position = state[[frame.x, frame.y]]
+    def _lines(
+        self, state: Floats, nominal: NominalPlan | None, periods: int, *, is_reversing: bool
+    ) -> list[Floats]:
+        """Lines to follow: along the lane as the vehicle lies in it, the nominal plan's, and straight on.
+
+        The first two lead forward. A plan that goes into reverse within so many periods is no line to follow.
+        """
+        frame, length = self._model.frame, self._model.surrogate.units.length
+        position, heading = state[[frame.x, frame.y]], state[frame.heading] if frame.heading >= 0 else 0.0
+        ahead = np.outer(_STRAIGHT_ON, length * np.array([math.cos(heading), math.sin(heading)]))
+        if is_reversing:
+            return [position - ahead]
+        lines = [self._lane_ahead(state)]
         if nominal is not None:
             nearest = np.hypot(*(nominal.braking_path[:-1] - position).T).argmin()
-            lines.append(nominal.braking_path[nearest:])
-        heading = state[frame.heading] if frame.heading >= 0 else 0.0
-        ahead = self._model.surrogate.units.length * np.array([math.cos(heading), math.sin(heading)])
-        return [line for line in lines if line is not None] + [position + np.outer(_STRAIGHT_ON, ahead)]
+            if _way_backward(frame, nominal.path[nearest : nearest + periods]) < _CREEP * length:
+                lines.append(nominal.braking_path[nearest:])
+        return [line for line in lines if line is not None] + [position + ahead]
+
+
+def _way_backward(frame: Frame, path: Floats) -> float:
+    """How far a path of states goes in reverse, in metres."""
+    if frame.heading < 0:
+        return 0.0
+    (east, north), headings = np.diff(path[:, [frame.x, frame.y]], axis=0).T, path[1:, frame.heading]
+    return float(-np.minimum(east * np.cos(headings) + north * np.sin(headings), 0).sum())
 
 
 def _lasting(candidate: Candidate, periods: int) -> Floats:
