@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from controller.safety.certificate import Certificate
     from controller.safety.command import Command, Fallback, Proposal, Status
     from controller.search.hindrance import Hindrance
+    from controller.world.grid import OccupancyGrid
     from controller.world.obstacles import Obstacle, Predictions
     from controller.world.tolerances import Tolerances
     from controller.world.world import Goal, Lane, World
@@ -24,6 +25,7 @@ _MODULES = {
     "Hindrance": "controller.search.hindrance",
     "Lane": "controller.world.world",
     "Obstacle": "controller.world.obstacles",
+    "OccupancyGrid": "controller.world.grid",
     "Planner": "controller.planner",
     "Predictions": "controller.world.obstacles",
     "Proposal": "controller.safety.command",
@@ -39,6 +41,7 @@ __all__ = [
     "Hindrance",
     "Lane",
     "Obstacle",
+    "OccupancyGrid",
     "Planner",
     "Predictions",
     "Proposal",

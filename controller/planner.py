@@ -15,7 +15,7 @@ from controller.maneuvering.attempts import Attempts
 from controller.maneuvering.targets import is_a_pose
 from controller.replanning.budget import Budget
 from controller.replanning.cycle import Cycles
-from controller.replanning.diagnosis import why_no_plan
+from controller.replanning.diagnosis import Diagnosis
 from controller.replanning.ladder import Ladder
 from controller.replanning.leadership import Leadership
 from controller.replanning.maneuver_cycle import ManeuverCycles
@@ -118,6 +118,7 @@ class Planner:
         self._ladder = Ladder(
             library, model, self._scratch, holding, supervisor, self._scheduler, self._cycles
         )
+        self._diagnosis = Diagnosis(library.platform, world)
         self.replan_every = self._cycles.every
         self._last_call = math.nan  # the time stamp of the last command
         self.reset()
@@ -140,6 +141,7 @@ class Planner:
         self._is_fresh = True  # whether no command was given since
         self._supervisor.reset()
         self._ladder.forget()
+        self._diagnosis.forget()
 
     def step(
         self,
@@ -220,8 +222,17 @@ class Planner:
 
     @property
     def hindrance(self) -> Hindrance | None:
-        """What blocks the way, as long as the search has found none to a goal."""
-        return self._cycles.hindrance
+        """What blocks the way, as long as the search has found none to a goal.
+
+        None too while there is no plan, since the command's `cause` then says why. Finding it out can take
+        as long as a first plan, once for each change in what stands in the world.
+        """
+        supervisor, found = self._supervisor, self._cycles.hindrance
+        plan, time = supervisor.plan, supervisor.time_of(supervisor.now)
+        if plan is None:
+            return None
+        state = plan.reference[plan.index(time)]
+        return self._diagnosis.hindrance(found, supervisor.surroundings, state, time, rests=plan.rests(time))
 
     def _cycles_for(self, *, whole_sets: bool) -> Cycles:
         """Maneuvers need slices, a goal that is a place, and a world that leaves time to stop and plan."""
@@ -290,7 +301,7 @@ class Planner:
             else:
                 around, state = supervisor.surroundings, self.library.platform.padded(state)
                 contact = contact_in_place(self._model.frame, around.scene, self._scratch, state, time)
-                supervisor.cause = why_no_plan(self.library.platform, around, self._cycles, state, contact)
+                supervisor.cause = self._diagnosis.why_no_plan(around, self._cycles, state, contact)
         elif not supervisor.cause:
             supervisor.cause = "the measurement is not credible: it does not follow from the last one"
         return supervisor.command(replanned=True) or self._ladder.unproved_command(seen, replanned=True)

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from sim.output.report import write_report
     from sim.scenario.conditions import Conditions, Disturbance
     from sim.scenario.faults import Fault
+    from sim.scenario.map_file import load_map
     from sim.scenario.scenario import Scenario, Start
     from sim.scenario.scenario_file import load_scenario
 
@@ -26,6 +27,7 @@ _MODULES = {
     "Run": "sim.loop.record",
     "Scenario": "sim.scenario.scenario",
     "Start": "sim.scenario.scenario",
+    "load_map": "sim.scenario.map_file",
     "load_scenario": "sim.scenario.scenario_file",
     "plot_run": "sim.output.plot",
     "simulate": "sim.loop.simulation",
@@ -40,6 +42,7 @@ __all__ = [
     "Run",
     "Scenario",
     "Start",
+    "load_map",
     "load_scenario",
     "plot_run",
     "simulate",

@@ -22,6 +22,7 @@ __all__ = [
     "Lane",
     "Library",
     "Obstacle",
+    "OccupancyGrid",
     "Planner",
     "Predictions",
     "Problem",
@@ -30,6 +31,7 @@ __all__ = [
     "build",
     "check",
     "falsify",
+    "load_map",
     "load_scenario",
     "open_library",
     "plot_run",
@@ -40,20 +42,29 @@ __all__ = [
 ]
 
 _EXPORTS = {
-    "controller": ("Goal", "Lane", "Obstacle", "Planner", "Predictions", "Tolerances", "World"),
+    "controller": (
+        "Goal",
+        "Lane",
+        "Obstacle",
+        "OccupancyGrid",
+        "Planner",
+        "Predictions",
+        "Tolerances",
+        "World",
+    ),
     "maneuvers": ("Library",),
     "offline": ("build", "open_library"),
     "reachability": ("Interval", "Problem", "check", "falsify", "reach", "safe_box"),
-    "sim": ("Conditions", "Disturbance", "load_scenario", "plot_run", "simulate", "summary"),
+    "sim": ("Conditions", "Disturbance", "load_map", "load_scenario", "plot_run", "simulate", "summary"),
     "zonoplan._base.errors": ("InputError",),
 }
 
 if TYPE_CHECKING:
-    from controller import Goal, Lane, Obstacle, Planner, Predictions, Tolerances, World
+    from controller import Goal, Lane, Obstacle, OccupancyGrid, Planner, Predictions, Tolerances, World
     from maneuvers import Library
     from offline import build, open_library
     from reachability import Interval, Problem, check, falsify, reach, safe_box
-    from sim import Conditions, Disturbance, load_scenario, plot_run, simulate, summary
+    from sim import Conditions, Disturbance, load_map, load_scenario, plot_run, simulate, summary
     from zonoplan._base.errors import InputError
 else:  # a type checker that saw `__getattr__` would accept any misspelt name
 

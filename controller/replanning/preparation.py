@@ -12,6 +12,7 @@ from controller.maneuvering.maneuverer import Maneuverer
 from controller.maneuvering.site import edges_at
 from controller.replanning.budget import Budget
 from controller.replanning.scheduler import SearchScheduler
+from controller.routing.open_ground import route_across
 from controller.safety.certificate import apply_law, immutable, threat
 from controller.safety.certifier import (
     LibraryBounds,
@@ -67,6 +68,8 @@ def _rehearse(bounds: LibraryBounds, model: SteeringModel, scratch: Scratch) -> 
     )
     scheduler.start(state)
     scheduler.search_urgently(scheduler.committed_prefix(0, None, state), Budget(100, None))
+    room = shapely.box(-1, -1, 1, 1)
+    route_across(World(room, goals=[Goal(room)]), np.array([0.5, 0.0]), None, width=0.5, length=0.5)
     is_at_rest(model.surrogate.rest_bounds, state)
     trace(model, scratch, proof.chain[:0], proof.path)
     first_blocked(model, scene, scratch, proof.chain[:0], 0.0)

@@ -40,7 +40,7 @@ class LaneGraph:
     wrong_way : (W,)
         Whether the point runs against its lane's direction, as when overtaking on a two-way road.
     blocked : (W,)
-        Whether an obstacle that never moves leaves too little room there.
+        Whether an obstacle that never moves leaves too little room there, or the map's cell is not free.
     speeds : (W,)
         The lane's speed in m/s, or NaN.
     spans : (W,)
@@ -88,7 +88,7 @@ def graph_of(lanes: Sequence[Lane], world: World, spacing: float, width: float) 
     joints = _joints(tree, lane, wrong_way, ends=ends, starts=ends - sizes + 1, width=width)
     successors = np.vstack([np.column_stack([within, within + 1]), joints])
     neighbours = np.column_stack(
-        [_beside(tree, directions, wrong_way, world.road, side * width) for side in (1, -1)]
+        [_beside(tree, directions, wrong_way, world, side * width) for side in (1, -1)]
     )
     spans = np.zeros(len(points))
     spans[within + 1] = np.hypot(*(points[within + 1] - points[within]).T)
@@ -97,7 +97,8 @@ def graph_of(lanes: Sequence[Lane], world: World, spacing: float, width: float) 
         points=points,
         directions=directions,
         wrong_way=wrong_way,
-        blocked=shapely.contains_xy(walls, *points.T),
+        blocked=shapely.contains_xy(walls, *points.T)
+        | (world.map is not None and ~world.map.is_free(points)),
         speeds=np.array(speeds)[lane],
         spans=spans,
         successors=successors,
@@ -105,7 +106,7 @@ def graph_of(lanes: Sequence[Lane], world: World, spacing: float, width: float) 
     )
     if spans.any():
         for column, side in enumerate((1, -1)):
-            origins, found = _beside_gaps(graph, within + 1, world.road, side * width)
+            origins, found = _beside_gaps(graph, within + 1, world, side * width)
             neighbours[origins, column] = found
     return graph
 
@@ -139,9 +140,7 @@ def _joints(tree: KDTree, lane: Ints, wrong_way: Bools, ends: Ints, starts: Ints
     return np.array(joints, dtype=np.int64).reshape(-1, 2)
 
 
-def _beside(
-    tree: KDTree, directions: Floats, wrong_way: Bools, road: shapely.Geometry | None, width: float
-) -> Ints:
+def _beside(tree: KDTree, directions: Floats, wrong_way: Bools, world: World, width: float) -> Ints:
     """The parallel point one lane away with road in between, or -1. A positive `width` looks left."""
     points, normals = tree.data[:, :2], normals_of(directions)
     probes = np.hstack([points + _LANE_DISTANCE * width * normals, tree.data[:, 2:]])
@@ -154,13 +153,11 @@ def _beside(
     )
     best = found[np.arange(len(found)), distances.argmin(axis=1)]
     usable = np.isfinite(distances[:, 0]) & ((directions[best] * directions).sum(axis=1) > _MIN_PARALLEL)
-    usable[usable] = _is_road_between(road, points[usable], points[best[usable]])
+    usable[usable] = _is_road_between(world, points[usable], points[best[usable]])
     return np.where(usable, best, -1)
 
 
-def _beside_gaps(
-    graph: LaneGraph, ends: Ints, road: shapely.Geometry | None, width: float
-) -> tuple[Ints, Ints]:
+def _beside_gaps(graph: LaneGraph, ends: Ints, world: World, width: float) -> tuple[Ints, Ints]:
     """The points that have a long gap of a parallel lane beside them, and the points that end those gaps.
 
     `ends` are the points that follow another of their lane. A positive `width` looks left.
@@ -172,16 +169,19 @@ def _beside_gaps(
     feet = shapely.get_coordinates(shapely.shortest_line(gaps[gap], probes[origins]))[::2]
     found = ends[gap]
     usable = (graph.directions[origins] * graph.directions[found]).sum(axis=1) > _MIN_PARALLEL
-    usable &= _is_road_between(road, graph.points[origins], feet)
+    usable &= _is_road_between(world, graph.points[origins], feet)
     distances = shapely.distance(gaps[gap], probes[origins]) + abs(width) * graph.wrong_way[found]
     ranked = np.flatnonzero(usable)[distances[usable].argsort(kind="stable")]
     origins, best = np.unique(origins[ranked], return_index=True)
     return origins, found[ranked[best]]
 
 
-def _is_road_between(road: shapely.Geometry | None, points: Floats, others: Floats) -> Bools:
+def _is_road_between(world: World, points: Floats, others: Floats) -> Bools:
     is_road = np.ones(len(points), dtype=bool)
-    if road is not None:
-        for share in _ROAD_PROBES:
-            is_road &= shapely.contains_xy(road, *(points + share * (others - points)).T)
+    for share in _ROAD_PROBES:
+        probes = points + share * (others - points)
+        if world.road is not None:
+            is_road &= shapely.contains_xy(world.road, *probes.T)
+        if world.map is not None:
+            is_road &= world.map.is_free(probes)
     return is_road

@@ -294,7 +294,8 @@ def stand_over(sweeps: Floats, standing: Floats) -> None:
 @inner_kernel
 def first_contact(scene: Scene, sweeps: Floats, start: float, period: float, margin: float) -> int:
     """The same, or the road's edge. A body that starts on the road and never touches that stays on it."""
+    widened = margin + scene.road.rounding
     for body in range(sweeps.shape[1]):
-        if _touches_road_edge(scene.road, _hull(sweeps, body, margin), sweeps, body, margin):
+        if _touches_road_edge(scene.road, _hull(sweeps, body, widened), sweeps, body, widened):
             return ROAD_EDGE
     return obstacle_contact(scene, sweeps, start, period, margin)

@@ -8,7 +8,7 @@ import numpy as np
 from controller.safety.chain import IN_TUBE, ONE_ROUNDING
 from controller.safety.clock import shown
 from controller.safety.surroundings import Surroundings
-from controller.world.obstacles import Predictions
+from controller.world.obstacles import Predictions, called
 from maneuvers.platform import Platform
 from zonoplan._base.arrays import Floats
 
@@ -58,9 +58,9 @@ def displacements(around: Surroundings, seen: Sightings, time: float) -> dict[st
 def obstacle_fault(around: Surroundings, name: str, displacement: float, time: float) -> str:
     """An obstacle that is seen must be where it was predicted, to within the tolerance."""
     if displacement == math.inf:
-        return f"obstacle {name} was seen, but not predicted for t = {shown(time)}"
+        return f"{called(name)} was seen, but not predicted for t = {shown(time)}"
     if not displacement <= around.tolerances.obstacle + IN_PLACE:
-        return f"obstacle {name} is {displacement:.3g} from where it was predicted"
+        return f"{called(name)} is {displacement:.3g} from where it was predicted"
     return ""
 
 
@@ -87,8 +87,11 @@ def _displacement(pack: Predictions, index: int, pose: Floats, time: float, jitt
     def offset(moment: float) -> Floats:
         return weights * offset_of(pack, index, pose, moment)
 
-    # Far from the origin the track itself is rounded by this much. The collision tests leave room for it.
-    rounding = IN_TUBE * ONE_ROUNDING * np.abs(pack.tracks.poses[pack.tracks.key_starts[index], :2]).sum()
+    # Far from the origin the track itself is rounded by this much. The collision tests leave room for it,
+    # by the keyframe that they reckon from.
+    first_key, end = pack.tracks.key_starts[index : index + 2]
+    key = first_key + pack.tracks.times[first_key + 1 : end].searchsorted(time, side="right")
+    rounding = IN_TUBE * ONE_ROUNDING * np.abs(pack.tracks.poses[key, :2]).sum()
 
     def size(offset: Floats) -> float:
         return max(math.hypot(offset[0], offset[1]) - rounding, 0.0) + abs(offset[2])

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from controller.safety.collision import ROAD_EDGE, Scene
-from controller.world.obstacles import Obstacle, Predictions
-from controller.world.road import Road, road_of
+from controller.world.obstacles import Obstacle, Predictions, called
+from controller.world.road import OF_MAP, OF_ROAD, Road, road_of
 from controller.world.tolerances import Tolerances
 from controller.world.world import World
 
@@ -44,7 +44,8 @@ class Surroundings:
         """Pack a world, with the road's boundary in a grid of cells of this size."""
         standing = tuple(obstacle for obstacle in world.obstacles if _stands(obstacle))
         moving = Predictions.of(obstacle for obstacle in world.obstacles if not _stands(obstacle))
-        return cls(road_of(world.road, cell), standing, Predictions.of(standing), moving, tolerances)
+        road = road_of(world.road, cell, world.map)
+        return cls(road, standing, Predictions.of(standing), moving, tolerances)
 
     @cached_property
     def scene(self) -> Scene:
@@ -78,7 +79,14 @@ class Surroundings:
 
     def describe(self, contact: int) -> str:
         """What a collision test found, for a message."""
-        return "the edge of the road" if contact == ROAD_EDGE else f"obstacle {self.name_of(contact)}"
+        name = self.name_of(contact)
+        return edge_name(self.road.areas) if name is None else called(name)
+
+
+def edge_name(areas: int) -> str:
+    """What to call a boundary of one of some areas, which are the bits of `Road.areas`."""
+    names = {OF_ROAD: "the edge of the road", OF_MAP: "a wall of the map"}
+    return " or ".join(name for bit, name in names.items() if areas & bit)
 
 
 def packed(forecast: Forecast) -> Predictions:

@@ -28,7 +28,7 @@ from controller.search.beam import (
 )
 from controller.search.expansion import expand
 from controller.search.goals import FULL_MARGIN, TIME_TOLERANCE
-from controller.search.hindrance import Hindrance
+from controller.search.hindrance import Hindrance, LastContact
 from controller.search.moves import ALL_MOVES, USUAL_MOVES
 from controller.search.tree import NODE, WARM_START, SearchProblem, Tree
 from controller.steering.nominal_plan import Scratch, is_at_rest
@@ -324,8 +324,10 @@ class Search:
         if contact == CLEAR:
             return None
         time = self._problem.start + node["sample"] * self._model.frame.period
-        return Hindrance(
-            text=f"{self._surroundings.describe(contact)} is in the way",
+        other, stands = self._surroundings.describe(contact), contact < len(self._surroundings.standing)
+        return LastContact(
+            text=f"the search found no way past {other}" if stands else f"{other} is in the way",
+            stands=stands,
             position=(float(node["x"]), float(node["y"])),
             time=float(time),
             obstacle=self._surroundings.name_of(contact),

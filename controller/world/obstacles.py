@@ -46,7 +46,7 @@ class Obstacle:
         vanishes: bool = False,
         name: str = "",
     ) -> None:
-        who = f"obstacle {name}".strip()
+        who = called(name)
         keyframes = None if times is None else _rising(times, who)
         count = 1 if keyframes is None else len(keyframes)
         poses = np.zeros((count, 3)) if poses is None else np.atleast_2d(np.asarray(poses, dtype=float))
@@ -182,6 +182,11 @@ class Predictions:
     def name_of(self, index: int) -> str:
         """What to call an obstacle in a message."""
         return self.names[index] or f"#{index}"
+
+
+def called(name: str) -> str:
+    """An obstacle's name in a sentence, which says once that it is an obstacle."""
+    return str(name) if "obstacle" in str(name).lower() else f"obstacle {name}".strip()
 
 
 def checked(values: ArrayLike, shape: tuple[int | None, ...], what: str, least: int = 1) -> Floats:

@@ -1,4 +1,4 @@
-"""The road's boundary, sorted into a grid so that the size of the map hardly matters."""
+"""The boundaries of the road and of a map's free cells, in a grid so that their size hardly matters."""
 
 import math
 from typing import NamedTuple
@@ -6,18 +6,26 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
+from controller.world.grid import OccupancyGrid
 from zonoplan._base.arrays import Floats, Ints
 from zonoplan._base.compiled import inner_kernel
 
+OF_ROAD, OF_MAP = 1, 2
+"""The bits that tell which area a segment bounds."""
+
 _MOST_CELLS = 1000  # along each axis, which keeps the grid's index below 8 MB
 _SEGMENT_LENGTH = 0.99  # cells; under one by far more than rounding, as `cells_between` needs
+
+# A computed end is a given point plus an offset. Its error, as shares of their sizes |x| + |y|:
+_SUM_ROUNDING = 2.0**-52  # twice that of the one addition
+_OFFSET_ROUNDING = 2.0**-48  # 32 roundings, for a sine or a quotient, three products and a sum
 
 
 class Road(NamedTuple):
     """Segments (x0, y0, x1, y1) no longer than a cell, each filed under the cell of its midpoint.
 
     Cell (row, column) owns ``segments[starts[c] : starts[c + 1]]`` for c = row · columns + column.
-    No segments at all stand for the whole plane.
+    The vehicle must stay within each area that they bound. No segments at all stand for the whole plane.
     """
 
     segments: Floats
@@ -27,21 +35,36 @@ class Road(NamedTuple):
     cell: float
     rows: int
     columns: int
+    bounded: Ints  # for each segment: `OF_ROAD` or `OF_MAP`
+    areas: int  # the sum of those that occur
+    rounding: float  # metres by which a segment may lie off the true boundary
 
 
-def road_of(area: shapely.Geometry | None, cell: float) -> Road:
-    """File the boundary of an area."""
-    if area is None:
-        return Road(np.empty((0, 4)), np.zeros(2, dtype=np.int64), 0.0, 0.0, cell, 1, 1)
-    x, y, right, top = area.bounds
-    cell = max(cell, (right - x) / _MOST_CELLS, (top - y) / _MOST_CELLS)
-    segments = edges_of(shapely.segmentize(area.boundary, _SEGMENT_LENGTH * cell))
-    rows, columns = int((top - y) / cell) + 1, int((right - x) / cell) + 1
-    column, row = (((segments[:, :2] + segments[:, 2:]) / 2 - (x, y)) / cell).astype(np.int64).T
+def road_of(area: shapely.Geometry | None, cell: float, grid: OccupancyGrid | None = None) -> Road:
+    """File the boundary of an area, and that of a map's free cells."""
+    corners = np.empty((0, 2)) if area is None else np.reshape(area.bounds, (2, 2))
+    if grid is not None:
+        corners, cell = np.vstack([corners, grid.corners]), max(cell, grid.resolution / _SEGMENT_LENGTH)
+    if len(corners) == 0:
+        starts = np.zeros(2, dtype=np.int64)
+        return Road(np.empty((0, 4)), starts, 0.0, 0.0, cell, 1, 1, starts[:0], 0, 0.0)
+    (x, y), (width, height) = corners.min(axis=0).tolist(), np.ptp(corners, axis=0).tolist()
+    cell = max(cell, width / _MOST_CELLS, height / _MOST_CELLS)
+    parts = {}
+    if area is not None:
+        parts[OF_ROAD] = edges_of(shapely.segmentize(area.boundary, _SEGMENT_LENGTH * cell))
+    if grid is not None:
+        parts[OF_MAP] = grid.outline(max(1, int(_SEGMENT_LENGTH * cell / grid.resolution)))
+    segments = np.vstack(list(parts.values()))
+    bounded = np.repeat(np.array(list(parts), dtype=np.int64), [len(part) for part in parts.values()])
+    rows, columns = int(height / cell) + 1, int(width / cell) + 1
+    middles = ((segments[:, :2] + segments[:, 2:]) / 2 - (x, y)) / cell
+    column, row = np.minimum(middles.astype(np.int64), (columns - 1, rows - 1)).T
     cells = row * columns + column
     order = np.argsort(cells, kind="stable")
     starts = np.searchsorted(cells[order], np.arange(rows * columns + 1))
-    return Road(segments[order], starts, x, y, cell, rows, columns)
+    rounding = _SUM_ROUNDING * float(np.abs(corners).max(axis=0).sum()) + _OFFSET_ROUNDING * (width + height)
+    return Road(segments[order], starts, x, y, cell, rows, columns, bounded[order], sum(parts), rounding)
 
 
 def edges_of(boundary: shapely.Geometry) -> Floats:
@@ -65,12 +88,11 @@ def crosses_ray(x0: float, y0: float, x1: float, y1: float) -> bool:
 
 @inner_kernel
 def is_on_road(road: Road, x: float, y: float) -> bool:
-    """Whether a point that is well clear of the boundary lies inside it."""
-    if len(road.segments) == 0:
-        return True
+    """Whether a point that is well clear of the boundaries lies inside each of them."""
     first, last = cells_between(y, y, road.y, road.cell, road.rows)
-    inside = False
+    inside = 0
     for s in range(road.starts[first * road.columns], road.starts[last * road.columns]):
         segment = road.segments[s]
-        inside ^= crosses_ray(segment[0] - x, segment[1] - y, segment[2] - x, segment[3] - y)
-    return inside
+        if crosses_ray(segment[0] - x, segment[1] - y, segment[2] - x, segment[3] - y):
+            inside ^= road.bounded[s]
+    return inside == road.areas

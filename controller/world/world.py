@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import shapely
 
+from controller.world.grid import OccupancyGrid
 from controller.world.obstacles import Obstacle, checked
 from zonoplan._base.arrays import Floats
 from zonoplan._base.errors import InputError
@@ -47,7 +48,9 @@ class Goal:
         _require_area(self.region, "goal: region")
         for name in ("time", "speed", "heading"):
             if (window := getattr(self, name)) is not None:
-                _window(window, f"goal: {name}")
+                object.__setattr__(self, name, _window(window, f"goal: {name}"))
+        if self.heading is not None and not math.isfinite(self.heading[1] - self.heading[0]):
+            raise InputError(f"goal: heading must be finite, or None for any, found {self.heading}")
         if not isinstance(states := self.states or {}, Mapping):
             raise InputError(f"goal: states must map names to (lowest, highest), found {states}")
         windows = {name: _window(window, f"goal: states: {name}") for name, window in states.items()}
@@ -79,6 +82,8 @@ class World:
         Goals count only at multiples of this time step.
     speed
         The cruising speed where no lane names one.
+    map
+        The vehicle must stay in its free cells, and also on the road if there is one.
     """
 
     road: shapely.Geometry | None = None
@@ -88,8 +93,14 @@ class World:
     ends_at: float | None = None
     tick: float | None = None
     speed: float | None = None
+    map: OccupancyGrid | None = None
 
     def __post_init__(self) -> None:
+        if not isinstance(self.map, OccupancyGrid | None):
+            raise InputError(
+                "world: map must be an OccupancyGrid. Make one with OccupancyGrid(cells, resolution), "
+                "OccupancyGrid.from_message(message) or load_map(path)"
+            )
         for name in ("obstacles", "lanes", "goals"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
         _require_area(self.road, "world: road")
@@ -101,7 +112,7 @@ class World:
 
 def _window(window: Window, what: str) -> Window:
     try:
-        lowest, highest = map(float, window)
+        lowest, highest = np.asarray(window, dtype=float).reshape(2).tolist()
     except (TypeError, ValueError):
         lowest = highest = math.nan
     if not lowest <= highest:

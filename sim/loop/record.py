@@ -38,7 +38,7 @@ class Ending(NamedTuple):
 
 
 class Impact(NamedTuple):
-    """The contact that ended a run: with which obstacle, or None for the road's edge, and in what state."""
+    """The contact that ended a run: with which obstacle, or None for the road or the map, and how."""
 
     obstacle: str | None
     speed: float  # m/s, the vehicle's own

@@ -13,6 +13,7 @@ import shapely
 
 from controller import Certificate, Goal, Obstacle
 from maneuvers.platform import Platform
+from sim.loop.map_contact import touching_walls
 from sim.loop.record import Motion
 from sim.plant.bodies import body_corners, body_poses, held_points, shapes_of
 from sim.plant.plant import STEP_ERROR, Plant
@@ -25,10 +26,11 @@ TOLERANCE = 10 * STEP_ERROR
 
 
 class Contact(NamedTuple):
-    """The instant at which a body first touched an obstacle or, if that is None, left the road."""
+    """The instant at which a body first touched an obstacle or else a wall of the map, or left the road."""
 
     instant: int
     obstacle: Obstacle | None
+    is_wall: bool = False
 
 
 def first_contact(platform: Platform, scenario: Scenario, motion: Motion) -> Contact | None:
@@ -47,6 +49,8 @@ def first_contact(platform: Platform, scenario: Scenario, motion: Motion) -> Con
             is_on[:, discs] &= ~shapely.dwithin(edge, bodies[:, discs], radii[discs])
         off_road = np.flatnonzero(~is_on.all(axis=1))
         contacts += [Contact(int(instant), None) for instant in off_road[:1]]
+    if (grid := scenario.world.map) is not None:
+        contacts += [Contact(int(k), None, is_wall=True) for k in touching_walls(grid, bodies, radii)[:1]]
     lower, upper = corners.min(axis=(1, 2)), corners.max(axis=(1, 2))
     for obstacle in scenario.obstacles:
         poses, present = obstacle_poses(obstacle, motion.times)
@@ -87,7 +91,7 @@ def unmet(
             yield "heading"
     for name, (lowest, highest) in goal.states.items():
         value = state[index := platform.states.index(name)]
-        if index == platform.heading and math.isfinite(lowest):
+        if index == platform.heading and math.isfinite(highest - lowest):
             value = lowest + (value - lowest) % math.tau
         if not lowest <= value <= highest:
             yield name

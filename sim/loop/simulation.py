@@ -128,7 +128,7 @@ class _Loop:
             time = self.times[-1]
             if command.status == Status.NO_PLAN and len(self.periods) == 1:
                 self.periods.clear()
-                return self._with_hindrance(Outcome.NO_PLAN, command.cause)
+                return Ending(Outcome.NO_PLAN, time, command.cause, self.scenario.start.position)
             if any(self._at_goal() for judged in self._follow() if judged):
                 return Ending(Outcome.GOAL, self.times[-1], "reached the goal")
             if not self.planner.waiting:
@@ -226,8 +226,8 @@ class _Loop:
         """End the run now, and add to the cause whatever the planner found in its way."""
         if (hindrance := self.planner.hindrance) is None:
             return Ending(outcome, self.times[-1], cause)
-        cause = cause if hindrance.text in cause else f"{cause.rstrip('.')}: {hindrance.text}"
-        return Ending(outcome, self.times[-1], cause, _place_of(hindrance, self.scenario))
+        place = _place_of(hindrance, self.scenario)
+        return Ending(outcome, self.times[-1], f"{cause}: {hindrance.text}", place)
 
 
 def _hovers(command: Command) -> bool:
@@ -260,7 +260,8 @@ def _after_contact(contact: referee.Contact, motion: Motion, library: Library) -
     time, state = float(motion.times[contact.instant]), motion.states[contact.instant]
     x, y = body_centre(library.platform, state)
     other = None if contact.obstacle is None else contact.obstacle.name or "an obstacle"
-    event = f"{'left the road' if other is None else f'touched {other}'} at {time:.2f} s"
+    touched = "a wall of the map" if contact.is_wall else other
+    event = f"{'left the road' if touched is None else f'touched {touched}'} at {time:.2f} s"
     periods = motion.periods[: motion.owners[max(contact.instant - 1, 0)] + 1]
     speed = Plant.of(library.platform).speed(state, periods[-1].driving)
     impact = Impact(other, abs(float(speed)), periods[-1].at_rest)

@@ -14,8 +14,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path as Outline
+from matplotlib.transforms import Affine2D
 from PIL import Image
 
+from controller import OccupancyGrid
 from sim.loop.record import Outcome, Run
 from sim.output import replay
 from sim.plant.bodies import outlines_at
@@ -75,16 +77,36 @@ def _background(run: Run) -> tuple[Figure, Axes]:
     for name, area in [("road", world.road), *(("goal", goal.region) for goal in world.goals)]:
         if area is not None:
             outline = Outline.make_compound_path(*(Outline(ring, closed=True) for ring in replay.rings(area)))
-            axes.add_artist(PathPatch(outline, **_STYLES[name]))
+            is_filled = name == "goal" or world.map is None  # a road must not hide the map
+            axes.add_artist(PathPatch(outline, fill=is_filled, **_STYLES[name]))
+    keys: list[Artist] = [Patch(label=name, **style) for name, style in _STYLES.items()]
+    if world.map is not None:
+        keys[:1] = _map(axes, world.map)
     lanes = LineCollection([lane.points for lane in world.lanes], colors="white", linewidths=0.7, zorder=1)
     axes.add_collection(lanes, autolim=False)
     _fill(axes, "obstacles", replay.obstacles_at(run, 0, moving=False))
-    keys: list[Artist] = [Patch(label=name, **style) for name, style in _STYLES.items()]
     keys.append(Line2D([], [], label="driven path", **_PATH))
     if not run.motion.certified.all():
         keys.append(Line2D([], [], label="uncertified", **_UNCERTIFIED_PATH))
-    figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False, fontsize=8)
+    figure.legend(
+        handles=keys, loc="outside lower center", ncols=len(keys), frameon=False, fontsize=8, columnspacing=1
+    )
     return figure, axes
+
+
+def _map(axes: Axes, grid: OccupancyGrid) -> list[Artist]:
+    """Draw a map, and return its keys for the legend."""
+    picture, matrix = replay.map_picture(grid, np.column_stack([axes.get_xlim(), axes.get_ylim()]))
+    placed = Affine2D(np.vstack([matrix, (0, 0, 1)])) + axes.transData
+    extent = (0, picture.width, 0, picture.height)
+    ground = np.asarray(picture.convert("RGBA"))
+    walls = ground.copy()
+    walls[np.asarray(picture) == 0, 3] = 0  # the sets are drawn between these two
+    for image, zorder in ((ground, -1), (walls, _STYLES["obstacles"]["zorder"])):
+        axes.imshow(image, origin="lower", extent=extent, transform=placed, zorder=zorder)
+    colours = {name: "#" + bytes(colour).hex() for name, colour in replay.MAP_COLOURS.items()}
+    axes.set_facecolor(colours["unknown"])
+    return [Patch(label=name, color=colours[name]) for name in ("wall", "unknown")]
 
 
 def _fill(axes: Axes, name: str, polygons: Floats | list[Floats], alpha: float = 1.0) -> Artist:

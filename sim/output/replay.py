@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
+from PIL import Image
 
+from controller import OccupancyGrid
 from sim.loop.record import Run
 from sim.plant.bodies import body_corners
 from sim.scenario.shapes import obstacle_poses, placed
@@ -18,6 +20,9 @@ MAX_RECTANGLES = 48
 _LEAST_SPAN = 15  # vehicle lengths, so that a short run still shows its surroundings
 _WIDEST_VIEW = 1.75  # spans; a goal or a road that needs a wider view would dwarf the path
 _ROAD_SHOWN = 3  # vehicle lengths around the path, of a road that is too large to show in full
+
+MAP_COLOURS = {"free": (233, 235, 238), "unknown": (183, 188, 196), "wall": (38, 42, 48)}
+"""Red, green and blue. All beyond the map is unknown."""
 
 
 class Chain(NamedTuple):
@@ -80,6 +85,26 @@ def rings(area: shapely.Geometry | None) -> list[Floats]:
     return [shapely.get_coordinates(ring) for ring in shapely.get_rings(polygons)]
 
 
+def map_picture(grid: OccupancyGrid, view: Floats) -> tuple[Image.Image, Floats]:
+    """The part of a map within a view (2, 2), and the matrix (2, 3) that takes its pixels to the world."""
+    row, column, _ = grid.cells_at(np.stack(np.meshgrid(*view.T), axis=-1))
+    window = np.s_[row.min() : row.max() + 1, column.min() : column.max() + 1]
+    picture = Image.fromarray((~grid.free[window]).astype(np.uint8) << (grid.cells[window] >= 0))
+    picture.putpalette([value for colour in MAP_COLOURS.values() for value in colour])
+    (cos, sin), corner = (
+        (math.cos(grid.origin[2]), math.sin(grid.origin[2])),
+        np.array([column.min(), row.min()]),
+    )
+    axes = grid.resolution * np.array([[cos, -sin], [sin, cos]])
+    return picture, np.column_stack([axes, grid.to_world(corner)])
+
+
+def _free_box(grid: OccupancyGrid) -> shapely.Geometry:
+    """The least rectangle of a map that holds all its free cells."""
+    (left, right), (bottom, top) = (np.flatnonzero(grid.free.any(axis=k))[[0, -1]] + (0, 1) for k in range(2))
+    return shapely.transform(shapely.box(left, bottom, right, top), grid.to_world)
+
+
 def scene(run: Run) -> Floats:
     """The lowest and highest corner (2, 2) of a view of the driven path and what bears on it."""
     world, platform = run.scenario.world, run.library.platform
@@ -87,12 +112,13 @@ def scene(run: Run) -> Floats:
     points = [body_corners(platform, run.motion.states).reshape(-1, 2)]
     span = max(float(np.ptp(points[0], axis=0).max()), _LEAST_SPAN * size)
     points += [np.array([run.ending.position])] if run.ending.position is not None else []
-    for area in [*(goal.region for goal in world.goals), world.road]:
+    ground = world.road if world.map is None else _free_box(world.map)
+    for area in [*(goal.region for goal in world.goals), ground]:
         corners = shapely.bounds(area).reshape(2, 2)
         # A goal or a road is shown in full, unless that would dwarf the path.
         if np.ptp(np.vstack([corners, points[0]]), axis=0).max() < _WIDEST_VIEW * span:
             points.append(corners)
-        elif area is world.road and area is not None:
+        elif area is ground and area is not None:
             nearby = shapely.MultiPoint(points[0]).envelope.buffer(_ROAD_SHOWN * size) & area
             points.append(shapely.get_coordinates(nearby))
     everything = np.vstack(points)

@@ -1,5 +1,7 @@
 """One self-contained HTML page that replays a run."""
 
+import base64
+import io
 import json
 import re
 from pathlib import Path
@@ -7,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from controller import Obstacle
+from controller import Obstacle, OccupancyGrid
 from sim.loop.figures import summary
 from sim.loop.record import Run
 from sim.output import replay
@@ -50,6 +52,7 @@ def _data(run: Run) -> dict[str, Any]:
         "summary": summary(run),
         "scene": mapped(replay.scene(run)),
         "road": [mapped(ring) for ring in replay.rings(world.road)],
+        "grid": None if world.map is None else _grid(world.map, mapped),
         "lanes": [mapped(lane.points) for lane in world.lanes],
         "goals": [mapped(ring) for goal in world.goals for ring in replay.rings(goal.region)],
         "obstacles": [_obstacle(obstacle, times, mapped) for obstacle in run.scenario.obstacles],
@@ -57,6 +60,19 @@ def _data(run: Run) -> dict[str, Any]:
         "blocked": None if run.ending.position is None else mapped(np.array(run.ending.position)),
         "frames": [_frame(run, instant, mapped) for instant in instants],
         "charts": _charts(run),
+    }
+
+
+def _grid(grid: OccupancyGrid, mapped: _Map) -> dict[str, Any]:
+    """The attributes of an SVG image of the whole map."""
+    picture, matrix = replay.map_picture(grid, np.array([grid.corners.min(axis=0), grid.corners.max(axis=0)]))
+    picture.save(file := io.BytesIO(), "PNG")
+    matrix[:, 2] -= mapped.origin
+    return {
+        "href": "data:image/png;base64," + base64.b64encode(file.getvalue()).decode(),
+        "width": picture.width,
+        "height": picture.height,
+        "transform": f"matrix({' '.join(map(str, matrix.T.ravel()))})",
     }
 
 

@@ -10,6 +10,7 @@ import shapely
 from controller import Goal, Lane, Obstacle, World
 from sim.scenario.commonroad.reader import SUFFIXES, read_commonroad
 from sim.scenario.lines import Line
+from sim.scenario.map_file import load_map
 from sim.scenario.scenario import Scenario, Start
 from sim.scenario.scenario_form import GoalForm, ObstacleForm, RoadForm, ScenarioForm, ShapeForm
 from sim.scenario.shapes import area_of, placed
@@ -52,7 +53,7 @@ def load_scenario(source: str | os.PathLike[str], problem: int | None = None) ->
 
 
 def scenario_of(document: Document, path: Path) -> Scenario:
-    """Make a scenario of a file's data. A library that it names is looked for beside `path`."""
+    """Make a scenario of a file's data. A library or a map that it names is looked for beside `path`."""
     form = document.validate(ScenarioForm)
     areas, lanes, predicted, actual = [], [], [], []
     for number, road in enumerate(form.roads):
@@ -74,10 +75,12 @@ def scenario_of(document: Document, path: Path) -> Scenario:
         goal = _goal(form.goal, form.time_limit)
     with document.at("route"):
         route = None if form.route is None else Line.of(form.route).points
+    with document.at("map"):
+        grid = None if form.map is None else load_map(path.parent / form.map.replace("\\", "/"))
     x, y, heading = form.start.at
     return Scenario(
         name=form.name or path.stem,
-        world=World(road=_joined(areas), obstacles=predicted, lanes=lanes, goals=[goal], speed=form.speed),
+        world=World(_joined(areas), predicted, lanes, [goal], speed=form.speed, map=grid),
         start=Start((x, y), heading=heading, speed=form.start.speed, states=form.start.states),
         time_limit=min(form.time_limit, goal.time[1]) if goal.time else form.time_limit,
         library=form.library if form.library in VEHICLES else str(path.parent / form.library),

@@ -112,7 +112,7 @@ class ObstacleForm(ShapeForm):
 class StartForm(Form):
     at: Pose
     speed: Annotated[Number, AfterValidator(_within_limit)] = 0.0
-    states: dict[str, Number] = Field(default_factory=dict)
+    states: dict[str, Angle] = Field(default_factory=dict)
 
 
 class GoalForm(ShapeForm):
@@ -125,6 +125,7 @@ class GoalForm(ShapeForm):
 class ScenarioForm(Form):
     name: str | None = None
     library: str = "sedan"
+    map: str | None = None
     roads: list[RoadForm] = Field(default_factory=list)
     areas: list[ShapeForm] = Field(default_factory=list)
     obstacles: list[ObstacleForm] = Field(default_factory=list)

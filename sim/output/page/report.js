@@ -159,6 +159,7 @@ function play() {
 }
 
 showSummary(run.summary);
+if (run.grid) add(byId("grid"), "image", run.grid);
 draw("road", polygons(run.road));
 draw("goals", polygons(run.goals));
 draw("lanes", run.lanes.map(line).join(""));
