@@ -17,9 +17,7 @@ from offline.tuning.trials import Needs, needs_of, stops_from
 from offline.tuning.weights import tuned_deviations
 from zonoplan._base.arrays import Floats
 
-_DURATION = (
-    0.3  # seconds; longer primitives must ease off sooner before a limit, and shorter ones slow a search
-)
+_DURATION = 0.3  # seconds; longer primitives must ease off sooner before a limit, shorter ones slow a search
 _FEWEST_STEPS, _MOST_STEPS = 2, 20  # the time of a proof grows with them
 _LINKS_TO_REST = 40  # primitives get longer until a stop takes no more
 
@@ -118,25 +116,4 @@ def _tried(draft: Draft, survey: Survey, prove: Prover, *, forecast: Floats) -> 
         needs = [
             needs_of(draft, proved, chain) for chain in chains if all(link.label in proved for link in chain)
         ]
-        import os
-
-        if os.environ.get("DBG"):
-            print(
-                "  try",
-                len(tasks),
-                len(boxes),
-                "chains",
-                len(chains),
-                max(map(len, chains), default=0),
-                "visited",
-                len(visited),
-                len(proved),
-                "adm",
-                sum(n.is_admitted for n in needs),
-                "rests",
-                sum(n.rests for n in needs),
-                "\n     ",
-                draft.bounds,
-                np.max([0 * forecast, *(n.sizes for n in needs)], axis=0) / draft.bounds,
-            )
     return Calibrated(draft, survey, boxes, needs, trials=len(starts))
