@@ -33,7 +33,8 @@ class Primitive:
         ε_k ∈ Σ_t μ_t(α) · ε_0 @ transition[t, :, k] + {β @ generators[k] : |β| ≤ 1}.
 
     Whenever also |ε_0| < inner_boxes[l], that is proved with inner_generators[l] in place of `generators`.
-    If the primitive is `stepwise`, it is proved only if also |ε_j| ≤ envelope[j] for all j < k.
+    If the primitive is `stepwise`, the first is proved only if also |ε_j| ≤ envelope[j] for all j < k, and
+    the second only if |ε_j| < inner_boxes[l] for all j < k.
 
     Proved for each period k in which also |ε_k| ≤ envelope[k], |ε_k+1| ≤ envelope[k + 1] and
     |gains[k] @ ε_k| ≤ allowance[k], which the certifier confirms for each slice: all limits hold

@@ -4,6 +4,7 @@ The formulas are those of `Primitive`. Each stored polynomial is laid out as a m
 monomial, so that a slice of all samples at once is a matrix-vector product.
 
 A slice's *level* is the index of the first inner box that holds its initial errors, or L for the whole set.
+For a stepwise primitive, the box must hold the slice at every sample but the last.
 """
 
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from maneuvers.library import Library
 from reachability.sets.zonotope import Zonotope
-from zonoplan._base.arrays import Floats, Ints, Singles
+from zonoplan._base.arrays import Bools, Floats, Ints, Singles
 from zonoplan._base.compiled import inner_kernel, lean_kernel
 from zonoplan._base.errors import InputError
 
@@ -40,6 +41,7 @@ class Tables(NamedTuple):
     nominal: Singles  # (P, T, line): reference and feedforward
     transition: Singles  # (P, T', n · line): error and feedback, per unit of each initial error
     inner_boxes: Floats  # (P, L, n)
+    stepwise: Bools  # (P,)
     spread: Floats  # (P, L + 1, line): the reach of each level's independent generators, and of rounding
     bound: Floats  # (P, line): envelope and allowance
     states: int  # n
@@ -84,6 +86,7 @@ def tables_of(library: Library) -> Tables:
         nominal=_line(library.platform.padded(stack.reference), stack.feedforward, np.float32),
         transition=transition.reshape(count, stack.transition.shape[1], -1),
         inner_boxes=np.array(stack.inner_boxes, order="C"),
+        stepwise=np.array(stack.stepwise),
         spread=spread,
         bound=_line(stack.envelope, stack.allowance, np.float64),
         states=n,
@@ -168,6 +171,21 @@ def _level(tables: Tables, primitive: int, initial: Floats, extent: Floats) -> i
 
 
 @inner_kernel
+def _stays_within(tables: Tables, primitive: int, level: int, lines: Lines) -> bool:
+    """Whether a slice keeps within an inner box until its last period starts, given that box's generators.
+
+    By induction over the samples, those then hold for it. `lines.radius` does not include them yet.
+    """
+    n, box, spread = tables.states, tables.inner_boxes[primitive, level], tables.spread[primitive, level]
+    for k in range(tables.steps[primitive]):
+        for j in range(n):
+            i = k * n + j
+            if not abs(lines.centre[i]) + (lines.radius[i] + spread[i]) < box[j]:
+                return False
+    return True
+
+
+@inner_kernel
 def slice_errors(tables: Tables, primitive: int, initial: Floats, lines: Lines) -> tuple[int, int]:
     """After `slice_nominal`, enclose error and feedback. Give the periods that are proved, and the level.
 
@@ -179,9 +197,8 @@ def slice_errors(tables: Tables, primitive: int, initial: Floats, lines: Lines) 
     centre, radius = lines.centre, lines.radius
     found = _level(tables, primitive, initial, radius)
     level = found if found >= 0 else tables.inner_boxes.shape[1]
-    spread = tables.spread[primitive, level]
     for i in range(width):
-        radius[i] = spread[i]
+        radius[i] = 0.0
     for g in range(len(initial) - 1, -1, -1):  # the centre comes last, and stays
         for i in range(width):
             centre[i] = 0.0
@@ -193,6 +210,12 @@ def slice_errors(tables: Tables, primitive: int, initial: Floats, lines: Lines) 
         if g > 0:
             for i in range(width):
                 radius[i] += abs(centre[i])
+    if tables.stepwise[primitive]:
+        while level < tables.inner_boxes.shape[1] and not _stays_within(tables, primitive, level, lines):
+            level += 1
+    spread = tables.spread[primitive, level]
+    for i in range(width):
+        radius[i] += spread[i]
 
     bound, steps = tables.bound[primitive], tables.steps[primitive]
     if found < 0:

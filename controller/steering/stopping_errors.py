@@ -6,6 +6,7 @@ Their tubes are wide, so it matters that a slow vehicle comes to rest long befor
 import numpy as np
 
 from maneuvers.library import Library
+from maneuvers.primitive import level_of
 from zonoplan._base.arrays import Floats, Ints
 
 _LEAD_RUNS = 2  # of a primitive itself, before braking starts
@@ -27,9 +28,11 @@ def stopping_errors(library: Library, speeds: Floats, accelerations: Floats, run
     following, moving = _slower_successors(library, speeds, accelerations), current
     errors = np.tile(np.diag(noise).astype(np.float32), (len(library), 1, 1))
     largest = np.zeros((len(library), directions.shape[1]))
+    at_end = stack.generators_by_level()[current, :, stack.steps]
     for run in range(1, runs + 1):
         last = stack.steps[current]
-        carried, fresh = errors @ stack.transition[current, 0, :, last], stack.generators[current, last]
+        level = level_of(stack.inner_boxes[current], np.abs(errors).sum(axis=1))
+        carried, fresh = errors @ stack.transition[current, 0, :, last], at_end[current, level]
         errors = np.concatenate([carried, fresh], axis=1, dtype=np.float32)
         largest[moving] = np.maximum(largest[moving], np.abs(errors @ directions).sum(axis=1))
         if run >= _LEAD_RUNS:

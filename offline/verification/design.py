@@ -43,7 +43,8 @@ class Design:
     inner_runs
         For each, the proof adds an inner box that holds the errors of so many runs from a measurement.
     stepwise
-        Whether to prove the tube period by period, from the envelope. It then has no inner boxes.
+        Whether to prove the tube period by period, from the envelope. Its inner boxes are then shares of
+        the envelope, and only the number of `inner_runs` counts.
     """
 
     name: str

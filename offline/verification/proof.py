@@ -10,7 +10,7 @@ from offline.verification.error_tube import error_tube
 from offline.verification.limits import InterSampleBounds, inter_sample_bounds, widened
 from offline.verification.model import Model, model_of
 from offline.verification.reference import Reference, follow
-from offline.verification.stepwise_tube import stepwise_tube
+from offline.verification.stepwise_tube import INNER_SHARES, stepwise_tube
 from reachability.sets.rounding import SAFE
 from vehicle_models import Vehicle
 from zonoplan._base.arrays import Floats
@@ -60,7 +60,7 @@ def verify(vehicle: Vehicle, design: Design) -> Primitive:
         _require_limits(bound_motion(model, reference, gains, envelope, allowance), allowance)
 
     if design.stepwise:
-        tube = stepwise_tube(model, reference, gains, envelope)
+        tube = stepwise_tube(model, reference, gains, envelope, INNER_SHARES[: len(design.inner_runs)])
     else:
         tube = error_tube(model, reference, gains, design.initial_error, design.inner_runs)
     # Slices from the required box, and from the box of noise round a measurement, must fit the bounds.

@@ -3,8 +3,11 @@
 A box of initial errors has corners that no chain visits, and stiff feedback swings far from those. A proof
 over the whole primitive pays for that swing in its nonlinear terms. This one starts each period afresh from
 the envelope, and so holds only while the error keeps within that, which the certifier confirms anyway.
+Most slices keep within far less, so the proof is repeated for inner boxes, whose nonlinear terms are smaller.
 """
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -23,15 +26,44 @@ _ACCURACY = replace(SAMPLED_ACCURACY, substeps=6)
 _GENERATORS_PER_STATE = 6  # more than `error_tube` keeps, since here the periods' own add up unreduced
 
 
-def stepwise_tube(model: Model, reference: Reference, gains: Floats, envelope: Floats) -> ErrorTube:
+# Each inner box gets a proof of its own, so these decide only which slices get a thinner tube.
+INNER_SHARES = (0.68, 0.45)  # of the envelope; each step about halves the terms of second order
+_SETTLING_PERIODS = 20  # a box also holds the errors of so long from a measurement, as some settle at once
+_SETTLING_SLACK = 1.15  # times those errors at α = 0, since other maneuvers pass on more
+
+
+def stepwise_tube(
+    model: Model, reference: Reference, gains: Floats, envelope: Floats, inner_shares: Sequence[float] = ()
+) -> ErrorTube:
     """Enclose the error at each sample, given that it was within the `envelope` (K + 1, n) at all before.
 
-    From that box, one period gives ε⁺ ∈ A(α) ε + Z. If ε ∈ P(α) ε₀ + G, then ε⁺ ∈ A(α) P(α) ε₀ + A(α) G + Z.
+    For each of `inner_shares`, do so again for an error that was within about that share of the envelope.
 
     Raises
     ------
     Diverged
         If no enclosure is found.
+    """
+    tube = outer = _composed(model, reference, gains, envelope)
+    box, runs = envelope.min(axis=0), math.ceil(_SETTLING_PERIODS / len(gains))
+    for share in sorted(inner_shares, reverse=True):
+        settled = row_sums(outer.repeated(np.diag(model.noise), runs)[-1].T)
+        box = np.fmin(np.maximum(_SETTLING_SLACK * settled, share * envelope.min(axis=0)), box)
+        outer = _composed(model, reference, gains, np.broadcast_to(box, envelope.shape), tube.transition)
+        tube = replace(
+            tube,
+            inner_boxes=np.vstack([box, tube.inner_boxes]),
+            inner_generators=np.array([outer.generators, *tube.inner_generators]),
+        )
+    return tube
+
+
+def _composed(
+    model: Model, reference: Reference, gains: Floats, envelope: Floats, given: Singles | None = None
+) -> ErrorTube:
+    """The tube for one envelope. Its transition is the `given` one, if there is one.
+
+    From that box, one period gives ε⁺ ∈ A(α) ε + Z. If ε ∈ P(α) ε₀ + G, then ε⁺ ∈ A(α) P(α) ε₀ + A(α) G + Z.
     """
     steps, _, n = gains.shape
     low = reference.exponents[reference.exponents.sum(axis=1) <= DEGREE]
@@ -45,6 +77,9 @@ def stepwise_tube(model: Model, reference: Reference, gains: Floats, envelope: F
         )
         step = period.transition[:, :, 1].astype(float)  # (T', n, n), acting on rows as `transition` does
         transition[:, :, k + 1], missed = _product(transition[:, :, k].astype(float), step, places)
+        if given is not None:  # what the two differ by, for any α, counts as missed too
+            missed += np.abs(transition[:, :, k + 1].astype(float) - given[:, :, k + 1]).sum(axis=0) * SAFE
+            transition[:, :, k + 1] = given[:, :, k + 1]
         # Each monomial lies in [-1, 1], so a box holds what the terms of A(α) beyond the first do to G.
         varying = np.abs(carried.T @ step[1:]).sum(axis=(0, 1))
         varying += rounding_error(row_sums(carried) @ np.abs(step[1:]).sum(axis=0), n)
