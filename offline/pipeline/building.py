@@ -88,7 +88,9 @@ def build(
 
 
 def log_faults(result: Build, most: int = 10) -> None:
-    """Log the refusals and the warnings of a build: at `most` so many of each."""
+    """Log what a chosen recipe leaves out, and at `most` so many each of the refusals and the warnings."""
+    for remark in result.choice.remarks() if result.choice else ():
+        logging.getLogger(__name__).info(remark)
     refused = [f"{refusal.name} is left out: {refusal.cause}" for refusal in result.refusals]
     for lines in (refused, result.warnings):
         for line in lines[:most]:

@@ -31,6 +31,15 @@ def shipped_names() -> list[str]:
     return sorted(path.stem for path in _RECIPES.glob("*.yaml"))
 
 
+def is_vehicle_file(path: Path) -> bool:
+    """Tell it from a recipe by the keys, so that a misspelt one gets the message of its own kind."""
+    from zonoplan._files.reading import Document  # a shipped name needs no YAML reader
+
+    data = Document.read(path).data if path.is_file() else None
+    keys = set(data) if isinstance(data, dict) else set()
+    return "dynamics" in keys or (bool(keys & {"inputs", "bodies", "symmetry"}) and "families" not in keys)
+
+
 def cache_folder() -> Path:
     """The folder for what this version of the code has proved, under ``ZONOPLAN_CACHE`` if that is set."""
     root = os.environ.get("ZONOPLAN_CACHE") or platformdirs.user_cache_dir("zonoplan")
@@ -59,3 +68,10 @@ def code_digest() -> str:
 def cached_file(name: str) -> Path:
     """Where the library of a shipped vehicle is kept."""
     return cache_folder() / f"{name}.zpl"
+
+
+def cached_file_of(vehicle: Path) -> Path:
+    """Where the library of a vehicle file is kept. It depends on the file's name and its bytes alone."""
+    return cached_file(
+        hashlib.sha256(os.fsencode(vehicle.stem) + b"/" + vehicle.read_bytes()).hexdigest()[:32]
+    )

@@ -8,14 +8,13 @@ from dataclasses import asdict
 from pathlib import Path
 
 from maneuvers.container import read_container, write_container
-from offline.pipeline.cache import cache_folder, shipped_names
+from offline.pipeline.cache import cache_folder, is_vehicle_file, shipped_names
 from offline.pipeline.proving import Workers
 from offline.spec.recipe import Recipe
 from offline.spec.task import Impossible
 from offline.tuning.choice import Choice, choose
 from vehicle_models import Vehicle
 from zonoplan._base.errors import InputError
-from zonoplan._files.reading import Document
 
 
 def recipe_of(
@@ -26,25 +25,16 @@ def recipe_of(
         return source, None
     if isinstance(source, Vehicle):
         vehicle, name = source, source.name
-    elif source in shipped_names() or not _is_vehicle_file(Path(source)):
+    elif source in shipped_names() or not is_vehicle_file(Path(source)):
         return Recipe.load(source), None
     else:
         vehicle, name = Vehicle.load(source), os.fspath(source)
-    try:
-        choice = _choice_for(vehicle, workers)
-    except Impossible as error:
-        raise InputError(f"{name}: no recipe was found for this vehicle: {error}") from None
+    choice = choice_for(vehicle, name, workers)
     return Recipe.define(vehicle, **choice.keys), choice
 
 
-def _is_vehicle_file(path: Path) -> bool:
-    """Tell by the keys, so that a file with a misspelt one gets the message for its own kind."""
-    data = Document.read(path).data if path.is_file() else None
-    keys = set(data) if isinstance(data, dict) else set()
-    return "dynamics" in keys or (bool(keys & {"inputs", "bodies", "symmetry"}) and "families" not in keys)
-
-
-def _choice_for(vehicle: Vehicle, workers: Workers) -> Choice:
+def choice_for(vehicle: Vehicle, name: str, workers: Workers) -> Choice:
+    """Choose a vehicle's recipe, or take it from the cache. An error calls the vehicle by this `name`."""
     file = cache_folder() / f"{hashlib.sha256(vehicle.definition.encode()).hexdigest()[:32]}.choice"
     try:
         return Choice(**json.loads(read_container(file)[0]["choice"]))
@@ -52,6 +42,9 @@ def _choice_for(vehicle: Vehicle, workers: Workers) -> Choice:
         pass
     log = logging.getLogger(__name__)
     log.info("Choosing a recipe for `%s`. This happens once.", vehicle.name)
-    choice = choose(vehicle, workers.prove)
+    try:
+        choice = choose(vehicle, workers.prove)
+    except Impossible as error:
+        raise InputError(f"{name}: no recipe was found for this vehicle: {error}") from None
     write_container(file, {"choice": json.dumps(asdict(choice))}, {})  # as text, which keeps the keys' order
     return choice

@@ -1,4 +1,4 @@
-"""Opens a library by its file, its recipe or its shipped name. Only a build imports SymPy and CasADi."""
+"""Opens a library by its file, recipe, vehicle or shipped name. Only a build imports SymPy and CasADi."""
 
 import logging
 import os
@@ -7,7 +7,7 @@ from pathlib import Path
 import filelock
 
 from maneuvers.library import Library
-from offline.pipeline.cache import Progress, cached_file, shipped_names
+from offline.pipeline.cache import Progress, cached_file, cached_file_of, is_vehicle_file, shipped_names
 from zonoplan._base.errors import InputError
 
 
@@ -17,16 +17,20 @@ def open_library(source: str | os.PathLike[str], progress: Progress | None = Non
     Parameters
     ----------
     source
-        A library file, a recipe file (``.yaml``), or the name of a shipped vehicle. The last two are
-        built on first use and cached.
+        A library file, a recipe or a vehicle file (``.yaml``), or the name of a shipped vehicle. All but the
+        first are built on first use and cached.
     progress
         Called during a build with the number of finished primitives and their total.
     """
     name, path = os.fspath(source), Path(source)
     if name in shipped_names():
-        return _open_shipped(name, progress)
+        return _open_cached(name, cached_file(name), progress)
     if path.suffix.lower() in (".yaml", ".yml"):
-        return _built(name, progress)
+        return (
+            _open_cached(name, cached_file_of(path), progress)
+            if is_vehicle_file(path)
+            else _built(name, progress)
+        )
     if not path.exists():
         raise InputError(
             f"{name}: there is no such file, and no such shipped vehicle. "
@@ -35,8 +39,7 @@ def open_library(source: str | os.PathLike[str], progress: Progress | None = Non
     return Library.load(path)
 
 
-def _open_shipped(name: str, progress: Progress | None) -> Library:
-    path = cached_file(name)
+def _open_cached(name: str, path: Path, progress: Progress | None) -> Library:
     if library := _intact(path):
         return library
     with filelock.FileLock(path.with_suffix(".lock")):  # a second process waits, and then finds the file

@@ -22,7 +22,7 @@ _FEWEST_STEPS, _MOST_STEPS = 2, 20  # the time of a proof grows with them
 _LINKS_TO_REST = 40  # primitives get longer until a stop takes no more
 
 _FEEDBACK_SHARES = (0.035, 0.1, 0.25)
-"""The share of each input's half range for feedback. The next is tried if the errors are too large to rest."""
+"""The share of each input's half range for feedback. The next is tried if errors are too large to rest."""
 
 _ROUNDS = 3  # of widening the bounds to what the proved stops need
 _LEAST_SLACK, _NEW_SLACK = 1.08, 1.25  # bounds with less than the first over a need get the second

@@ -51,7 +51,7 @@ class Choice:
 
 
 def choose(vehicle: Vehicle, prove: Prover) -> Choice:
-    """Choose a recipe, all of whose primitives `prove` has proved. The result depends on the vehicle alone."""
+    """Choose a recipe, all of whose primitives `prove` has proved. It depends on the vehicle alone."""
     motion = motion_of(vehicle)
     found = calibrated(motion, prove)
     draft, kept, left_out = pruned(found, prove)

@@ -28,7 +28,7 @@ _MATERIAL = 0.1  # of the greatest effect of a factor on a limit
 
 
 def covering(draft: Draft, most: int) -> tuple[Draft, dict[str, Floats]]:
-    """Add splits, up to `most` boxes that keep the limits. Give those boxes (s + m, 2) too, by their labels."""
+    """Add splits, up to `most` boxes that keep the limits. Give those boxes (s + m, 2) too, by label."""
     model, symbols = draft.motion.model, draft.motion.symbols
     whole = np.array([axis[[0, -1]] for axis in draft.borders])
     margins, near = margins_of(model, draft.bounds, whole), _NEAR * np.diff(whole) * [-1, 1]

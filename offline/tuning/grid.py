@@ -133,7 +133,7 @@ def steepest(motion: Motion, bounds: Floats, box: Floats) -> int:
 
 
 def _changes(motion: Motion, bounds: Floats, lines: Floats) -> Floats:
-    """How much the errors' rates change from point to point of lines (any, k, s + m), in bounds per second."""
+    """How much the errors' rates change along lines of points (any, k, s + m), in bounds per second."""
     model, (*leading, first) = motion.model, lines.shape
     base = np.zeros((*leading, len(bounds), first + len(bounds) + len(model.disturbances)))
     base[..., :first], base[..., first + len(bounds) :] = lines[:, :, None], model.disturbances.center

@@ -96,7 +96,7 @@ def _diagnosis(found: Calibrated, prove: Prover) -> str:
         return (
             f"even near rest, {result.cause.split('. ')[0].rstrip('.')}. Write a recipe, or give it {remedy}."
         )
-    return f"no stop was found that keeps its errors small. See that the inputs can reach `rest`, or give it {remedy}."
+    return f"no stop keeps its errors small. See that the inputs can reach `rest`, or give it {remedy}."
 
 
 def _distance(found: Calibrated, box: Floats) -> float:

@@ -16,18 +16,32 @@ from zonoplan.cli.build import build
 from zonoplan.cli.console import Messages, print_json, say
 from zonoplan.cli.fit import fit
 from zonoplan.cli.problems import falsify, reach, safe_box
+from zonoplan.cli.recipe import recipe
 from zonoplan.cli.run import demo, run
 from zonoplan.cli.show import show
 from zonoplan.cli.sweep import sweep
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-COMMANDS: list[Callable[..., None]] = [demo, run, sweep, build, show, audit, fit, reach, falsify, safe_box]
+COMMANDS: list[Callable[..., None]] = [
+    demo,
+    run,
+    sweep,
+    build,
+    recipe,
+    show,
+    audit,
+    fit,
+    reach,
+    falsify,
+    safe_box,
+]
 for command in COMMANDS:
     app.command()(command)
 
 # The highest package that each command uses. The commands that are not listed use all packages.
 _PACKAGE_OF = {
     "build": "offline",
+    "recipe": "offline",
     "fit": "offline",
     "reach": "reachability",
     "falsify": "reachability",

@@ -11,7 +11,9 @@ from zonoplan.cli.console import Jobs, Json, Scheduler, answer, check_output, pr
 
 
 def build(
-    recipe: Annotated[str, typer.Argument(help="A recipe file, or the name of a shipped vehicle.")],
+    recipe: Annotated[
+        str, typer.Argument(help="A recipe file, a vehicle file, or the name of a shipped vehicle.")
+    ],
     output: Annotated[
         Path | None,
         typer.Option(
@@ -26,7 +28,7 @@ def build(
     scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
-    """Prove the primitives of a recipe, and write their library. An interrupted build resumes."""
+    """Prove the primitives of a recipe or a vehicle, and write a library. An interrupted build resumes."""
     from offline.pipeline import building
     from offline.pipeline.cache import cached_file, shipped_names
 
@@ -57,6 +59,8 @@ def build(
         "reused": result.reused,
         "refused": [{"name": refusal.name, "cause": refusal.cause} for refusal in result.refusals],
         "warnings": result.warnings,
+        "covers": result.choice and result.choice.covers,
+        "left_out": result.choice.left_out if result.choice else {},
         "bytes": size,
         "seconds": seconds,
     }

@@ -30,7 +30,8 @@ Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
 ]
 LibraryName = Annotated[
-    str, typer.Argument(metavar="LIBRARY", help="A library file, a recipe, or the name of a shipped vehicle.")
+    str,
+    typer.Argument(metavar="LIBRARY", help="A library, a recipe or a vehicle: its file, or a shipped name."),
 ]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw a picture: PNG, SVG or PDF.")]
 Seed = Annotated[int, typer.Option(min=0, help="Seed of the random numbers.")]
