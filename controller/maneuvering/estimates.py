@@ -45,7 +45,8 @@ def room_among(walls: Walls, size: Floats, cell: float, half_width: float) -> Si
     """The distance from each point of a grid to the nearest wall, in half widths and up to 2."""
     room = np.full((size / cell).astype(int) + 1, 2 * half_width, dtype=np.float32)
     _write_room(walls.segments, cell, 2 * half_width, room)
-    return room / np.float32(half_width)
+    room /= np.float32(half_width)
+    return room
 
 
 def resistance_of(room: Singles, cell_share: float) -> Singles:

@@ -148,7 +148,7 @@ def kinematics_of(
     coordinates, rates, twists = samples.flat(radius)
 
     shape = model.cells.shape_states
-    is_velocity = np.isfinite(model.surrogate.rest_bounds[: holds.states]).any(axis=1)
+    is_velocity = np.asarray(np.isfinite(model.surrogate.rest_bounds[: holds.states]).any(axis=1))
     middles = coordinates[:, : len(shape)] + rates[:, shape] * model.frame.period / 2
     towed, exponents, towing = _towing(middles, rates[:, shape], twists, ~is_velocity[shape])
     driven = np.delete(shape, towed)

@@ -78,7 +78,7 @@ class Targets:
         if math.dist(middle, rim) > 2 * self._error or region.area > 8 * math.dist(middle, rim) ** 2:
             points.append(shapely.shortest_line(inner, shapely.Point(start)).coords[0])
         if is_thorough:
-            grid = np.linspace(*np.reshape(inner.bounds, (2, 2)), _GRID).T
+            grid = np.linspace(inner.bounds[:2], inner.bounds[2:], _GRID).T
             points += [point for point in product(*grid) if shapely.intersects_xy(inner, *point)]
 
         low, high, speeds = self._bounds(goal)

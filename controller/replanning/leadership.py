@@ -58,22 +58,23 @@ class Leadership:
         return is_at_rest(self._model.surrogate.rest_bounds, state) or self._is_near_pose(state)
 
     def beam_goes_astray(self) -> bool:
-        """Whether the beam search's plan meets no goal, and ends no nearer to one."""
+        """Whether the beam search's plan meets no goal, and either ends no nearer or ends at a pose."""
         nominal = self._scheduler.nominal
         if nominal is None:
             return True
         first, last = nominal.path[[0, -1]]
-        return nominal.arrival == math.inf and self._distance(last) >= self._distance(first)
+        is_lost = self._distance(last) >= self._distance(first) or self._is_near_pose(last)
+        return nominal.arrival == math.inf and is_lost
 
     def beam_has_failed(self) -> bool:
         """Whether it has given up on the goal, and not for traffic on a lane, which is to be waited for."""
         scheduler, nominal, hindrance = self._scheduler, self._scheduler.nominal, self._scheduler.hindrance
-        if nominal is not None and (nominal.arrival < math.inf or not nominal.doubtful):
+        if nominal is not None and (nominal.arrival < math.inf or not (nominal.doubtful or nominal.complete)):
             return False
         if not scheduler.follows_lanes or hindrance is None or hindrance.obstacle is None:
             return scheduler.has_given_up
         moving = self._supervisor.surroundings.moving
-        names = (moving.name_of(index) for index in np.flatnonzero(~self._standing()))
+        names = (moving.name_of(index) for index in np.flatnonzero(~self._standing()).tolist())
         return scheduler.has_given_up and hindrance.obstacle not in names
 
     def stops_beam(self, state: Floats) -> bool:

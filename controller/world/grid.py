@@ -53,7 +53,7 @@ class OccupancyGrid:
         if not 0 < (threshold := float(checked(free_thresh, (), "map: free_thresh"))) <= 1:
             raise InputError(f"map: free_thresh must be above 0 and at most 1, found {free_thresh}")
         if len(pose := checked(origin, (None,), "map: origin").tolist()) not in (2, 3):
-            raise InputError(f"map: origin must be (x, y) or (x, y, yaw), found {origin}")
+            raise InputError(f"map: origin must be (x, y) or (x, y, yaw), found {origin!r}")
         free = (values >= FREE) & (values < (np.arange(OCCUPIED) / OCCUPIED < threshold).sum())
         if not free.any():
             raise InputError("map: no cell is free. A free cell is 0, an occupied one 100, an unknown one -1")
@@ -105,7 +105,7 @@ class OccupancyGrid:
         """The segments (x0, y0, x1, y1) that part free cells from all else, up to so many cells long."""
         free = np.pad(self.free, 1).view(np.int8)
         row, left, right = _runs(np.diff(free, axis=0), longest)
-        column, bottom, top = _runs(np.diff(np.ascontiguousarray(free.T), axis=0), longest)
+        column, bottom, top = _runs(np.ascontiguousarray(np.diff(free, axis=1).T), longest)
         ends = np.vstack(
             [np.column_stack([left, row, right, row]), np.column_stack([column, bottom, column, top])]
         )

@@ -34,7 +34,9 @@ def covering(draft: Draft, most: int) -> tuple[Draft, dict[str, Floats]]:
     margins, near = margins_of(model, draft.bounds, whole), _NEAR * np.diff(whole) * [-1, 1]
     random, shape = np.random.default_rng(0), (_SAMPLES, len(whole))
     standing = np.clip(draft.motion.standing, *whole.T)
-    samples = np.where(random.random(shape) < _AT_REST, standing, random.uniform(*whole.T, size=shape))
+    samples = np.where(
+        random.random(shape) < _AT_REST, standing, random.uniform(whole[:, 0], whole[:, 1], shape)
+    )
     samples = samples[(_excess(draft, margins, samples) <= 0).all(axis=1)]
     boxes: dict[str, Floats | None] = {}
     losses: dict[str, float] = {}

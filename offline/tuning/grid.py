@@ -20,7 +20,7 @@ _EDGE_TRIALS = 1000
 _VARIATION = 0.15  # of the errors' change over a primitive, in units of their bounds, across one cell
 _COARSER = 1.15  # the factor on that, until the cells are few enough
 _MOST_PIECES = 12  # of one factor, besides those next to a limit
-_RAMP = (1.0, 0.3)  # borders next to a limit, in what one primitive can add to the state
+_RAMP: tuple[float, ...] = (1.0, 0.3)  # borders next to a limit, in what one primitive can add to the state
 _RAMP_WORTH = 0.9  # of variation: cells grow by this much before one of those borders is given up
 _LONGEST_RAMP = 0.4  # of the way from rest to the limit
 _NEGLIGIBLE = 1e-6
@@ -66,7 +66,7 @@ def borders_of(
     """
     box, limited = within_limits(motion, survey, bounds)
     duration = steps * motion.model.vehicle.period
-    knots = np.linspace(*box.T, _KNOTS).T
+    knots = np.linspace(box[:, 0], box[:, 1], _KNOTS).T
     variations = [duration * _variation(motion, survey, units, j, knots[j]) for j in range(len(box))]
     reach = np.abs(np.vstack([survey.rates * duration, np.zeros((len(box) - motion.count, 2))]))
     tolerance, ramp = _VARIATION, _RAMP
@@ -128,7 +128,8 @@ def _reverses(motion: Motion, j: int, value: float) -> bool:
 
 def steepest(motion: Motion, bounds: Floats, box: Floats) -> int:
     """The factor along which the errors' rates change most within a box (s + m, 2)."""
-    lines = np.where(np.eye(len(box), dtype=bool)[:, None], np.linspace(*box.T, 3), box.mean(axis=1))
+    along = np.linspace(box[:, 0], box[:, 1], 3)
+    lines = np.where(np.eye(len(box), dtype=bool)[:, None], along, box.mean(axis=1))
     return int((_changes(motion, bounds, lines).sum(axis=1) + _NEGLIGIBLE * (box[:, 0] < box[:, 1])).argmax())
 
 

@@ -62,7 +62,7 @@ def survey_of(motion: Motion) -> Survey:
     if growing.any():
         # What a state has reached after a while is about what the inputs can undo in that time.
         soon, _, _ = _walk(motion, caps, twist_caps, seconds=DEFAULT_STOP)
-        free = [x for x, grows in zip(motion.symbols, growing.any(axis=1), strict=False) if grows]
+        free = [x for x, grows in zip(motion.symbols, growing, strict=False) if grows.any()]
         ahead, aside, turns = (rate.has(*free) for rate in motion.twist)
         speed = DEFAULT_SPEED * motion.size
         if ahead:
@@ -73,7 +73,7 @@ def survey_of(motion: Motion) -> Survey:
             twist_caps[2] = -DEFAULT_TURN, DEFAULT_TURN
         caps = np.where(growing, soon, caps)
         box, _, points = _walk(motion, caps, twist_caps)
-    defaulted = growing.any(axis=1) | ((box <= caps[:, :1]) | (box >= caps[:, 1:])).any(axis=1)
+    defaulted = np.asarray((growing | (box <= caps[:, :1]) | (box >= caps[:, 1:])).any(axis=1))
     rates = (motion.advanced(points) - points)[:, :count] / vehicle.period
     return Survey(
         box=np.vstack([np.clip(box, caps[:, :1], caps[:, 1:]), vehicle.input_limits]),
@@ -102,7 +102,7 @@ def _walk(
         """Inputs at their ends or at rest, since those give the extremes, and some from in between."""
         shape = (_WALKERS, len(inputs))
         level = levels[np.arange(len(inputs)), random.integers(3, size=shape)]
-        return np.where(random.random(shape) < 0.25, random.uniform(*inputs.T, size=shape), level)
+        return np.where(random.random(shape) < 0.25, random.uniform(inputs[:, 0], inputs[:, 1], shape), level)
 
     points = np.hstack([np.tile(motion.standing[:count], (_WALKERS, 1)), drawn()])
     # Half of them hold their inputs to find the steady states. The others change them, to find overshoots.
