@@ -126,6 +126,9 @@ def way_from(field: Field, x: float, y: float) -> float:
 def turns_of(frame: Frame, moves: Moves, states: int) -> Turns:
     """Try all sequences of moves from the origin, the cheapest first."""
     sharpest = (np.abs(moves.twists[:, 2]) / (np.hypot(*moves.twists[:, :2].T) + 1e-9)).max()
+    if len(moves.towed):  # a turn can last only if the way ahead undoes it at the towed states' limits
+        rates = np.tensordot(np.prod(moves.limits[:, 1] ** moves.exponents, axis=1), moves.towing, 1)
+        sharpest = min(sharpest, (np.abs(rates[0]) / (np.abs(rates[2]) + 1e-9)).min())
     turning_radius = moves.radius / np.clip(sharpest, 0.05, 0.75)
     cell = 2 * _TABLE_REACH * turning_radius / (_TABLE_CELLS - 1)
     costs = np.full((_TABLE_CELLS, _TABLE_CELLS, _TABLE_HEADINGS), np.inf)

@@ -45,6 +45,7 @@ _WORK_PER_EXPANSION = 8  # of a `Budget`
 _PATIENCE = 0.3  # after the trees have met, they grow by this share for a better meeting
 _LEAST_PATIENCE = 15  # and for at least so many turns
 _BORDER = 4.0  # turning radii round the start and the goals; the first window
+_RIM = 2.0  # turning radii along a window's cut; a way that needs them may have no room to turn
 _WIDENING = 4.0  # each further border is so many times as wide
 _ENDS = 0.7  # of the clearance at the start or the goal; the margin is never more
 _STOPPING_LINKS = 10  # a stop ends within so many links; a later one may pass the same place again
@@ -96,52 +97,69 @@ class Maneuverer:
         self._position = [self._frame.x, self._frame.y]
         self.targets = Targets(abilities.platform, self._frame, abilities.kinematics, 3 * abilities.margin)
 
-    def corners(self, bounds: Floats, state: Floats, widenings: int = 0) -> Floats | None:
-        """The window for a maneuver from a state. None if the goals are too far away."""
+    def corners(self, bounds: Floats, state: Floats, border: float = _BORDER) -> Floats | None:
+        """The window for a maneuver from a state, with a border in turning radii. None if it is too large."""
         abilities, start = self._abilities, state[self._position]
         boxes = [np.reshape(goal.region.bounds, (2, 2)) for goal in self._goals if goal.region is not None]
-        border = _BORDER * _WIDENING**widenings * abilities.turning_radius
-        return window(bounds, np.vstack([start, *boxes]), border, abilities.half_width)
+        points = np.vstack([start, *boxes])
+        return window(bounds, points, border * abilities.turning_radius, abilities.half_width)
 
     def plan(self, edges: Edges, run_out: Floats, wariness: int) -> Planning:
-        """Find a maneuver from the start of `run_out`, the knots of a stop. The path starts at their end."""
+        """Find a maneuver from the start of `run_out`, the knots of a stop. The path starts at their end.
+
+        The window grows until a way leads through it. If that way cannot be driven, it grows once more, since
+        a place to turn round may lie further out.
+        """
         state = run_out[0, : self._abilities.kinematics.holds.states]
-        abilities, corners, widenings = self._abilities, self.corners(edges.bounds, state), 0
-        while True:
-            if corners is None:
-                return NoWay()
+        abilities, border, passes = self._abilities, _BORDER, _PASSES
+        corners = self.corners(edges.bounds, state)
+        while corners is not None:
             site = Site.of(edges, corners, abilities.radius, abilities.half_width, len(state))
             yield len(site.walls.segments) // 10
             lead = self._into(site, run_out)
-            start = lead[-1, : len(state)]
-            centre = measured(self._frame, site.walls, start[None], 0.0)[2][0]
+            centre = measured(self._frame, site.walls, lead[-1:, : len(state)].copy(), 0.0)[2][0]
             targets = self._free_targets(site, centre)
             if isinstance(targets, NoWay):
                 return targets
+            inner = self.corners(edges.bounds, state, border - _RIM)
+            wider = self.corners(edges.bounds, state, border := _WIDENING * border)
+            corners = None if wider is None or (wider == corners).all() else wider
             ends = np.array([target.centre for target in targets])
-            is_open, may_open = site.connection(centre, ends)
-            wider = self.corners(edges.bounds, state, widenings := widenings + 1)
-            if is_open or not may_open or wider is None or (wider == corners).all():
-                break
-            corners = wider
-        to_goal = yield from site.field(ends, centre[None])
-        if not is_open:
-            position, owners = site.obstruction(to_goal, centre)
-            return NoWay(tuple(owners), tuple(position.tolist()))
-        to_start = yield from site.field(centre[None], ends)
-        for attempt in _PASSES:
+            is_open, may_open = site.connection(centre, ends, None if corners is None else inner)
+            if is_open:
+                maneuver = yield from self._plan_in(site, lead, centre, targets, passes, wariness)
+                if maneuver is not None or passes is not _PASSES:
+                    return maneuver or NoWay()
+                passes = _PASSES[:1]
+            elif corners is None or not may_open:
+                position, owners = site.obstruction((yield from site.field(ends, centre[None])), centre)
+                return NoWay(tuple(owners), tuple(position.tolist()))
+        return NoWay()
+
+    def _plan_in(
+        self,
+        site: Site,
+        lead: Floats,
+        centre: Floats,
+        targets: list[Target],
+        passes: Sequence[_Pass],
+        wariness: int,
+    ) -> Generator[int, None, Maneuver | None]:
+        """Go on from the knots `lead`, at whose end the first body has this `centre`."""
+        kinematics, ends = self._abilities.kinematics, np.array([target.centre for target in targets])
+        start = lead[-1, : kinematics.holds.states]
+        fields = (yield from site.field(ends, centre[None])), (yield from site.field(centre[None], ends))
+        for attempt in passes:
             settings = self._settings(attempt, site, start, targets, wariness)
-            path = yield from self._search(site, settings, attempt.nodes, start, targets, (to_goal, to_start))
+            path = yield from self._search(site, settings, attempt.nodes, start, targets, fields)
             if path is None:
                 continue
-            knots = np.vstack(
-                [lead[:-1], knots_along(path, abilities.kinematics, settings, self._frame.period)]
-            )
+            knots = np.vstack([lead[:-1], knots_along(path, kinematics, settings, self._frame.period)])
             target = min(targets, key=lambda target: self._distance(target.state, path.states[-1]))
             maneuver = yield from self._optimise(site, self._objective(target, settings, path), knots)
             if maneuver is not None:
                 return maneuver
-        return NoWay()
+        return None
 
     def mend(
         self, old: Maneuver, driven: int, state: Floats, wariness: int
@@ -241,6 +259,7 @@ class Maneuverer:
             site.walls,
             settings,
             float(moves.paces.max()),
+            float((moves.paces * np.hypot(*moves.twists[:, :2].T)).max()),
             top_turn,
             np.array([math.inf, 0, 0]),
         )

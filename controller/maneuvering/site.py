@@ -115,9 +115,17 @@ class Site:
     def _resistance(self) -> Singles:
         return resistance_of(self._room, self.cell / self.half_width)
 
-    def connection(self, start: Floats, ends: Floats) -> tuple[bool, bool]:
-        """Whether the disc can go from a point to any of some others, and might in a larger window."""
-        regions = ndimage.label(self._resistance < BLOCKED, np.ones((3, 3)))[0]
+    def connection(self, start: Floats, ends: Floats, inner: Floats | None) -> tuple[bool, bool]:
+        """Whether the disc can go from a point to any of some others, and might in a larger window.
+
+        It keeps between the corners `inner` (2, 2), which are in the world, if there are any.
+        """
+        is_free = self._resistance < BLOCKED
+        if inner is not None:
+            low, high = ((inner - self.origin) / self.cell).astype(int)
+            is_free = is_free[low[0] : high[0] + 1, low[1] : high[1] + 1]
+            start, ends = start - low * self.cell, ends - low * self.cell
+        regions = ndimage.label(is_free, np.ones((3, 3)))[0]
         mine, theirs = (
             regions.flat[cells_at(points, self.cell, regions.shape)] for points in (start[None], ends)
         )

@@ -94,6 +94,7 @@ class Ground(NamedTuple):
     walls: Walls
     settings: Settings
     top_pace: float  # m/s
+    top_speed: float  # m/s; without the share of the turns in the pace
     top_turn: float  # rad per metre of travel
     best: Floats  # (3,): the cost of the best meeting so far, and its nodes in the forward and backward tree
 
@@ -162,8 +163,8 @@ def _add(ground: Ground, tree: Tree, parent: int, move: int, cost: float, gap: f
     if way == math.inf and parent >= 0:
         return -1
     first, second = (state, tree.aim) if tree.direction > 0 else (tree.aim, state)
-    free = time_between(frame, ground.turns, first, second, ground.top_pace, tree.aims_at_heading)
-    estimate = max(way / ground.top_pace, free)
+    free = time_between(frame, ground.turns, first, second, ground.top_speed, tree.aims_at_heading)
+    estimate = max(way / ground.top_speed, free)
     values, indices = tree.values[node], tree.indices[node]
     values[COST], values[GAP], values[TRAVEL] = cost, gap, travel
     for i in range(len(state)):

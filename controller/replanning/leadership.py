@@ -19,6 +19,7 @@ from controller.world.world import Goal
 from zonoplan._base.arrays import Bools, Floats
 
 _NEAR = 4.0  # turning radii; a pose this near is reached by a maneuver alone, even from a lane
+_FAR = 50.0  # turning radii; a maneuver to a goal that is further takes seconds to plan
 _CLEAR_OF_IT = 2.0  # turning radii after the last reversal, from where the beam search leads on a lane again
 
 
@@ -55,7 +56,10 @@ class Leadership:
 
     def starts_with_maneuver(self, state: Floats) -> bool:
         """On other ground: whether a maneuver is tried first. Under way, that would begin with a stop."""
-        return is_at_rest(self._model.surrogate.rest_bounds, state) or self._is_near_pose(state)
+        is_far = self._distance(state) > _FAR * self._radius
+        return (is_at_rest(self._model.surrogate.rest_bounds, state) and not is_far) or self._is_near_pose(
+            state
+        )
 
     def beam_goes_astray(self) -> bool:
         """Whether the beam search's plan meets no goal, and either ends no nearer or ends at a pose."""

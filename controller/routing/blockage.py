@@ -13,10 +13,7 @@ from controller.world.road import OF_MAP, OF_ROAD
 from controller.world.world import World
 from zonoplan._base.arrays import Floats
 
-_CERTAIN = (
-    0.92  # of the disc's width; so much narrower a disc is sure to be found a way, if the true one has one
-)
-_BESIDE = 0.55  # widths; a wall this near to the middle of a blocked place is one of those that block it
+_CERTAIN = 0.92  # of the disc's width; so much narrower a disc is sure to find a way, if the true one has one
 
 
 class Blockage(NamedTuple):
@@ -65,14 +62,12 @@ def _cut_off(walls: WallIndex, centre: Floats, region: shapely.Geometry, width: 
     way = way_between(walls, centre, ends_in(region, walls, width), width, width)
     if way.is_walled_in:
         place = _narrowest(way) if way.is_whole else way.points[-2]
-        owners = _owners_near(walls, place, _BESIDE * width, among=walls.owners < 0)
+        owners = _owners_near(walls, place, width, among=walls.owners < 0)
         return Blockage(tuple(place.tolist()), areas=-sum(owners))
     if not way.is_whole or way.blocked.max() != BY_OBSTACLE:
         return None
     place = _narrowest(way)
-    return Blockage(
-        tuple(place.tolist()), _owners_near(walls, place, _BESIDE * width, among=walls.owners >= 0)
-    )
+    return Blockage(tuple(place.tolist()), _owners_near(walls, place, width, among=walls.owners >= 0))
 
 
 def _narrowest(way: Way) -> Floats:
@@ -83,11 +78,11 @@ def _narrowest(way: Way) -> Floats:
     return way.points[step : step + 2].mean(axis=0)
 
 
-def _owners_near(walls: WallIndex, point: Floats, reach: float, among: np.ndarray) -> tuple[int, ...]:
-    """The owner of the nearest of some segments, and then those of all others within reach."""
+def _owners_near(walls: WallIndex, point: Floats, width: float, among: np.ndarray) -> tuple[int, ...]:
+    """The owner of the nearest of some segments, and then of those that leave it less than `width`."""
     segments, point = walls.segments[among], point - walls.origin
     rough = np.hypot(*(segments[:, :2] - point).T)
-    near = rough <= rough.min() + reach + walls.side
+    near = rough <= rough.min() + width + walls.side
     distances = shapely.distance(shapely.linestrings(segments[near].reshape(-1, 2, 2)), shapely.Point(point))
-    order = distances.argsort()[: max(1, (distances <= reach).sum())]
+    order = distances.argsort()[: max(1, (distances + distances.min() <= width).sum())]
     return tuple(dict.fromkeys(walls.owners[among][near][order].tolist()))

@@ -45,10 +45,8 @@ _AT_WALLS = 0.5  # along any wall; a larger cell could hide a door
 _FINEST = 1 / 32  # in a narrow passage, which is found if it is wider than the vehicle by twice this
 _OPEN_SIZE = 0.7  # elsewhere, of the clearance; the discs of neighbours then overlap widely
 
-_PROBE = (
-    1.5  # sides of a cell; so much further from the wall than it must be, the disc is to have one to spare
-)
-_SHARPEST_CORNER = -0.4  # the cosine between the normals of two walls; sharper ones may form a passage
+_PROBE = 1.5  # sides of a cell; so much further from the wall than need be, the disc is to have one to spare
+_SHARPEST_CORNER = -0.1  # the cosine between the normals of two walls; sharper ones may form a passage
 
 # The search gives up at some number of cells, which bounds its time and memory.
 _LEAST_CELLS, _MOST_CELLS = 400_000, 6_000_000  # they take 64 bytes each, once they are used
@@ -284,10 +282,12 @@ def _search(
 ) -> tuple[int, bool]:
     """Search the square of size `whole` about (x, y).
 
-    Returns the cell of an end, or else the nearest that can be reached, and `Way.is_walled_in`.
+    Returns the cell of an end, or else the nearest that can be reached, and `Way.is_walled_in`. An end that
+    takes more than one narrow place of the ground counts as out of reach, since such a way goes anywhere.
     """
     _make(walls, task, cells[0], x, y, whole, 0)
-    best, count = _begin(walls, task, cells)
+    nearest_open, count = _begin(walls, task, cells)
+    best = nearest_open
     stack, found = np.empty(_STACK, dtype=np.int64), np.empty(_MOST_NEIGHBOURS, dtype=np.int64)
     queue, best_cost, haste, visited, in_ground = [(0.0, best)], math.inf, 1.0, 0, 0
     while queue and queue[0][0] < best_cost and in_ground < _MOST_IN_GROUND:
@@ -299,8 +299,8 @@ def _search(
         in_ground += cell.cost >= whole * _INTO_GROUND
         if cell.end >= 0 and cell.cost + whole * _OTHER_END * (cell.end > 0) < best_cost:
             best, best_cost = index, cell.cost + whole * _OTHER_END * (cell.end > 0)
-        elif best_cost == math.inf and not in_ground and _left(task, cell) < _left(task, cells[best]):
-            best = index
+        elif not in_ground and _left(task, cell) < _left(task, cells[nearest_open]):
+            nearest_open = index
         if visited % _CELLS_PER_ROUND == 0 and haste < _MOST_HASTE:
             haste *= _HASTE
             for k in range(len(queue)):
@@ -315,4 +315,4 @@ def _search(
             if cell.cost + cost < other.cost:
                 other.cost, other.before, other.blocked = cell.cost + cost, index, blocked
                 heapq.heappush(queue, (other.cost + haste * _left(task, other), found[k]))
-    return best, in_ground > 0
+    return best if best_cost < 2 * whole * _INTO_GROUND else nearest_open, in_ground > 0

@@ -1,5 +1,5 @@
 # tiny.yaml for a vehicle with three inputs.
-vehicle: ../../examples/vehicles/mecanum.yaml
+vehicle: ../../sim/scenarios/vehicles/mecanum.yaml
 duration: 0.3
 degree: 2
 families:

@@ -1,4 +1,5 @@
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -102,7 +103,8 @@ def test_a_fault_is_named(read, text, message):
 
 
 def test_shipped_scenarios_go_by_name():
-    assert {load_scenario(name).library for name in SHIPPED} == {
+    assert {Path(load_scenario(name).library).stem for name in SHIPPED} == {
+        "mecanum",
         "car",
         "sedan",
         "truck",
