@@ -178,6 +178,10 @@ def _read(document: Document, default_name: str) -> Vehicle:
     bodies, of_headings = read_bodies(document, form.bodies, names, states, pose)
 
     name, (delay, sensor_delay) = form.name or default_name, _delays(document, form)
+    rest = _rest(document, form, pose)
+    if rest is not None and delay + sensor_delay:
+        with document.at("rest"):
+            _check_stands_without_input(rates, rest, (*inputs, *disturbances))
     return Vehicle(
         name=name,
         states=states,
@@ -193,7 +197,7 @@ def _read(document: Document, default_name: str) -> Vehicle:
         bodies=bodies,
         position=(states.index(pose[0]), states.index(pose[1])),
         heading=states.index(pose[2]) if pose[2:] else None,
-        rest=_rest(document, form, pose),
+        rest=rest,
         definition=json.dumps({"name": name} | form.model_dump(exclude={"name"}, exclude_none=True)),
         domain=(*domain, *of_headings),
         delay=delay,
@@ -276,6 +280,17 @@ def _check_stops_at_once(
             "`always` is for a vehicle whose inputs are its velocities, but this one rolls on without any "
             f"input. Give the speeds at which its brake holds, as in `rest: {{{example}}}`."
         )
+
+
+def _check_stands_without_input(rates: Mapping[Symbol, Expr], rest: Floats, others: Iterable[Symbol]) -> None:
+    """With a delay, a proof that starts from the brake takes standing still for a motion under zero input."""
+    speeds = [state for state, bounds in zip(rates, rest, strict=True) if np.isfinite(bounds).any()]
+    for state, rate in rates.items():
+        if causes := sorted(map(str, rate.subs(dict.fromkeys((*speeds, *others), 0)).free_symbols)):
+            raise InputError(
+                f"with a delay, the vehicle must stand still under zero input once its brake holds, but "
+                f"`{state}` then moves unless `{causes[0]}` is zero. Add a range for it, as in `{causes[0]}: 0.1`."
+            )
 
 
 def _comparisons(

@@ -16,6 +16,7 @@ from maneuvers.platform import Platform
 
 _CAUTION_PER_STOP = 0.03  # of the way that the vehicle would go during a stop: how far that may stray
 _CAUTION_PER_LINK = 0.05  # of the way in one link: what the body sweeps between the places that are checked
+_SLOW = 0.1  # the share of the primitives that count as the slowest
 _LEAST_MARGIN = 0.004  # radii; for a vehicle with no noise, since a chain is only so exact
 _THINNEST = 0.2  # of the half width of its box; a hollow body counts as this thick, or no grid would do
 _LEAST_PERIODS = 3  # of a link; shorter ones only make more work
@@ -78,15 +79,18 @@ def abilities_of(library: Library, model: SteeringModel, cruise: float) -> Abili
         at_top * kinematics.is_velocity[list(platform.shape_states)], 0 * at_top
     ).max()
 
-    # The error after one link from the noise alone, in the primitives that start at rest.
-    is_bounded = kinematics.is_velocity[holds.columns[holds.columns < n]]
-    speeds = np.maximum(holds.low, -holds.high).clip(0)[:, : len(is_bounded)] @ is_bounded
-    slow = holds.primitives[speeds == speeds.min()]
-    response = np.abs(library.stack.transition[slow, 0, :n, periods, :n])
-    fresh = np.abs(library.stack.generators_by_level(slow)[:, 0, periods, :, :n]).sum(axis=1)
-    errors = np.median(platform.noise @ response + fresh, axis=0) + platform.noise
-    wobble = (np.abs(frame.body_headings[:, :n]) @ errors * np.abs(frame.bodies).max(axis=1)).max()
-    margin = errors[[frame.x, frame.y]].max() + wobble + np.median(model.body_bulge[slow].max(axis=1))
+    # What each primitive needs after one link from the noise alone. The slowest of them set the margin.
+    stack, held, position = library.stack, holds.primitives, [frame.x, frame.y]
+    response = np.abs(stack.transition[held, 0, :n, periods, :n])
+    fresh = np.abs(stack.generators_by_level(held)[:, 0, periods, :, :n]).sum(axis=1)
+    errors = platform.noise @ response + fresh + platform.noise
+    wobble = (errors @ np.abs(frame.body_headings[:, :n]).T * np.abs(frame.bodies).max(axis=1)).max(axis=1)
+    needs = errors[:, position].max(axis=1) + wobble + model.body_bulge[held].max(axis=1)
+    step = stack.reference[held, 0, 1][:, [*position, frame.heading]] * (1, 1, radius)
+    paces = np.linalg.norm(step, axis=1) / frame.period
+    margin = np.median(needs[paces <= np.quantile(paces, _SLOW)])
+    is_fast = (top_pace / 3 <= paces) & (paces <= top_pace)
+    growth = np.median((needs - margin)[is_fast] / paces[is_fast]) if is_fast.any() else 0.0
     return Abilities(
         platform=platform,
         model=model,
@@ -95,7 +99,7 @@ def abilities_of(library: Library, model: SteeringModel, cruise: float) -> Abili
         half_width=_inner_radius(platform),
         cruise=cruise,
         margin=max(float(margin), _LEAST_MARGIN * radius),
-        caution=float(_CAUTION_PER_STOP * stop + _CAUTION_PER_LINK * periods * frame.period),
+        caution=float(_CAUTION_PER_STOP * stop + max(_CAUTION_PER_LINK * periods * frame.period, growth)),
         link_periods=periods,
     )
 

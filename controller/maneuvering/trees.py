@@ -35,6 +35,8 @@ _ALONG_MOVE = 3.0  # and so many times further along the last move, which is onl
 _MISS_COST = 3.0  # closing a gap costs like so many times its size in travel
 _IMPATIENCE = 1500  # the greed doubles over so many expansions, since the estimate is evidently too low
 _MOST_IMPATIENT = 4.0  # up to this factor
+_LESSER = 0.7  # of the detour or the time for turning, whichever is less; without it one hides the other
+_CROWDING = 0.3  # coarse cells per root of the nodes in a block, so that no dead end takes up all of a search
 _HALVINGS = 3  # of a step that meets a wall, to find how much of it fits
 _MOST_MET = 24  # nodes that are compared in one block
 _SLOWEST = 0.03  # of a move's pace, however near the walls are
@@ -60,7 +62,7 @@ class Tree(NamedTuple):
     counts: Ints  # (2,): nodes, and those of them that were expanded
     queue: Queue
     cells: Ints  # a hash table: rows of a cell's key and its cheapest node
-    blocks: Ints  # the same for the larger blocks in which nodes meet, with the latest node
+    blocks: Ints  # the same for the larger blocks in which nodes meet, with the latest node and their number
     field: Field  # the way to the other end
     aim: Floats  # a state at the other end
     aims_at_heading: bool
@@ -77,7 +79,7 @@ def tree_for(direction: int, capacity: int, field: Field, aim: Floats, aims_at_h
         counts=np.zeros(2, dtype=np.int64),
         queue=queue_for(capacity),
         cells=np.zeros((slots, 2), dtype=np.int64),
-        blocks=np.zeros((slots, 2), dtype=np.int64),
+        blocks=np.zeros((slots, 3), dtype=np.int64),
         field=field,
         aim=np.ascontiguousarray(aim),
         aims_at_heading=aims_at_heading,
@@ -164,7 +166,9 @@ def _add(ground: Ground, tree: Tree, parent: int, move: int, cost: float, gap: f
         return -1
     first, second = (state, tree.aim) if tree.direction > 0 else (tree.aim, state)
     free = time_between(frame, ground.turns, first, second, ground.top_speed, tree.aims_at_heading)
-    estimate = max(way / ground.top_speed, free)
+    straight = math.hypot(first[frame.x] - second[frame.x], first[frame.y] - second[frame.y])
+    detour, turning = (way - straight) / ground.top_speed, free - straight / ground.top_speed
+    estimate = straight / ground.top_speed + max(detour, turning) + _LESSER * max(min(detour, turning), 0.0)
     values, indices = tree.values[node], tree.indices[node]
     values[COST], values[GAP], values[TRAVEL] = cost, gap, travel
     for i in range(len(state)):
@@ -175,6 +179,8 @@ def _add(ground: Ground, tree: Tree, parent: int, move: int, cost: float, gap: f
     indices[PARENT], indices[MOVE], indices[SLOT], indices[IS_EXPANDED] = parent, move, slot, 0
     indices[NEXT] = tree.blocks[block, 1] if tree.blocks[block, 0] else -1
     tree.blocks[block, 0], tree.blocks[block, 1] = key, node
+    tree.blocks[block, 2] += 1
+    estimate += _CROWDING * math.sqrt(tree.blocks[block, 2]) * ground.settings.coarse / ground.top_speed
     tree.counts[0] += 1
     greed = ground.settings.greed * min(1 + tree.counts[1] / _IMPATIENCE, _MOST_IMPATIENT)
     push(tree.queue, cost / greed + estimate, node)

@@ -100,6 +100,11 @@ class Leadership:
             return math.inf
         return maneuver.start + int(travelled.searchsorted(clear))
 
+    def moves(self, contact: int) -> bool:
+        """Whether the verdict of a collision test names an obstacle that is still to move."""
+        index = contact - len(self._supervisor.surroundings.fixed.names)
+        return index >= 0 and not self._standing()[index]
+
     def _standing(self) -> Bools:
         supervisor = self._supervisor
         return standing(supervisor.surroundings.moving.tracks, supervisor.time_of(supervisor.now))

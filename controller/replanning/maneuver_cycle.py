@@ -132,6 +132,8 @@ class ManeuverCycles(Cycles):
             self._plan_at_rest(cycle, budget)
             if (certificate := self._start(cycle, prefix, until, budget)) is not None:
                 return certificate
+            if cycle.plan is not None and cycle.plan.clear_at_rest:
+                return None
         stop = self._halt(prefix, prefix.end)
         if stop is not None and stop.clear_at_rest:
             return stop
@@ -250,7 +252,7 @@ class ManeuverCycles(Cycles):
             return None
         certificate = self._stops.certify(self._begin(nominal), nominal, until - nominal.start, budget)
         if certificate is None:
-            self._is_held_up |= self.refusal >= len(self._supervisor.surroundings.fixed.names)
+            self._is_held_up |= self._leadership.moves(self.refusal)
             return None
         is_safe = cycle.plan is not None and cycle.plan.clear_at_rest and not cycle.is_threatened
         self._is_held_up = is_safe and not certificate.clear_at_rest

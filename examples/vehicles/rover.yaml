@@ -13,4 +13,4 @@ delay: 0.05
 bodies:
   - {along: [-0.17, 0.82], across: [-0.35, 0.35]}
 symmetry: {position: [x, y], heading: psi}
-rest: {v: 0.1}
+rest: {v: 0.1, delta: 0.1}   # without a command, the servo returns to the middle

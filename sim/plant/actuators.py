@@ -3,6 +3,8 @@
 from collections import deque
 from typing import NamedTuple
 
+import numpy as np
+
 from sim.plant.plant import Plant
 from sim.plant.steady import steady_inputs
 from zonoplan._base.arrays import Floats
@@ -19,9 +21,12 @@ class Actuators:
     """Pass on each input and brake flag `delay` periods late. Until the first, the start stays steady."""
 
     def __init__(self, plant: Plant, start: Floats) -> None:
-        self._queue: deque[Actuation] = deque()
-        if delay := plant.vehicle.delay:
-            self._queue += delay * [Actuation(steady_inputs(plant, start), brake=False)]
+        vehicle = plant.vehicle
+        steady = steady_inputs(plant, start) if vehicle.in_flight else np.zeros(len(vehicle.inputs))
+        self.earlier = np.tile(
+            steady, (vehicle.delay + vehicle.sensor_delay, 1)
+        )  # since the first measurement
+        self._queue = deque(vehicle.delay * [Actuation(steady, brake=False)])
 
     def send(self, given: Actuation) -> Actuation:
         """Take what is given at a sample, and return what acts from that sample to the next."""
