@@ -1,6 +1,7 @@
-"""Build vehicles from their files alone, audit them, and drive each to random poses under extreme disturbance.
+"""Build vehicles from their files alone, audit them, and drive each to random poses.
 
-The tasks are laid out in units of the vehicle's own length and width. Exits with 1 if a run was unsafe.
+The tasks are laid out in units of the vehicle's own length and width, and the disturbance is extreme.
+Exits with 1 if a run was unsafe.
 """
 
 import argparse

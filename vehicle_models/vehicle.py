@@ -289,7 +289,7 @@ def _check_stands_without_input(rates: Mapping[Symbol, Expr], rest: Floats, othe
         if causes := sorted(map(str, rate.subs(dict.fromkeys((*speeds, *others), 0)).free_symbols)):
             raise InputError(
                 f"with a delay, the vehicle must stand still under zero input once its brake holds, but "
-                f"`{state}` then moves unless `{causes[0]}` is zero. Add a range for it, as in `{causes[0]}: 0.1`."
+                f"`{state}` then moves unless `{causes[0]}` is zero. Add a range, as in `{causes[0]}: 0.1`."
             )
 
 

@@ -14,6 +14,7 @@ from zonoplan._base.arrays import Floats
 
 _MENDS = 2  # setbacks in a row after which the path is not mended any more, but sought anew
 _MOST_SETBACKS = 8  # in a row; by then the margin has grown so much that more tries would differ in nothing
+_BLOCKED = 0.7  # of the clearance that a maneuver needs; with less, another is sought
 _PROGRESS = 2  # links; a setback so much nearer to the end than all before it starts a new row
 
 
@@ -26,6 +27,8 @@ class Attempts:
         The work that is left of the planning under way, if any is.
     result
         What the last planning gave.
+    diversion
+        A maneuver that was planned under way, until it is taken up or dropped.
     """
 
     def __init__(self, abilities: Abilities, goals: Sequence[Goal]) -> None:
@@ -38,7 +41,9 @@ class Attempts:
         """Start afresh."""
         self.pieces: Iterator[int] | None = None
         self.result: Maneuver | NoWay | None = None
+        self.diversion: Maneuver | None = None
         self._edges: Edges | None = None
+        self._is_new = False  # whether edges that its planning did not know of are in the maneuver's way
         self._setbacks, self._least_left = 0, math.inf
 
     def is_in_range(self, around: Surroundings, state: Floats) -> bool:
@@ -59,11 +64,31 @@ class Attempts:
     def begin(self, around: Surroundings, time: float, run_out: Floats) -> None:
         """Start to plan from the knots of a stop."""
         self._edges, self._setbacks, self._least_left = edges_at(around, time), 0, math.inf
-        self.result, self.pieces = None, self._planning(self._edges, run_out, None, 0, 0)
+        self.result, self.pieces, self._is_new = None, self._planning(self._edges, run_out, None, 0, 0), False
+
+    def is_blocked(self, around: Surroundings, time: float, ahead: Floats) -> bool:
+        """Take in what stands in the world, and tell whether it is in the way of the states (N, n) ahead."""
+        if not isinstance(self.result, Maneuver) or self._edges is None:
+            return False
+        if not (edges := edges_at(around, time)).are_like(self._edges):
+            self._edges, self.result, self._is_new = edges, self._maneuverer.among(self.result, edges), True
+        elif not self._is_new:
+            return False
+        self._is_new = self._maneuverer.room(self.result, ahead[:, : self._states]) < _BLOCKED
+        return self._is_new
+
+    def divert(self, run_out: Floats) -> None:
+        """Start to plan under way, from the knots of a stop. The maneuver in hand stays the `result`."""
+
+        def diverting(edges: Edges) -> Iterator[int]:
+            found = yield from self._maneuverer.plan(edges, run_out, 0, is_hurried=True)
+            self.diversion, self.pieces = found if isinstance(found, Maneuver) else None, None
+
+        self.pieces = None if self._edges is None else diverting(self._edges)
 
     def rejoined(self, driven: int, state: Floats) -> Maneuver | None:
-        """The rest of the last maneuver after `driven` periods, bent to start at a state. It is not kept."""
-        old = self.result
+        """The rest of the newest maneuver after `driven` periods, bent to start at a state."""
+        old = self.diversion or self.result
         return (
             self._maneuverer.rejoin(old, driven, state[: self._states]) if isinstance(old, Maneuver) else None
         )
@@ -79,8 +104,10 @@ class Attempts:
 
         It is no setback to have stopped for something that moves.
         """
-        old, edges, self.result = self.result, self._edges, None
-        if edges is None or not isinstance(old, Maneuver):
+        old, edges, self.result, self.pieces = self.result, self._edges, None, None
+        if self._is_new:
+            self._edges = None  # which makes it outdated
+        if self._is_new or edges is None or not isinstance(old, Maneuver):
             return
         left = old.knots[:-1, -1].sum() - driven
         if left <= self._least_left - _PROGRESS * self._link_periods:

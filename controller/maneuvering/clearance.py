@@ -29,6 +29,28 @@ class Walls(NamedTuple):
     zeros: Floats  # (n,): a tracking error of nothing
 
 
+class Margin(NamedTuple):
+    """The least clearance, in metres. Near the start and the goal it is less, if those are tight."""
+
+    usual: float
+    at_ends: Floats  # (2, 3): the x, the y and the margin of each
+    reach: float  # m; an end's margin holds so far from it, and then grows by the usual one in as far again
+
+    def scaled(self, factor: float) -> "Margin":
+        """So many times as wide."""
+        return Margin(self.usual * factor, self.at_ends * (1, 1, factor), self.reach)
+
+
+@inner_kernel
+def margin_at(frame: Frame, margin: Margin, state: Floats) -> float:
+    """The least clearance for a state."""
+    least = margin.usual
+    for end in margin.at_ends:
+        distance = math.hypot(state[frame.x] - end[0], state[frame.y] - end[1])
+        least = min(least, end[2] + margin.usual * max(distance / margin.reach - 1, 0.0))
+    return least
+
+
 def walls_of(segments: Floats, owners: Ints, size: Floats, cell: float, states: int) -> Walls:
     """File the parts of segments (S, 4) that lie between the origin and the corner `size`."""
     first, step = segments[:, :2], segments[:, 2:] - segments[:, :2]

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Generator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from controller.maneuvering.abilities import Abilities
-from controller.maneuvering.clearance import measured
+from controller.maneuvering.clearance import Margin, measured
 from controller.maneuvering.estimates import Field
 from controller.maneuvering.holds import write_chain
 from controller.maneuvering.optimiser import Optimiser
@@ -38,6 +38,7 @@ _PASSES = (
     _Pass(refinement=8, meeting=0.12, margin=1.4, greed=2.0, nodes=100_000),
     _Pass(refinement=32, meeting=0.06, margin=1.0, greed=2.5, nodes=250_000),
 )
+_HURRIED = tuple(attempt._replace(nodes=10_000) for attempt in _PASSES[:2])
 _COARSE = 0.35  # radii; the cell in the open
 _SEARCH_MARGIN = 1.15  # times the optimiser's, since a path cannot be driven at no pace
 _EXPANSIONS = 20  # of each tree between two pauses
@@ -53,7 +54,7 @@ _BENT_LINKS = 20  # over which a tracking error is taken out; fewer would need m
 _RESERVE = 0.04  # of the top speed, the full lock and so on, with which tracking errors are made up for
 _WARINESS = 1.3  # each failure to follow a plan multiplies the margin and the caution by this
 
-# What a chain may miss by, in the units of `Equations.violations`. The last is per metre of margin.
+# What a chain may miss by, in the units of `Equations.violations`.
 _JUMP, _OUTSIDE, _OFF_GOAL, _TOO_NEAR = 2e-3, 5e-3, 4e-3, 0.15
 
 
@@ -104,14 +105,14 @@ class Maneuverer:
         points = np.vstack([start, *boxes])
         return window(bounds, points, border * abilities.turning_radius, abilities.half_width)
 
-    def plan(self, edges: Edges, run_out: Floats, wariness: int) -> Planning:
+    def plan(self, edges: Edges, run_out: Floats, wariness: int, *, is_hurried: bool = False) -> Planning:
         """Find a maneuver from the start of `run_out`, the knots of a stop. The path starts at their end.
 
         The window grows until a way leads through it. If that way cannot be driven, it grows once more, since
-        a place to turn round may lie further out.
+        a place to turn round may lie further out. A hurried search makes only its first passes.
         """
         state = run_out[0, : self._abilities.kinematics.holds.states]
-        abilities, border, passes = self._abilities, _BORDER, _PASSES
+        abilities, border, passes = self._abilities, _BORDER, _HURRIED if is_hurried else _PASSES
         corners = self.corners(edges.bounds, state)
         while corners is not None:
             site = Site.of(edges, corners, abilities.radius, abilities.half_width, len(state))
@@ -175,8 +176,30 @@ class Maneuverer:
         pause[-1] = (
             1 + self._abilities.kinematics.change_time(pause[columns], knots[0, columns]) / self._frame.period
         )
-        objective = old.objective._replace(caution=old.objective.caution * _WARINESS**wariness)
+        objective = old.objective._replace(
+            margin=self._margin(
+                old.site, old.objective.margin.usual, np.array([here, knots[-1, : len(here)]])
+            ),
+            caution=old.objective.caution * _WARINESS**wariness,
+        )
         return (yield from self._optimise(old.site, objective, np.vstack([pause, knots])))
+
+    def among(self, old: Maneuver, edges: Edges) -> Maneuver:
+        """The same maneuver in its window of a world that has other edges."""
+        abilities, corners = self._abilities, old.site.origin + np.array([(0, 0), old.site.size])
+        site = Site.of(
+            edges, corners, abilities.radius, abilities.half_width, abilities.kinematics.holds.states
+        )
+        return replace(old, site=site)
+
+    def room(self, maneuver: Maneuver, states: Floats) -> float:
+        """The least clearance of some states (N, n) in the world, as a share of what their paces need."""
+        frame, objective, placed = self._frame, maneuver.objective, self._into(maneuver.site, states)
+        steps = np.diff(placed[:, [frame.x, frame.y, frame.heading]], axis=0, append=0)[:-1]
+        paces = np.linalg.norm(steps * (1, 1, self._abilities.radius), axis=1) / frame.period
+        needs = objective.margin.at_ends[:, 2].min() + objective.caution * paces / 2
+        gaps = measured(frame, maneuver.site.walls, placed[:-1], needs.max(initial=0))[0]
+        return float((gaps / needs).min(initial=1.0))
 
     def rejoin(self, old: Maneuver, driven: int, state: Floats) -> Maneuver | None:
         """Bend what follows `driven` periods into a maneuver, so that it starts at a state near there."""
@@ -231,15 +254,21 @@ class Maneuverer:
     ) -> Settings:
         abilities, factor = self._abilities, _WARINESS**wariness
         margin = _SEARCH_MARGIN * attempt.margin * abilities.margin * factor
-        gaps = measured(self._frame, site.walls, np.array([start, targets[0].state]), margin / _ENDS)[0]
         return Settings(
             coarse=_COARSE * abilities.radius,
             fine=_COARSE * abilities.radius / attempt.refinement,
             meeting=attempt.meeting * abilities.radius,
-            margin=max(_ENDS * float(gaps.min()), abilities.margin / 2),
+            margin=self._margin(site, margin, np.array([start, targets[0].state])),
             caution=abilities.caution * factor,
             greed=attempt.greed,
         )
+
+    def _margin(self, site: Site, usual: float, ends: Floats) -> Margin:
+        gaps = measured(self._frame, site.walls, ends, usual / _ENDS)[0]
+        at_ends = np.column_stack(
+            [ends[:, self._position], np.maximum(_ENDS * gaps, self._abilities.margin / 2)]
+        )
+        return Margin(float(usual), np.ascontiguousarray(at_ends), self._abilities.radius)
 
     def _search(
         self,
@@ -302,7 +331,7 @@ class Maneuverer:
             slowest=float(slowest),
             fastest=float(fastest or math.inf),
             scale=self.targets.scale,
-            margin=settings.margin / _SEARCH_MARGIN,
+            margin=settings.margin.scaled(1 / _SEARCH_MARGIN),
             caution=settings.caution,
             cruise=self._abilities.cruise,
             periods=float(self._abilities.link_periods),
@@ -318,7 +347,7 @@ class Maneuverer:
         return None if solved is None else self._maneuver(site, objective, solved)
 
     def _optimiser(self, site: Site, objective: Objective) -> Optimiser:
-        tolerances = np.array([_JUMP, _OUTSIDE, _TOO_NEAR * objective.margin, _OFF_GOAL])
+        tolerances = np.array([_JUMP, _OUTSIDE, _TOO_NEAR, _OFF_GOAL])
         return Optimiser(self._abilities.model, self._abilities.kinematics.holds, site.walls, tolerances)
 
     def _maneuver(self, site: Site, objective: Objective, knots: Floats) -> Maneuver:

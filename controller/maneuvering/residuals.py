@@ -15,9 +15,11 @@ from controller.maneuvering.clearance import (
     PUSH_TURN,
     PUSH_X,
     PUSH_Y,
+    Margin,
     Walls,
     body_at,
     contacts_of,
+    margin_at,
 )
 from controller.maneuvering.holds import STATE_FIRST, Holds, nearest_box
 from controller.safety.occupancy import body_centre
@@ -28,7 +30,7 @@ from zonoplan._base.compiled import inner_kernel, lean_kernel
 
 JUMP, OUTSIDE, TOO_NEAR, OFF_GOAL = range(4)
 """The kinds of violation. The first and the last are in units of `Objective.scale`, the second in those of
-`Holds.scale`, and the third is in metres."""
+`Holds.scale`, and the third in those of the margin."""
 
 _NUDGE = 1e-5  # of a factor or a state, for a derivative by differences
 _EXTRAPOLATION = 4.0  # the largest factor at which a polynomial is evaluated, while a knot is in no box
@@ -51,7 +53,7 @@ class Objective(NamedTuple):
     slowest: float  # m/s; the bounds of the last link's speed
     fastest: float
     scale: Floats  # (n,): a large value of each state; for the position, the body's radius
-    margin: float  # m; the least clearance
+    margin: Margin
     caution: float  # s; more clearance for each m/s of pace
     cruise: float  # m/s
     periods: float  # the usual length of a link
@@ -209,17 +211,14 @@ def _keep_clear(
     model: SteeringModel, walls: Walls, objective: Objective, first: int, pace: float, equations: Equations
 ) -> None:
     """Add a residual for each wall that is too near at the state just located."""
-    wanted, slopes, by_state = (
-        objective.margin + objective.caution * pace,
-        equations.slopes,
-        equations.body_slopes,
-    )
+    margin = margin_at(model.frame, objective.margin, equations.state)
+    wanted, slopes, by_state = margin + objective.caution * pace, equations.slopes, equations.body_slopes
     weight = _WALL_WEIGHT * objective.stiffness / objective.scale[model.frame.x]
     for body in range(len(model.frame.bodies)):
         box = body_at(model.frame, walls, body, equations.state)[0]
         count, least, _ = contacts_of(walls, box, wanted, equations.contacts)
         if count > 0:
-            _note(equations, TOO_NEAR, objective.margin + objective.caution * pace / 2 - least)
+            _note(equations, TOO_NEAR, (margin + objective.caution * pace / 2 - least) / margin)
             _differentiate_body(model, walls, body, equations)
         for contact in equations.contacts[:count]:
             for j in range(slopes.shape[1]):

@@ -22,7 +22,7 @@ def knots_along(path: Path, kinematics: Kinematics, settings: Settings, period: 
 
     # The pace at each border between two pieces.
     top = np.minimum(np.append(tops, 0), np.append(0, tops))
-    paces = np.clip((gaps - settings.margin) / settings.caution, _SLOWEST * top, top)
+    paces = np.clip((gaps - settings.margin.usual) / settings.caution, _SLOWEST * top, top)
     is_change = np.pad(index[1:] != index[:-1], 1)
     is_reversal = np.pad((twists[1:] * twists[:-1])[:, :2].sum(axis=1) <= 1e-6, 1)
     stops = is_change & (is_reversal | (paces < _TIGHT * top))

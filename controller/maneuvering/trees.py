@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.maneuvering.clearance import Walls, clearance_at
+from controller.maneuvering.clearance import Margin, Walls, clearance_at, margin_at
 from controller.maneuvering.estimates import Field, Turns, time_between, way_from
 from controller.maneuvering.kinematics import Moves, advance
 from controller.maneuvering.queue import Queue, pop, push, queue_for
@@ -48,7 +48,7 @@ class Settings(NamedTuple):
     coarse: float  # the cell in the open
     fine: float  # the smallest cell
     meeting: float  # the widest gap between two nodes that meet
-    margin: float  # the least clearance
+    margin: Margin
     caution: float  # s; the clearance beyond the margin that each m/s of pace needs
     greed: float  # the weight of the estimate
 
@@ -116,9 +116,10 @@ def _slot(table: Ints, key: int) -> int:
 
 
 @inner_kernel
-def _cell_for(settings: Settings, gap: float) -> float:
-    cell = settings.coarse
-    while cell > settings.fine and cell > _CELL_PER_GAP * (gap - settings.margin):
+def _cell_for(ground: Ground, state: Floats, gap: float) -> float:
+    settings, cell = ground.settings, ground.settings.coarse
+    to_spare = gap - margin_at(ground.frame, settings.margin, state)
+    while cell > settings.fine and cell > _CELL_PER_GAP * to_spare:
         cell /= 2
     return cell
 
@@ -153,7 +154,7 @@ def _block_key(ground: Ground, state: Floats, corner: int) -> int:
 def _add(ground: Ground, tree: Tree, parent: int, move: int, cost: float, gap: float, travel: float) -> int:
     """Make a node of the state `tree.spare[0]` if it is the best in an open cell. Give its index, or -1."""
     frame, state, node = ground.frame, tree.spare[0], tree.counts[0]
-    key = _cell_key(ground, state, _cell_for(ground.settings, gap), move)
+    key = _cell_key(ground, state, _cell_for(ground, state, gap), move)
     slot = _slot(tree.cells, key)
     rival = tree.cells[slot, 1]
     if node == len(tree.values) or (
@@ -222,8 +223,9 @@ def _meet(ground: Ground, tree: Tree, node: int, other: Tree) -> None:
 @inner_kernel
 def _expand(ground: Ground, tree: Tree, node: int, other: Tree) -> None:
     frame, moves, settings, parent = ground.frame, ground.moves, ground.settings, tree.values[node]
-    state, far, least = tree.spare[0], 2 * settings.coarse, min(settings.margin, parent[GAP])
-    step = _STEP * _cell_for(settings, parent[GAP])
+    state, far = tree.spare[0], 2 * settings.coarse
+    least = min(margin_at(frame, settings.margin, parent[STATE:]), parent[GAP])
+    step = _STEP * _cell_for(ground, parent[STATE:], parent[GAP])
     checks = 1 if parent[GAP] > step else _CHECKS
     for move in range(len(moves.twists)):
         for i in range(len(state)):

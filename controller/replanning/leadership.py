@@ -19,6 +19,7 @@ from controller.world.world import Goal
 from zonoplan._base.arrays import Bools, Floats
 
 _NEAR = 4.0  # turning radii; a pose this near is reached by a maneuver alone, even from a lane
+_STUCK = 0.2  # turning radii; a plan that comes to rest no further from its start goes nowhere
 _FAR = 50.0  # turning radii; a maneuver to a goal that is further takes seconds to plan
 _CLEAR_OF_IT = 2.0  # turning radii after the last reversal, from where the beam search leads on a lane again
 
@@ -73,6 +74,11 @@ class Leadership:
     def beam_has_failed(self) -> bool:
         """Whether it has given up on the goal, and not for traffic on a lane, which is to be waited for."""
         scheduler, nominal, hindrance = self._scheduler, self._scheduler.nominal, self._scheduler.hindrance
+        if nominal is not None and nominal.arrival == math.inf and not self._has_traffic():
+            first, last = nominal.path[[0, -1]][:, [self._model.frame.x, self._model.frame.y]]
+            is_stuck = math.dist(first, last) < _STUCK * self._radius or self._is_near_pose(nominal.path[-1])
+            if is_stuck and is_at_rest(self._model.surrogate.rest_bounds, nominal.path[-1]):
+                return True
         if nominal is not None and (nominal.arrival < math.inf or not (nominal.doubtful or nominal.complete)):
             return False
         if not scheduler.follows_lanes or hindrance is None or hindrance.obstacle is None:

@@ -1,7 +1,8 @@
 """The cycles of a vehicle that can maneuver, in a world whose goal is a place.
 
-A maneuver is planned at rest, and bent towards the measurements on the way. If it cannot be certified any
-further, the plan in hand brakes, and the next one is planned from there.
+A maneuver is planned at rest, and bent towards the measurements on the way. If something new stands in its
+way, a diversion is planned while it goes on. If it cannot be certified any further, the plan in hand brakes,
+and the next one is planned from there.
 """
 
 import math
@@ -23,11 +24,12 @@ from controller.safety.cycle_input import CycleInput
 from controller.safety.supervisor import Supervisor
 from controller.search.hindrance import Hindrance
 from controller.steering.holding import Holding
-from controller.steering.nominal_plan import NominalPlan, Scratch, is_at_rest, trace
+from controller.steering.nominal_plan import NominalPlan, Scratch, is_at_rest
 from zonoplan._base.arrays import Floats
 
 _BUDGETS_AT_REST = 20  # that one cycle may spend on a maneuver; no certificate is waited for then
-_LOOKING_TIME = 0.5  # s between two looks at whether other things stand in the world
+_BUDGETS_UNDER_WAY = 100  # and on a diversion, which is of no use once the vehicle has left its start behind
+_LOOKING_TIME = 0.2  # s between two looks at whether other things stand in the world
 _ASTRAY = 0.7  # of `Abilities.margin`; a larger error is bent away, and a smaller one left to the feedback
 
 
@@ -83,7 +85,7 @@ class ManeuverCycles(Cycles):
         self._backup, self._has_arrived = self._beam_backup, False
         self._drive: _Drive | None = None
         self._is_held_up = False  # whether something that moves keeps the maneuver from going on
-        self._next_look = 0  # a sample
+        self._next_look, self._branch = 0, 0  # samples; the second is that at which a diversion starts
         self._hand_back = math.inf  # the sample from which the beam search leads again
         self._attempts.forget()
 
@@ -120,7 +122,10 @@ class ManeuverCycles(Cycles):
         if not self._is_leading and not self._takes_over(cycle):
             return super()._go_on(cycle, until, budget)
         if self._drive is not None and not cycle.is_braked:
-            certificate = self._follow(self._drive, cycle, until, budget)
+            drive = self._drive
+            certificate = self._divert(drive, cycle, until, budget) or self._follow(
+                drive, cycle, until, budget
+            )
             if certificate is not None:
                 return certificate
         if cycle.plan is not None and not cycle.is_threatened and not cycle.is_braked:
@@ -152,7 +157,7 @@ class ManeuverCycles(Cycles):
         if isinstance(self._attempts.result, NoWay):
             takes_over = cycle.is_braked and self._has_changed(cycle)
         else:
-            takes_over = (cycle.is_braked and super().is_waiting()) or self._leadership.stops_beam(state)
+            takes_over = cycle.is_braked or self._leadership.stops_beam(state)
         if takes_over and self._attempts.is_in_range(self._supervisor.surroundings, state):
             self._lead_by_beam()
             self._lead_by_maneuvers()
@@ -170,6 +175,9 @@ class ManeuverCycles(Cycles):
             if attempts.is_met(state) or (is_over and is_at_speed):
                 self._has_arrived = True
                 return
+            attempts.is_blocked(
+                self._supervisor.surroundings, self._supervisor.time_of(cycle.now), drive.path[drive.driven :]
+            )
             attempts.resume(run_out, drive.driven, is_setback=not self._is_held_up)
             self._is_held_up, self._next_look, self._hand_back = False, cycle.now, math.inf
         if self._has_changed(cycle):
@@ -200,6 +208,33 @@ class ManeuverCycles(Cycles):
             self._drive = drive
         return certificate
 
+    def _divert(self, drive: _Drive, cycle: CycleInput, until: int, budget: Budget) -> Certificate | None:
+        """Look ahead if that is due, work on a way round what is new there, and take it once it is ready."""
+        attempts, supervisor = self._attempts, self._supervisor
+        if attempts.pieces is None and cycle.now >= self._next_look:
+            self._next_look = cycle.now + self._looking_periods
+            ahead = drive.path[max(0, cycle.committed_until - drive.began) :]
+            if attempts.is_blocked(supervisor.surroundings, supervisor.time_of(cycle.now), ahead):
+                prefix = self._committed_prefix(cycle)
+                if (run_out := self._stops.run_out(self._expected(prefix, cycle))) is not None:
+                    self._branch = prefix.end
+                    attempts.divert(run_out)
+        if attempts.pieces is not None:
+            budget.work *= _BUDGETS_UNDER_WAY
+            budget.spend(attempts.pieces)
+        if attempts.diversion is None:
+            return None
+        path = self._scheduler.path_of(attempts.diversion.chain)
+        certificate = self._bend(_Drive(drive.nominal, self._branch, path), cycle, until, budget)
+        attempts.diversion = None
+        return certificate
+
+    def _expected(self, prefix: NominalPlan, cycle: CycleInput) -> Floats:
+        """Where the committed links will leave the vehicle, if its present error stays."""
+        return np.asarray(
+            prefix.path[-1] + self._state_of(cycle) - prefix.path[max(0, cycle.now - prefix.start)]
+        )
+
     def _follow(self, drive: _Drive, cycle: CycleInput, until: int, budget: Budget) -> Certificate | None:
         """Certify more of the maneuver: as it is while the vehicle keeps to it, and else bent."""
         nominal = drive.nominal
@@ -216,10 +251,9 @@ class ManeuverCycles(Cycles):
         return None if aligned is None else self._certify_drive(drive, aligned, cycle, until, budget)
 
     def _bend(self, drive: _Drive, cycle: CycleInput, until: int, budget: Budget) -> Certificate | None:
-        """Go on from where the committed links will leave the vehicle, if its present error stays."""
+        """Go on from where the committed links will leave the vehicle."""
         prefix = self._committed_prefix(cycle)
-        state = prefix.path[-1] + self._state_of(cycle) - prefix.path[max(0, cycle.now - prefix.start)]
-        path = drive.path[:-1]
+        state, path = self._expected(prefix, cycle), drive.path[:-1]
         last = min(prefix.end - drive.began, len(path) - 1)
         first = max(0, min(drive.driven, last) - 1)  # the vehicle may lag, the more if it has begun to brake
         if last < first or budget.is_late():
@@ -234,9 +268,7 @@ class ManeuverCycles(Cycles):
 
     def _drive_of(self, prefix: NominalPlan, maneuver: Maneuver) -> _Drive:
         chain, frame = np.vstack([prefix.chain, maneuver.chain]), self._model.frame
-        boundaries = boundaries_of(chain)
-        path = np.empty((boundaries[-1] + 1, self._model.tables.states))
-        trace(self._model, self._scratch, chain, path)
+        boundaries, path = boundaries_of(chain), self._scheduler.path_of(chain)
         arrival = self._supervisor.time_of(prefix.start + int(boundaries[-1]))
         line = path[:, [frame.x, frame.y]]
         nominal = NominalPlan(

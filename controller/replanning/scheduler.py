@@ -159,7 +159,7 @@ class SearchScheduler:
             chain, path = np.empty((0, ALPHA + self._model.tables.factors)), state[None].copy()
         else:
             chain = chain.copy()  # a certificate's is read-only, for which the kernels would compile again
-            path = self._path(chain)
+            path = self.path_of(chain)
         braking_path = self._route_map.braking_path(path, self._route_map.locate(path[-1])[0])
         return NominalPlan(
             start=start,
@@ -381,7 +381,7 @@ class SearchScheduler:
         if found is None:
             return None
         chain = np.vstack([prefix.chain, found.chain])
-        path = np.vstack([prefix.path[:-1], self._path(found.chain)])
+        path = np.vstack([prefix.path[:-1], self.path_of(found.chain)])
         braking_path = self._route_map.braking_path(path, found.waypoint)
         nominal = NominalPlan(
             start=prefix.start,
@@ -411,7 +411,8 @@ class SearchScheduler:
         ):
             self.hindrance = hindrance
 
-    def _path(self, chain: Floats) -> Floats:
+    def path_of(self, chain: Floats) -> Floats:
+        """The reference at each sample of a chain."""
         path = np.empty((boundaries_of(chain)[-1] + 1, self._model.tables.states))
         trace(self._model, self._scratch, chain, path)
         return path

@@ -101,6 +101,8 @@ def _tried(draft: Draft, survey: Survey, prove: Prover, *, forecast: Floats) -> 
     survey = replace(
         survey, box=np.vstack([survey.box[: motion.count], usable_inputs(motion.model, draft.bounds)])
     )
+    if (survey.box[motion.count :, 0] >= survey.box[motion.count :, 1]).any():  # feedback takes a whole input
+        return Calibrated(draft, survey, {}, [], trials=1)
     cuts = any(
         len(limit.excess.free_symbols & set(motion.symbols)) > 1 for limit in motion.model.vehicle.limits
     )

@@ -38,6 +38,8 @@ def pruned(found: Calibrated, prove: Prover) -> tuple[Draft, dict[str, Primitive
     Impossible
         If there are none to keep.
     """
+    if not found.boxes:
+        raise Impossible(_diagnosis(found, prove))
     draft, boxes, motion = found.draft, dict(found.boxes), found.draft.motion
     causes = dict.fromkeys(boxes.keys() - _entered(draft, found.survey, boxes), NO_WAY_IN)
     proved: dict[str, Primitive] = {}

@@ -210,3 +210,11 @@ def test_limits_with_commas_may_stand_in_a_list_on_one_line(tmp_path):
         load("[v <= min(turn, 0,5)]")
     v = sympy.Symbol("v")
     assert cart(limits=[sympy.Max(sympy.Abs(v), 1) <= 2]).state_limits[3].tolist() == [-2, 2]
+
+
+def test_with_a_delay_a_lagged_state_must_be_at_rest_too():
+    lagged = {"dynamics": {"psi": "v * wheel", "wheel": "(turn - wheel) / 0.2"}}
+    assert cart(**lagged).delay == 0
+    with pytest.raises(InputError, match=r"rest: with a delay.*`wheel: 0.1`"):
+        cart(**lagged, delay=0.1)
+    assert cart(**lagged, delay=0.1, rest={"v": 0.2, "wheel": 0.1}).delay == 1

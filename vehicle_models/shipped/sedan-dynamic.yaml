@@ -31,7 +31,7 @@ delay: 0.1
 bodies:
   - {along: [-0.8313, 3.6767], across: [-0.805, 0.805]}
 symmetry: {position: [x, y], heading: psi}
-rest: {v: 0.4}
+rest: {v: 0.4, yaw_rate: 0.35}   # the brake ends the turning with the speed
 # fit: The bounds explain 1376 s of fit-MultiBody-0.csv, fit-MultiBody-1.csv, fit-MultiBody-2.csv and 67 more. That is evidence, and no proof.
 # fit: Margins: w_push 15%, w_scrub 15%, w_yaw 15%, w_lock 15%, w_slip 15%, w_swing 15%.
 # fit: The logs cover delta [-0.668, 0.661], v [-0.1, 36.4], yaw_rate [-0.928, 0.999], u1 [-0.4, 0.4], u2 [-7, 3].

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from maneuvers import Library, Primitive
+from maneuvers.slicing import lines_for, slice_errors, slice_nominal, tables_of
 from offline import Recipe
 from offline.pipeline.automaton import assemble
 from offline.proof import prove
@@ -66,3 +67,24 @@ def test_the_yaw_rate_follows_the_cell_and_references_keep_to_their_range():
 def test_a_file_remembers_that_its_tubes_are_stepwise(tmp_path):
     library().save(tmp_path / "few.zpl")
     assert Library.load(tmp_path / "few.zpl").stack.stepwise.all()
+
+
+def test_the_audit_would_notice_inner_tubes_that_are_too_thin():
+    stack = library().stack
+    thin = stack._replace(inner_generators=0.5 * stack.inner_generators)
+    assert audit(replace(library(), stack=thin), 900).escapes
+
+
+def test_a_slice_that_leaves_its_inner_box_on_the_way_gets_the_next_tube():
+    tables, primitive = tables_of(library()), library()[NAMES[2]]
+    alpha, lines, box = np.zeros(tables.factors), lines_for(tables), primitive.inner_boxes[0]
+
+    def level_of(error):
+        slice_nominal(tables, 2, alpha, lines)
+        return slice_errors(tables, 2, error[None].copy(), lines)[1]
+
+    corners = 0.99 * box * np.random.default_rng(0).choice([-1, 1], (50, len(box)))
+    leaving = [c for c in corners if (np.abs(c @ primitive.transition[0, :, 1]) > box).any()]
+    assert level_of(0 * box) == 0
+    assert leaving
+    assert all(level_of(corner) > 0 for corner in leaving)
