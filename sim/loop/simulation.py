@@ -108,7 +108,7 @@ class _Loop:
             tolerances=Tolerances() if conditions.faults or scenario.actual is not None else _EXACT,
             recover=conditions.recover,
         )
-        self.planner.reset(in_flight=self.actuators.earlier)
+        self.planner.reset(in_flight=np.tile(self.actuators.steady, (self.platform.loop_delay, 1)))
         self.driver = Driver(self.planner, self.platform.period, conditions, drop_rng)
         shapely.prepare([goal.region for goal in scenario.world.goals])
 

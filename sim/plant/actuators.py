@@ -22,11 +22,8 @@ class Actuators:
 
     def __init__(self, plant: Plant, start: Floats) -> None:
         vehicle = plant.vehicle
-        steady = steady_inputs(plant, start) if vehicle.in_flight else np.zeros(len(vehicle.inputs))
-        self.earlier = np.tile(
-            steady, (vehicle.delay + vehicle.sensor_delay, 1)
-        )  # since the first measurement
-        self._queue = deque(vehicle.delay * [Actuation(steady, brake=False)])
+        self.steady = steady_inputs(plant, start) if vehicle.in_flight else np.zeros(len(vehicle.inputs))
+        self._queue = deque(vehicle.delay * [Actuation(self.steady, brake=False)])
 
     def send(self, given: Actuation) -> Actuation:
         """Take what is given at a sample, and return what acts from that sample to the next."""
