@@ -12,14 +12,22 @@ if TYPE_CHECKING:
     from controller.safety.certificate import Certificate
     from controller.safety.command import Command, Fallback, Proposal, Status
     from controller.search.hindrance import Hindrance
+    from controller.shield import Decision, Shield
     from controller.world.grid import OccupancyGrid
     from controller.world.obstacles import Obstacle, Predictions
+    from controller.world.scan import Scan, Scanner
     from controller.world.tolerances import Tolerances
+    from controller.world.tracked import BEHAVIOURS, Assumption, Behaviour, Breach, TrackedObject
     from controller.world.world import Goal, Lane, World
 
 _MODULES = {
+    "Assumption": "controller.world.tracked",
+    "BEHAVIOURS": "controller.world.tracked",
+    "Behaviour": "controller.world.tracked",
+    "Breach": "controller.world.tracked",
     "Certificate": "controller.safety.certificate",
     "Command": "controller.safety.command",
+    "Decision": "controller.shield",
     "Fallback": "controller.safety.command",
     "Goal": "controller.world.world",
     "Hindrance": "controller.search.hindrance",
@@ -29,13 +37,22 @@ _MODULES = {
     "Planner": "controller.planner",
     "Predictions": "controller.world.obstacles",
     "Proposal": "controller.safety.command",
+    "Scan": "controller.world.scan",
+    "Scanner": "controller.world.scan",
+    "Shield": "controller.shield",
     "Status": "controller.safety.command",
     "Tolerances": "controller.world.tolerances",
+    "TrackedObject": "controller.world.tracked",
     "World": "controller.world.world",
 }
 __all__ = [
+    "BEHAVIOURS",
+    "Assumption",
+    "Behaviour",
+    "Breach",
     "Certificate",
     "Command",
+    "Decision",
     "Fallback",
     "Goal",
     "Hindrance",
@@ -45,8 +62,12 @@ __all__ = [
     "Planner",
     "Predictions",
     "Proposal",
+    "Scan",
+    "Scanner",
+    "Shield",
     "Status",
     "Tolerances",
+    "TrackedObject",
     "World",
 ]
 

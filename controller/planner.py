@@ -4,7 +4,8 @@ It only wires the parts together. `Supervisor` carries the promise, and `Cycles`
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
@@ -21,10 +22,12 @@ from controller.replanning.leadership import Leadership
 from controller.replanning.maneuver_cycle import ManeuverCycles
 from controller.replanning.preparation import prepared, prepared_to_maneuver
 from controller.replanning.scheduler import SearchScheduler, usual_speed
+from controller.replanning.senses import Senses
 from controller.replanning.user_cost import GuardedCost
 from controller.safety.certificate import Certificate
 from controller.safety.command import Command, Proposal, Status
 from controller.safety.monitor import Sightings
+from controller.safety.perception import Perception, Percepts
 from controller.safety.supervisor import Supervisor
 from controller.safety.surroundings import Forecast, Surroundings, packed
 from controller.search.hindrance import Hindrance
@@ -32,7 +35,9 @@ from controller.search.search import Cost
 from controller.steering.holding import Holding
 from controller.steering.nominal_plan import contact_in_place, scratch_for
 from controller.world.obstacles import Predictions, checked
+from controller.world.scan import Scan, Scanner
 from controller.world.tolerances import Tolerances
+from controller.world.tracked import Behaviour, TrackedObject
 from controller.world.world import Lane, World
 from maneuvers.library import Library
 from zonoplan._base.arrays import Floats
@@ -63,6 +68,10 @@ class Planner:
         The errors of time stamps and of predictions that the proof is to cover.
     recover
         Whether the first new certificate ends the status `left_model`. Otherwise only `reset` does.
+    behaviours
+        What tracked objects are assumed to do, by kind. They add to the defaults, or replace them.
+    scanner
+        With one, the vehicle moves only through space that scans have shown free.
 
     Attributes
     ----------
@@ -84,6 +93,9 @@ class Planner:
         budget: int = 450,
         tolerances: Tolerances | None = None,
         recover: bool = False,
+        *,
+        behaviours: Mapping[str, Behaviour] | None = None,
+        scanner: Scanner | None = None,
     ) -> None:
         if budget < 1:
             raise InputError(f"the planner's budget must be at least 1, found {budget}")
@@ -96,9 +108,11 @@ class Planner:
         started = perf_counter()
         surroundings = Surroundings.of(world, _ROAD_CELL * model.surrogate.units.length, self.tolerances)
         ends_at = math.inf if world.ends_at is None else world.ends_at
+        perception = Perception(bounds, world.lanes, behaviours, scanner)
         self._supervisor = supervisor = Supervisor(
-            library, bounds, surroundings, ends_at, recover=bool(recover)
+            library, bounds, surroundings, ends_at, recover=bool(recover), perception=perception
         )
+        self._senses = Senses(library.platform, model, self._scratch, supervisor)
         lane = None if route is None else Lane(np.asarray(route))
         self._scheduler = SearchScheduler(
             supervisor.time_of,
@@ -150,6 +164,9 @@ class Planner:
         predictions: Forecast | None = None,
         deadline: float | None = None,
         seen: Seen | None = None,
+        *,
+        tracked: Iterable[TrackedObject] | None = None,
+        scan: Scan | None = None,
     ) -> Command:
         """Check a measurement, replan if that is due, and give the input. Call it every control period.
 
@@ -162,29 +179,43 @@ class Planner:
         seen
             The present x, y and heading of obstacles, by name. The monitor holds them against the
             predictions that were in force until this call, and against the new ones.
+        tracked
+            All others as they are now, in place of `predictions` and `seen`. They cause a cycle.
+        scan
+            One that was taken with the measurement.
         """
         # Every argument is checked before anything changes, so that a refused call can be made again.
         budget, state, sightings = Budget(self._budget, deadline), self._state(measured), _sightings(seen)
         time, forecast = float(time), None if predictions is None else packed(predictions)
-        supervisor = self._supervisor
+        supervisor, percepts = self._supervisor, self._senses.checked(state, tracked, scan)
+        if tracked is not None and (predictions is not None or seen):
+            raise InputError("`tracked` takes the place of `predictions` and `seen`. Pass one or the others")
         if supervisor.status is Status.NO_PLAN:
-            return self._sent(time, self._start(time, state, sightings, forecast, budget))
-        has_news = self._observe(time, state, sightings, forecast)
+            return self._sent(time, self._start(time, state, sightings, forecast, percepts, budget))
+        has_news = self._observe(time, state, sightings, forecast, percepts)
         is_cycle = supervisor.plan is not None and supervisor.may_prove and (has_news or self._cycles.is_due)
         if is_cycle and (certificate := self._cycles.next(0, budget)) is not None:
             supervisor.install(certificate)
         command = supervisor.command(replanned=is_cycle)
         return self._sent(time, command or self._ladder.answer(time, state, sightings, budget))
 
-    def control(self, time: float, measured: ArrayLike, seen: Seen | None = None) -> Command:
+    def control(
+        self,
+        time: float,
+        measured: ArrayLike,
+        seen: Seen | None = None,
+        *,
+        scan: Scan | None = None,
+    ) -> Command:
         """Like `step`, but never search. With `propose` and `adopt` it lets planning take time."""
         time, state, sightings = float(time), self._state(measured), _sightings(seen)
+        percepts = self._senses.checked(state, None, scan)
         if self._supervisor.status is Status.NO_PLAN:
             self._settle_in_flight(time, state)
             self._supervisor.watch(time, sightings)
             self._ladder.observe_without_plan(time, state)
             return self._sent(time, self._ladder.unproved_command(sightings, replanned=False))
-        self._observe(time, state, sightings, None)
+        self._observe(time, state, sightings, None, percepts)
         command = self._supervisor.command(replanned=False)
         return self._sent(time, command or self._ladder.answer(time, state, sightings, Budget(0, None)))
 
@@ -241,10 +272,14 @@ class Planner:
         if poses and world.ends_at is None and not whole_sets:
             abilities = prepared_to_maneuver(self.library, world.speed or usual_speed(self._model))
             if abilities is not None:
+                if (walls := self._senses.walls) is not None:
+                    abilities = replace(abilities, margin=abilities.margin + walls.margin / 2)
                 is_last_resort = self._cost is not None or len(poses) < len(world.goals)
                 leadership = Leadership(abilities, poses, *parts, is_last_resort=is_last_resort)
                 attempts = Attempts(abilities, poses)
-                return ManeuverCycles(abilities, attempts, leadership, *parts, self._scratch, self._holding)
+                return ManeuverCycles(
+                    abilities, attempts, leadership, self._senses, *parts, self._scratch, self._holding
+                )
         return Cycles(self.library.platform, *parts, self._model, self._scratch, self._holding)
 
     def _state(self, measured: ArrayLike) -> Floats:
@@ -256,7 +291,8 @@ class Planner:
     def _sent(self, time: float, command: Command) -> Command:
         self._supervisor.in_flight.send(command.input, command.brake)
         self._last_call, self._is_fresh = time, False
-        return command
+        breaches = self._supervisor.breaches
+        return replace(command, breaches=tuple(breaches)) if breaches else command
 
     def _settle_in_flight(self, time: float, state: Floats) -> None:
         """Before a first plan, decide which inputs are on their way. See `reset`."""
@@ -275,16 +311,30 @@ class Planner:
             in_flight.fill(np.tile(inputs, (platform.loop_delay, 1)))
         self._given = None
 
-    def _observe(self, time: float, state: Floats, seen: Sightings, forecast: Predictions | None) -> bool:
+    def _observe(
+        self,
+        time: float,
+        state: Floats,
+        seen: Sightings,
+        forecast: Predictions | None,
+        percepts: Percepts | None,
+    ) -> bool:
         """Hand a sample to the supervisor, and tell whether that changed the surroundings."""
         supervisor, before = self._supervisor, self._supervisor.surroundings
         supervisor.observe(time, state, seen, forecast)
+        self._senses.take(percepts)
         if supervisor.surroundings is not before:
             self._scheduler.recheck(supervisor.surroundings)
         return supervisor.surroundings is not before
 
     def _start(
-        self, time: float, state: Floats, seen: Sightings, forecast: Predictions | None, budget: Budget
+        self,
+        time: float,
+        state: Floats,
+        seen: Sightings,
+        forecast: Predictions | None,
+        percepts: Percepts | None,
+        budget: Budget,
     ) -> Command:
         """Try for a first plan."""
         if not math.isfinite(time):
@@ -294,6 +344,7 @@ class Planner:
             supervisor.predict(forecast)
         self._settle_in_flight(time, state)
         supervisor.start(time, state, seen)
+        self._senses.take(percepts)
         self._scheduler.recheck(supervisor.surroundings)
         if self._ladder.observe_without_plan(time, state):
             if (certificate := self._first_plan(budget)) is not None:

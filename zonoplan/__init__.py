@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 from zonoplan._shadows import needed_by, refuse_shadows
 
 __all__ = [
+    "Behaviour",
     "Conditions",
     "Disturbance",
     "Goal",
@@ -26,7 +27,11 @@ __all__ = [
     "Planner",
     "Predictions",
     "Problem",
+    "Scan",
+    "Scanner",
+    "Shield",
     "Tolerances",
+    "TrackedObject",
     "World",
     "build",
     "check",
@@ -43,13 +48,18 @@ __all__ = [
 
 _EXPORTS = {
     "controller": (
+        "Behaviour",
         "Goal",
         "Lane",
         "Obstacle",
         "OccupancyGrid",
         "Planner",
         "Predictions",
+        "Scan",
+        "Scanner",
+        "Shield",
         "Tolerances",
+        "TrackedObject",
         "World",
     ),
     "maneuvers": ("Library",),
@@ -60,7 +70,21 @@ _EXPORTS = {
 }
 
 if TYPE_CHECKING:
-    from controller import Goal, Lane, Obstacle, OccupancyGrid, Planner, Predictions, Tolerances, World
+    from controller import (
+        Behaviour,
+        Goal,
+        Lane,
+        Obstacle,
+        OccupancyGrid,
+        Planner,
+        Predictions,
+        Scan,
+        Scanner,
+        Shield,
+        Tolerances,
+        TrackedObject,
+        World,
+    )
     from maneuvers import Library
     from offline import build, open_library
     from reachability import Interval, Problem, check, falsify, reach, safe_box

@@ -48,7 +48,7 @@ def standing(tracks: Tracks, time: float) -> Bools:
 
 def edges_at(around: Surroundings, time: float) -> Edges:
     """Collect the edges, with each obstacle's tolerance added to it."""
-    scene, road = around.scene, around.road.segments
+    scene, road = around.scene, around.scene.road.segments
     segments, owners = [road], [np.full(len(road), ROAD_EDGE)]
     for first, tracks in ((0, scene.fixed), (len(scene.fixed.reach), scene.moving)):
         for index in np.flatnonzero(standing(tracks, time)):

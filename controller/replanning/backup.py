@@ -81,10 +81,16 @@ class BackupPlanner:
             return builder.end_at_horizon()
         return best
 
-    def halt(self, builder: CertificateBuilder, nominal: NominalPlan, steps: int) -> Certificate | None:
+    def halt(
+        self,
+        builder: CertificateBuilder,
+        nominal: NominalPlan,
+        steps: int,
+        tries: int = len(_IMMEDIATE_STOPS),
+    ) -> Certificate | None:
         """Like `certify`, but stop right after the `steps` periods."""
         self._begin()
-        attempts = (self._attempt(builder, nominal, steps, maneuver) for maneuver in _IMMEDIATE_STOPS)
+        attempts = (self._attempt(builder, nominal, steps, maneuver) for maneuver in _IMMEDIATE_STOPS[:tries])
         return next(filter(None, attempts), None)
 
     def _begin(self) -> None:

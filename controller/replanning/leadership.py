@@ -57,7 +57,7 @@ class Leadership:
 
     def starts_with_maneuver(self, state: Floats) -> bool:
         """On other ground: whether a maneuver is tried first. Under way, that would begin with a stop."""
-        is_far = self._distance(state) > _FAR * self._radius
+        is_far = self._distance(state) > _FAR * self._radius and self._supervisor.perception.seen is None
         return (is_at_rest(self._model.surrogate.rest_bounds, state) and not is_far) or self._is_near_pose(
             state
         )

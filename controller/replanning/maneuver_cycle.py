@@ -18,9 +18,11 @@ from controller.replanning.cycle import Cycles
 from controller.replanning.leadership import Leadership
 from controller.replanning.maneuver_backup import ManeuverBackup
 from controller.replanning.scheduler import SearchScheduler
+from controller.replanning.senses import Senses
 from controller.safety.certificate import Certificate
 from controller.safety.chain import boundaries_of
 from controller.safety.cycle_input import CycleInput
+from controller.safety.hazards import UNSEEN
 from controller.safety.supervisor import Supervisor
 from controller.search.hindrance import Hindrance
 from controller.steering.holding import Holding
@@ -51,13 +53,20 @@ class ManeuverCycles(Cycles):
         abilities: Abilities,
         attempts: Attempts,
         leadership: Leadership,
+        senses: Senses,
         supervisor: Supervisor,
         scheduler: SearchScheduler,
         scratch: Scratch,
         holding: Holding,
     ) -> None:
         super().__init__(abilities.platform, supervisor, scheduler, abilities.model, scratch, holding)
-        self._attempts, self._leadership = attempts, leadership
+        self._attempts, self._leadership, self._senses, self._radius = (
+            attempts,
+            leadership,
+            senses,
+            abilities.radius,
+        )
+        self._is_blind = False  # whether the last refusal was for space that had not been seen
         self._beam_backup, self._stops = self._backup, ManeuverBackup(abilities, scratch, holding)
         self._looking_periods = math.ceil(_LOOKING_TIME / abilities.platform.period)
         self._astray = _ASTRAY * abilities.margin / abilities.radius
@@ -175,6 +184,8 @@ class ManeuverCycles(Cycles):
             if attempts.is_met(state) or (is_over and is_at_speed):
                 self._has_arrived = True
                 return
+            if self._is_blind:
+                self._senses.fence_in(self._radius)
             attempts.is_blocked(
                 self._supervisor.surroundings, self._supervisor.time_of(cycle.now), drive.path[drive.driven :]
             )
@@ -284,6 +295,7 @@ class ManeuverCycles(Cycles):
             return None
         certificate = self._stops.certify(self._begin(nominal), nominal, until - nominal.start, budget)
         if certificate is None:
+            self._is_blind = self.refusal == UNSEEN
             self._is_held_up |= self._leadership.moves(self.refusal)
             return None
         is_safe = cycle.plan is not None and cycle.plan.clear_at_rest and not cycle.is_threatened

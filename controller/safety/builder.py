@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from controller.safety.certificate import Certificate, immutable, stays_clear
+from controller.safety.certificate import DWELL, Certificate, immutable, stays_clear
 from controller.safety.certifier import (
     MOST_LINKS,
     NOT_AT_REST,
@@ -19,6 +19,7 @@ from controller.safety.certifier import (
 from controller.safety.chain import HEADING, PRIMITIVE, STEPS, X, Y
 from controller.safety.clock import Clock
 from controller.safety.collision import CLEAR, Scene
+from controller.safety.perception import Hazards
 from controller.safety.surroundings import Surroundings
 from maneuvers.library import Hover, Library
 from zonoplan._base.arrays import Floats
@@ -159,8 +160,16 @@ class CertificateBuilder:
 
     def _issue(
         self, ending: Literal["rest", "horizon"], *, tail: int, loop: int | None = None
-    ) -> Certificate:
-        proof, steps, period = self._proof, self.steps, self._bounds.frame.period
+    ) -> Certificate | None:
+        """Certify the chain, unless it meets a hazard. A hover's loop has no end, and counts as rest."""
+        proof, steps, frame, around = self._proof, self.steps, self._bounds.frame, self._surroundings
+        period, moving = frame.period, steps if loop is None else int(proof.boundaries[loop])
+        met = around.hazard(frame, proof.sweeps[:moving], self._start, (self._lead + steps) * period)
+        if met == CLEAR and loop is not None and around.hazards.seen is not None:
+            met = Hazards(seen=around.hazards.seen).first_met(frame, proof.standing, self._start, 0.0)
+        if met != CLEAR:
+            self.refuse(met)
+            return None
         boundaries, standing = immutable(proof.boundaries[: self.links + 1]), immutable(proof.standing)
         rests_at = self._start + period * (
             steps - self._platform.delay if loop is None else int(boundaries[loop])
@@ -170,7 +179,9 @@ class CertificateBuilder:
             start=self._start,
             period=period,
             ending=ending,
-            clear_at_rest=ending == "rest" and stays_clear(scene, standing, rests_at, self._ends_at, period),
+            clear_at_rest=ending == "rest"
+            and stays_clear(scene, standing, rests_at, self._ends_at, period)
+            and not around.hazards.is_reached_at_rest(frame, standing, rests_at, DWELL),
             boundaries=boundaries,
             tail=int(boundaries[tail]),
             loop=None if loop is None else int(boundaries[loop]),
@@ -181,6 +192,7 @@ class CertificateBuilder:
             _platform=self._platform,
             _standing=standing,
             _scatter=self._scatter,
+            _basis=around.hazards.traffic,
         )
         self.issued.append(certificate)
         return certificate

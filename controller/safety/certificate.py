@@ -7,14 +7,19 @@ from typing import Literal
 
 import numpy as np
 
+from controller.prediction.traffic import Traffic
 from controller.safety.certifier import LibraryBounds, slice_whole
 from controller.safety.chain import ALPHA, IN_TUBE, PRIMITIVE, STEPS, Frame, place, position_rounding, wrapped
 from controller.safety.collision import CLEAR, Scene, obstacle_contact
 from controller.safety.occupancy import corners_of, sweep_bodies
+from controller.safety.perception import Hazards
 from maneuvers.platform import Platform
 from maneuvers.slicing import ROUNDOFF, Lines, lines_for, slice_nominal
-from zonoplan._base.arrays import Floats, Ints
+from zonoplan._base.arrays import Bools, Floats, Ints
 from zonoplan._base.compiled import lean_kernel
+
+DWELL = 1.5
+"""Seconds for which a place of rest must be beyond the reach of tracked objects, to count as clear."""
 
 _EARLY_TOLERANCE = 0.01  # periods; far above rounding, so that a sample's own time finds that sample
 _FOR_EVER = 1e6  # seconds; beyond any prediction, and short enough for times to keep their precision
@@ -63,6 +68,7 @@ class Certificate:
     _platform: Platform = field(repr=False)
     _standing: Floats = field(repr=False)  # (1, B, SWEEP): holds the vehicle at rest
     _scatter: float = field(repr=False)  # seconds by which the time stamps have been seen to scatter
+    _basis: Traffic | None = field(default=None, repr=False)  # the sets that it was proved against
 
     @property
     def steps(self) -> int:
@@ -160,6 +166,16 @@ class Certificate:
     def stays_clear(self, scene: Scene, since: float, until: float) -> bool:
         """Whether it ends at rest, in a place that no obstacle of a scene touches between two times."""
         return self.ending == "rest" and stays_clear(scene, self._standing, since, until, self.period)
+
+    def is_beyond_reach(self, hazards: Hazards, since: float) -> bool:
+        """Whether no tracked object can reach its place of rest soon after a time."""
+        return not hazards.is_reached_at_rest(self._bounds.frame, self._standing, since, DWELL)
+
+    def exempts(self, traffic: Traffic | None, lag: float) -> Bools:
+        """Which objects of a later report have kept to the sets that it was proved against."""
+        if traffic is None or self._basis is None:
+            return np.zeros(0 if traffic is None else len(traffic.names), dtype=bool)
+        return self._basis.vouches_for(traffic, lag)
 
     def hovers(self, time: float) -> bool:
         """Whether the vehicle is in its endless loop of hovering."""

@@ -43,13 +43,13 @@ class Box(NamedTuple):
 
 
 @inner_kernel
-def _local(box: Box, x: float, y: float) -> tuple[float, float]:
+def local(box: Box, x: float, y: float) -> tuple[float, float]:
     """A point in the frame of a box."""
     return box.cos * (x - box.x) + box.sin * (y - box.y), box.cos * (y - box.y) - box.sin * (x - box.x)
 
 
 @inner_kernel
-def _misses(box: Box, x0: float, y0: float, x1: float, y1: float, dx: float, dy: float) -> bool:
+def misses(box: Box, x0: float, y0: float, x1: float, y1: float, dx: float, dy: float) -> bool:
     """Whether a segment misses the box as that slides from -(dx, dy) to (dx, dy), all in the box's frame.
 
     The axes are the normals of both shapes' edges, which decide the matter for convex polygons.
@@ -74,8 +74,8 @@ def _hull(sweeps: Floats, body: int, margin: float) -> Box:
     back = front = right = left = 0.0
     for k in range(len(sweeps)):
         sweep = sweeps[k, body]
-        x0, y0 = _local(frame, sweep[FROM_X], sweep[FROM_Y])
-        x1, y1 = _local(frame, sweep[TO_X], sweep[TO_Y])
+        x0, y0 = local(frame, sweep[FROM_X], sweep[FROM_Y])
+        x1, y1 = local(frame, sweep[TO_X], sweep[TO_Y])
         skew = abs(frame.cos * sweep[SIN] - frame.sin * sweep[COS])
         length, width = sweep[ALONG] + margin, sweep[ACROSS] + margin
         along, across = length + skew * width, width + skew * length
@@ -101,18 +101,18 @@ def _touches_road_edge(road: Road, hull: Box, sweeps: Floats, body: int, margin:
     segments = road.segments
     for row in range(first_row, last_row):
         for s in range(road.starts[row * road.columns + first], road.starts[row * road.columns + last]):
-            x0, y0 = _local(hull, segments[s, 0], segments[s, 1])
-            x1, y1 = _local(hull, segments[s, 2], segments[s, 3])
-            if _misses(hull, x0, y0, x1, y1, 0.0, 0.0):
+            x0, y0 = local(hull, segments[s, 0], segments[s, 1])
+            x1, y1 = local(hull, segments[s, 2], segments[s, 3])
+            if misses(hull, x0, y0, x1, y1, 0.0, 0.0):
                 continue
             for k in range(len(sweeps)):
                 sweep = sweeps[k, body]
                 x, y = (sweep[FROM_X] + sweep[TO_X]) / 2, (sweep[FROM_Y] + sweep[TO_Y]) / 2
                 box = Box(x, y, sweep[COS], sweep[SIN], sweep[ALONG] + margin, sweep[ACROSS] + margin)
-                dx, dy = _local(box, sweep[TO_X], sweep[TO_Y])
-                x0, y0 = _local(box, segments[s, 0], segments[s, 1])
-                x1, y1 = _local(box, segments[s, 2], segments[s, 3])
-                if not _misses(box, x0, y0, x1, y1, dx, dy):
+                dx, dy = local(box, sweep[TO_X], sweep[TO_Y])
+                x0, y0 = local(box, segments[s, 0], segments[s, 1])
+                x1, y1 = local(box, segments[s, 2], segments[s, 3])
+                if not misses(box, x0, y0, x1, y1, dx, dy):
                     return True
     return False
 
@@ -122,7 +122,7 @@ def _touches_polygon(
     box: Box, dx: float, dy: float, outline: Floats, x: float, y: float, heading: float
 ) -> bool:
     """Whether a sliding box meets a polygon at a pose: at an edge, or by lying inside it."""
-    x, y = _local(box, x, y)
+    x, y = local(box, x, y)
     cos, sin = math.cos(heading), math.sin(heading)
     cos, sin = box.cos * cos + box.sin * sin, box.cos * sin - box.sin * cos
     last = len(outline) - 1
@@ -131,7 +131,7 @@ def _touches_polygon(
     inside = False
     for v in range(len(outline)):
         x1, y1 = x + cos * outline[v, 0] - sin * outline[v, 1], y + sin * outline[v, 0] + cos * outline[v, 1]
-        if not _misses(box, x0, y0, x1, y1, dx, dy):
+        if not misses(box, x0, y0, x1, y1, dx, dy):
             return True
         inside ^= crosses_ray(x0, y0, x1, y1)
         x0, y0 = x1, y1
@@ -179,7 +179,7 @@ def _touches_leg(
         middle = since + (2 * piece + 1) * half
         x, y = sweep[FROM_X] + vx * (middle - start), sweep[FROM_Y] + vy * (middle - start)
         box = Box(x, y, sweep[COS], sweep[SIN], along, across)
-        dx, dy = _local(box, x + (vx - leg.vx) * half, y + (vy - leg.vy) * half)
+        dx, dy = local(box, x + (vx - leg.vx) * half, y + (vy - leg.vy) * half)
         elapsed = middle - leg.time
         x, y = leg.x + leg.vx * elapsed, leg.y + leg.vy * elapsed
         if _touches_polygon(box, dx, dy, outline, x, y, leg.heading + leg.turn_rate * elapsed):
@@ -244,9 +244,9 @@ def _first_touched(
         for key in range(_keyframe_at(tracks, obstacle, since), last + 1):
             to = min(key + 1, last)
             until = min(end, times[to]) if key < last else end
-            x0, y0 = _local(hull, poses[key, 0], poses[key, 1])
-            x1, y1 = _local(hull, poses[to, 0], poses[to, 1])
-            if not _misses(around, x0, y0, x1, y1, 0.0, 0.0):
+            x0, y0 = local(hull, poses[key, 0], poses[key, 1])
+            x1, y1 = local(hull, poses[to, 0], poses[to, 1])
+            if not misses(around, x0, y0, x1, y1, 0.0, 0.0):
                 leg = _leg(tracks, obstacle, key, lag)
                 earliest = int(min(max((since - lag - blur - start) / period, 0.0), len(sweeps) - 1))
                 for k in range(earliest, len(sweeps)):

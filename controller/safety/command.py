@@ -5,6 +5,7 @@ from enum import StrEnum
 
 from controller.safety.certificate import Certificate
 from controller.safety.collision import Scene
+from controller.world.tracked import Breach
 from zonoplan._base.arrays import Floats
 
 
@@ -47,6 +48,8 @@ class Command:
         Where the input comes from, unless the status is `Status.CERTIFIED`.
     sample
         The sample of `plan` at the time of the call.
+    breaches
+        The tracked objects that this call has seen to break an assumption.
     """
 
     input: Floats
@@ -57,6 +60,7 @@ class Command:
     replanned: bool
     fallback: Fallback | None = None
     sample: int | None = None
+    breaches: tuple[Breach, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

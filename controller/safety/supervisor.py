@@ -1,11 +1,14 @@
 """Holds the certificate in force, watches its assumptions, and is the only maker of a `certified` command."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from controller.prediction.corridors import WATCHED
+from controller.prediction.traffic import Traffic
 from controller.safety.builder import CertificateBuilder
 from controller.safety.certificate import Certificate, threat
 from controller.safety.certifier import LibraryBounds
@@ -13,6 +16,7 @@ from controller.safety.clock import Clock
 from controller.safety.collision import CLEAR
 from controller.safety.command import Command, Fallback, Proposal, Status
 from controller.safety.cycle_input import CycleInput
+from controller.safety.hazards import UNSEEN
 from controller.safety.in_flight import InFlight
 from controller.safety.monitor import (
     IN_PLACE,
@@ -22,8 +26,11 @@ from controller.safety.monitor import (
     obstacle_fault,
     tube_fault,
 )
+from controller.safety.perception import Hazards, Perception, Percepts
 from controller.safety.surroundings import Surroundings
 from controller.world.obstacles import Predictions
+from controller.world.road import Road
+from controller.world.tracked import Assumption, Breach
 from maneuvers.library import Library
 from zonoplan._base.arrays import Floats
 
@@ -54,6 +61,8 @@ class Supervisor:
         The planner records in it every command that it gives, certified or not.
     lost
         The certificate that was dropped since the latest measurement, if one was.
+    breaches
+        What tracked objects were seen to break with the latest measurement.
     """
 
     def __init__(
@@ -64,7 +73,11 @@ class Supervisor:
         ends_at: float,
         *,
         recover: bool,
+        perception: Perception | None = None,
     ) -> None:
+        self.perception, self._frame = perception or Perception(bounds), bounds.frame
+        if self.perception.seen is not None:
+            surroundings = replace(surroundings, hazards=Hazards(seen=self.perception.seen))
         self._platform, self._ends_at = library.platform, ends_at
         self._builder, self._recovers = CertificateBuilder(library, bounds, ends_at), recover
         self._memory = int(bounds.tables.steps.max()) + 1  # samples; no link in progress is older
@@ -74,6 +87,7 @@ class Supervisor:
     def reset(self) -> None:
         """Forget the plan and any fault."""
         self._strays: dict[str, str] = {}  # the obstacles last seen off their predictions, and how
+        self.perception.predictor.forget()
         self._restart(0.0)
 
     def _restart(self, time: float) -> None:
@@ -83,6 +97,10 @@ class Supervisor:
         )
         self.status, self.cause, self.sample_fault = Status.NO_PLAN, "`step` has not been called yet", ""
         self.lost: Placed | None = None
+        self.breaches: list[Breach] = []
+        self._latches = (
+            False  # whether the fault stays; one of a tracked object or of the seen space does not
+        )
         self._in_force: Placed | None = None
         self._upcoming: Placed | None = None  # adopted early, to take over from the brake
         self._threat = CLEAR  # what the certificate in force can touch under newer predictions
@@ -118,7 +136,7 @@ class Supervisor:
     @property
     def is_latched(self) -> bool:
         """Whether the status stays `left_model`, whatever is proved."""
-        return self.status is Status.LEFT_MODEL and not self._recovers
+        return self.status is Status.LEFT_MODEL and self._latches and not self._recovers
 
     # Measurements and predictions
 
@@ -136,7 +154,7 @@ class Supervisor:
         self, time: float, measured: Floats, seen: Sightings, predictions: Predictions | None
     ) -> None:
         """Take the next sample and any new predictions. Drop the certificate if an assumption failed."""
-        self._cycle, self.lost = None, None
+        self._cycle, self.lost, self.breaches = None, None, []
         self._measured = np.append(measured, self.in_flight.inputs) if self._platform.loop_delay else measured
         if fault := self._clock.tick(time):
             self.in_flight.lose_track()
@@ -164,6 +182,26 @@ class Supervisor:
         fixed, renewed = self.surroundings.fixed.names, predictions.names
         self._strays = {n: how for n, how in self._strays.items() if n in fixed and n not in renewed}
         self._recheck(self.surroundings.updated(predictions))
+
+    def perceive(self, percepts: Percepts, guess: Callable[[Traffic], Predictions]) -> None:
+        """Take what came with the latest measurement. `guess` gives the searches a motion for each object."""
+        around, measured, is_news = self.surroundings, self._measured, False
+        if self.sample_fault:  # neither the place nor the time is known
+            return
+        if percepts.scan is not None:
+            is_news = self.perception.take_scan(percepts.scan, measured, self.time_of(self.now))
+        if percepts.report is not None:
+            lag = 2 * around.tolerances.time_error(WATCHED)
+            traffic, self.breaches = self.perception.take_report(
+                percepts, measured, self._stamp_of(self.now), lag
+            )
+            around = around.updated(guess(traffic), traffic)
+        if is_news or around is not self.surroundings:
+            self._recheck(replace(around) if is_news else around)
+
+    def guess_walls(self, walls: Road) -> None:
+        """Give the searches other walls. No proof uses them."""
+        self.surroundings = replace(self.surroundings, walls=walls)
 
     def _keep_measurement(self) -> None:
         if not self.sample_fault and self.in_flight.obeys_model:
@@ -205,13 +243,20 @@ class Supervisor:
         """A certificate whose `clear_at_rest` is up to date, and what its remaining motion can touch."""
         plan, first = placed.plan, max(self.now + self._platform.sensor_delay, placed.start)
         ahead, time = plan.sweeps[first - placed.start : plan.loop], self.time_of(first)
-        scene = self.surroundings.scene_for((first - self.now + len(ahead)) * plan.period)
+        around, duration = self.surroundings, (first - self.now + len(ahead)) * plan.period
+        scene = around.scene_for(duration)
         rests_at = time + max(0, placed.start + plan.rest_sample - first) * plan.period
-        is_clear = plan.stays_clear(scene, rests_at, self._ends_at)
+        is_clear = plan.stays_clear(scene, rests_at, self._ends_at) and plan.is_beyond_reach(
+            around.hazards, rests_at
+        )
         if is_clear != plan.clear_at_rest:
             placed = Placed(replace(plan, clear_at_rest=is_clear), placed.start)
-        is_held = self.in_flight.is_braked and self._brakes(placed)
-        return placed, CLEAR if is_held else threat(scene, ahead, time, plan.period)
+        if self.in_flight.is_braked and self._brakes(placed):
+            return placed, CLEAR
+        if (contact := threat(scene, ahead, time, plan.period)) != CLEAR:
+            return placed, contact
+        exempt = plan.exempts(around.hazards.traffic, 2 * around.tolerances.time_error(duration))
+        return placed, around.hazard(self._frame, ahead, time, duration, exempt)
 
     def _brakes(self, placed: Placed) -> bool:
         """Whether a certificate sets the brake at the present sample, and so at all later ones."""
@@ -232,6 +277,10 @@ class Supervisor:
             self.sample_fault = tube_fault(self._platform, sample, measured, outside)
             self._measurements.clear()
             self._drop(self.sample_fault)
+        elif self._threat == UNSEEN:
+            self._drop("the scanner met something in the way, where the ground had been free", latches=False)
+        elif self._threat != CLEAR and self.surroundings.hazards.traffic is not None:
+            self._drop(self._blame(self.surroundings.name_of(self._threat)), latches=False)
         elif self._threat != CLEAR:
             other = self.surroundings.describe(self._threat)
             self._drop(f"the prediction of {other} changed, and no plan clear of it was found in time")
@@ -243,9 +292,18 @@ class Supervisor:
             return Command(inputs, brake, Status.CERTIFIED, "", plan, replanned, sample=index)
         return None
 
-    def _drop(self, cause: str, status: Status = Status.LEFT_MODEL) -> None:
-        if self.status is Status.CERTIFIED:  # otherwise the first cause stays
-            self.status, self.cause = status, cause
+    def _blame(self, name: str | None) -> str:
+        """Say what the object has broken that threatens the plan. If nothing else, it came too near."""
+        if name is None:
+            return "the plan in hand goes beyond the predictions of new objects"
+        if not any(breach.name == name for breach in self.breaches):
+            self.breaches.append(Breach(name, Assumption.CUT_IN))
+        return str(next(breach for breach in self.breaches if breach.name == name))
+
+    def _drop(self, cause: str, status: Status = Status.LEFT_MODEL, *, latches: bool = True) -> None:
+        is_worse = self.status is Status.LEFT_MODEL and latches and not self._latches
+        if self.status is Status.CERTIFIED or is_worse:  # otherwise the first cause stays
+            self.status, self.cause, self._latches = status, cause, latches
         self.lost = self._in_force or self.lost
         self._in_force, self._upcoming, self._threat, self._cycle = None, None, CLEAR, None
         self._measurements = (

@@ -35,7 +35,7 @@ class Road(NamedTuple):
     cell: float
     rows: int
     columns: int
-    bounded: Ints  # for each segment: `OF_ROAD` or `OF_MAP`
+    bounded: Ints  # for each segment: `OF_ROAD`, `OF_MAP`, or 0 for one that only a search knows
     areas: int  # the sum of those that occur
     rounding: float  # metres by which a segment may lie off the true boundary
 
@@ -48,7 +48,7 @@ def road_of(area: shapely.Geometry | None, cell: float, grid: OccupancyGrid | No
     if len(corners) == 0:
         starts = np.zeros(2, dtype=np.int64)
         return Road(np.empty((0, 4)), starts, 0.0, 0.0, cell, 1, 1, starts[:0], 0, 0.0)
-    (x, y), (width, height) = corners.min(axis=0).tolist(), np.ptp(corners, axis=0).tolist()
+    width, height = np.ptp(corners, axis=0).tolist()
     cell = max(cell, width / _MOST_CELLS, height / _MOST_CELLS)
     parts = {}
     if area is not None:
@@ -57,14 +57,37 @@ def road_of(area: shapely.Geometry | None, cell: float, grid: OccupancyGrid | No
         parts[OF_MAP] = grid.outline(max(1, int(_SEGMENT_LENGTH * cell / grid.resolution)))
     segments = np.vstack(list(parts.values()))
     bounded = np.repeat(np.array(list(parts), dtype=np.int64), [len(part) for part in parts.values()])
+    rounding = _SUM_ROUNDING * float(np.abs(corners).max(axis=0).sum()) + _OFFSET_ROUNDING * (width + height)
+    return _filed(segments, bounded, corners, cell)._replace(areas=sum(parts), rounding=rounding)
+
+
+def with_walls(road: Road, walls: Floats) -> Road:
+    """The same with more segments (N, 4), which bound no area. Those beyond a road's extent are left out."""
+    if road.areas:
+        corners = np.array(
+            [(road.x, road.y), (road.x + road.columns * road.cell, road.y + road.rows * road.cell)]
+        )
+        walls = walls[((corners[0] <= walls[:, :2]) & (walls[:, :2] < corners[1])).all(axis=1)]
+        cell = road.cell
+    elif len(walls):
+        corners = np.array([walls[:, :2].min(axis=0), walls[:, :2].max(axis=0)])
+        cell = max(road.cell, float(np.ptp(corners, axis=0).max()) / _MOST_CELLS)
+    else:
+        return road
+    bounded = np.append(road.bounded, np.zeros(len(walls), dtype=np.int64))
+    filed = _filed(np.vstack([road.segments, walls]), bounded, corners, cell)
+    return filed._replace(areas=road.areas, rounding=road.rounding)
+
+
+def _filed(segments: Floats, bounded: Ints, corners: Floats, cell: float) -> Road:
+    (x, y), (width, height) = corners.min(axis=0).tolist(), np.ptp(corners, axis=0).tolist()
     rows, columns = int(height / cell) + 1, int(width / cell) + 1
     middles = ((segments[:, :2] + segments[:, 2:]) / 2 - (x, y)) / cell
     column, row = np.minimum(middles.astype(np.int64), (columns - 1, rows - 1)).T
     cells = row * columns + column
     order = np.argsort(cells, kind="stable")
     starts = np.searchsorted(cells[order], np.arange(rows * columns + 1))
-    rounding = _SUM_ROUNDING * float(np.abs(corners).max(axis=0).sum()) + _OFFSET_ROUNDING * (width + height)
-    return Road(segments[order], starts, x, y, cell, rows, columns, bounded[order], sum(parts), rounding)
+    return Road(segments[order], starts, x, y, cell, rows, columns, bounded[order], 0, 0.0)
 
 
 def edges_of(boundary: shapely.Geometry) -> Floats:

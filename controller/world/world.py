@@ -17,15 +17,18 @@ Window = tuple[float, float]
 
 @dataclass(frozen=True, eq=False)
 class Lane:
-    """A centre line, (V, 2), in the direction of travel, and the speed to drive on it.
+    """A centre line, (V, 2), in the direction of travel, the speed to drive on it, and its width.
 
-    Lanes only guide the search. Their successors and neighbours are found from their geometry.
+    Lanes guide the search, and tracked objects are assumed to keep to them. Their successors and neighbours are
+    found from their geometry.
     """
 
     points: Floats
     speed: float | None = None
+    width: float = 3.5
 
     def __post_init__(self) -> None:
+        _require_positive(self.width or 0, "lane: width")
         object.__setattr__(self, "points", checked(self.points, (None, 2), "lane: points", least=2))
         _require_positive(self.speed, "lane: speed")
 

@@ -61,6 +61,7 @@ def _as_borders(value: Any, as_span: ValidatorFunctionWrapHandler) -> Any:
 class FamilyForm(Form):
     """One kind of maneuver."""
 
+    name: str | None = None
     hold: dict[str, Annotated[Span, WrapValidator(_as_borders)]] = Field(default_factory=dict)
     end: dict[str, str] = Field(default_factory=dict)
     parameters: dict[str, Span] = Field(default_factory=dict)

@@ -85,8 +85,16 @@ def _recipe(name: str, document: Document, form: RecipeForm, vehicle: Vehicle) -
         parts = parts_of(document, title, entry, vehicle, layout, most=MAX_PRIMITIVES - len(tasks))
         for label, (cell, ranges) in parts.items():
             tasks.append(
-                Task(f"{title} {label}".strip(), vehicle, layout, replace(family, parameters=ranges), cell)
+                Task(
+                    f"{entry.name or title} {label}".strip(),
+                    vehicle,
+                    layout,
+                    replace(family, parameters=ranges),
+                    cell,
+                )
             )
+        if len({task.name for task in tasks}) < len(tasks):
+            raise document.error(("families", title), "another family has its `name` and one of its cells.")
     tasks = _with_common_scope(tasks)
     if vehicle.rest is None:
         if "hover" in form.families:

@@ -41,8 +41,19 @@ def summary(run: Run) -> dict[str, Any]:
         "rest_share": _rest_share(run),
         "rms_jerk": _rms(jerk),
         "rms_lateral_acceleration": _rms(lateral),
+        "breaches": _breaches(run),
         **_fault_figures(run),
     }
+
+
+def _breaches(run: Run) -> dict[str, list[str]]:
+    """For each assumption that tracked objects broke, their names."""
+    found: dict[str, list[str]] = {}
+    for name, assumption in dict.fromkeys(
+        b for period in run.motion.periods for b in period.command.breaches
+    ):
+        found.setdefault(str(assumption), []).append(name)
+    return found
 
 
 def _fault_figures(run: Run) -> dict[str, Any]:

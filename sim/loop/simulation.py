@@ -10,10 +10,10 @@ from itertools import count, takewhile
 import numpy as np
 import shapely
 
-from controller import Command, Goal, Hindrance, Planner, Status, Tolerances
+from controller import Command, Goal, Hindrance, Planner, Scanner, Status, Tolerances, World
 from maneuvers.library import Library
 from sim.loop import referee
-from sim.loop.driver import Driver
+from sim.loop.driver import Driver, Sensed
 from sim.loop.record import Ending, Impact, Motion, Outcome, Period, Run
 from sim.plant.actuators import Actuation, Actuators
 from sim.plant.injector import Injector
@@ -21,11 +21,13 @@ from sim.plant.plant import Plant, initial_state
 from sim.plant.sensors import Sensors
 from sim.plant.signals import endless_signal
 from sim.plant.steady import lead_up
-from sim.scenario.conditions import Conditions
-from sim.scenario.faults import Fault
+from sim.plant.surround import Lidar, Tracker
+from sim.scenario.conditions import Conditions, Predict
+from sim.scenario.faults import Fault, Kind
 from sim.scenario.scenario import Scenario
 from sim.scenario.shapes import INSTANT, body_centre, obstacle_poses, placed
 from zonoplan._base.arrays import Floats
+from zonoplan._base.errors import InputError
 
 SUBSTEPS = 5
 """How often in each control period the disturbance may switch and the referee looks."""
@@ -38,6 +40,9 @@ The vehicle's delays come on top.
 
 EMERGENCY_DURATION = 15.0
 """Seconds for which a run goes on after the monitor's alarm, for the vehicle to stop or to recover."""
+
+_BLAME = 1.0
+"""Seconds within which a contact is put down to an assumption that the other was seen to break."""
 
 _ORIGIN_STEP = 2.0**16
 """Metres. The plant moves relative to the multiple of this nearest to the start, where floats are fine."""
@@ -90,7 +95,9 @@ class _Loop:
         self.local_state = self.states[0] - self.origin
         self.disturbances: list[Floats] = []
         self.periods: list[Period] = []
-        disturbance_rng, noise_rng, drop_rng, fault_rng = np.random.default_rng(conditions.seed).spawn(4)
+        disturbance_rng, noise_rng, drop_rng, fault_rng, laser_rng = np.random.default_rng(
+            conditions.seed
+        ).spawn(5)
         bounds = conditions.overload * self.plant.vehicle.disturbance_bounds
         self.disturbance_signal = endless_signal(bounds, conditions.disturbance, disturbance_rng)
         self.sensors = Sensors(
@@ -99,14 +106,28 @@ class _Loop:
         self.actuators = Actuators(self.plant, self.states[0])
         self.patience = PATIENCE + self.platform.loop_delay * self.platform.period
         self.injector = Injector(list(map(Fault.of, conditions.faults)), self.platform, scenario, fault_rng)
-        self.recovers = conditions.recover
+        laser = scenario.sensor
+        self.tracker = Tracker(scenario) if conditions.predict == Predict.LEGAL else None
+        self.lidar = None if laser is None else Lidar(laser, scenario, conditions.disturbance, laser_rng)
+        self.is_told = self.tracker is None and self.lidar is None  # whether the planner gets the obstacles
+        if not self.is_told and any(
+            fault.kind is Kind.OBSTACLE for fault in map(Fault.of, conditions.faults)
+        ):
+            raise InputError(
+                "the fault `obstacle` is a prediction, so it needs `--predict given` and no `sensor`."
+            )
+        self.recovers = conditions.recover or not self.is_told
         self.planner = Planner(
             library,
-            scenario.world,
+            _known_world(scenario, conditions),
             whole_sets=conditions.whole_sets,
             route=scenario.route,
             tolerances=Tolerances() if conditions.faults or scenario.actual is not None else _EXACT,
             recover=conditions.recover,
+            scanner=laser
+            and Scanner(
+                range_error=laser.noise, least_size=laser.least_size, hidden_speed=laser.hidden_speed
+            ),
         )
         self.planner.reset(in_flight=np.tile(self.actuators.steady, (self.platform.loop_delay, 1)))
         self.driver = Driver(self.planner, self.platform.period, conditions, drop_rng)
@@ -141,13 +162,23 @@ class _Loop:
         """Begin a control period: measure, get the command, and record both."""
         time, state = self.times[-1], self.states[-1]
         reading = self.injector.reading(time, state, self.sensors.measure(time, state))
-        command = self.driver.command(time, reading, self.sensors.sightings(time))
+        seen = self.sensors.sightings(time) if self.is_told else None
+        command = self.driver.command(time, reading, seen, self._sensed(time))
         acting = self.actuators.send(Actuation(command.input, command.brake))
         at_rest = self.plant.braked(state) is not None if acting.brake else _hovers(command)
         self.periods.append(
             Period(time, reading.measured, command, at_rest, reading.stamp, reading.faults, acting)
         )
         return command
+
+    def _sensed(self, time: float) -> Sensed:
+        """The scan is as old as the measurement."""
+        scan, platform, state = None, self.platform, self.sensors.measured_truth
+        if self.lidar is not None:
+            x, y = state[list(platform.position)]
+            heading = 0.0 if platform.heading is None else state[platform.heading]
+            scan = self.lidar.scan(time - platform.sensor_delay * platform.period, x, y, heading)
+        return Sensed(None if self.tracker is None else self.tracker.objects(time), scan)
 
     def _follow(self) -> Iterator[bool]:
         """Move through the period that has begun, and say at each instant whether goals are judged there."""
@@ -231,6 +262,16 @@ class _Loop:
         return Ending(outcome, self.times[-1], f"{cause}: {hindrance.text}", place)
 
 
+def _known_world(scenario: Scenario, conditions: Conditions) -> World:
+    """The world without what the planner is to learn from its sensors."""
+    world = scenario.world
+    if scenario.sensor is not None:
+        return replace(world, obstacles=(), map=None)
+    if conditions.predict == Predict.LEGAL:
+        return replace(world, obstacles=[obstacle for obstacle in world.obstacles if obstacle.times is None])
+    return world
+
+
 def _hovers(command: Command) -> bool:
     plan, sample = command.plan, command.sample
     return plan is not None and plan.loop is not None and sample is not None and sample >= plan.loop
@@ -274,6 +315,11 @@ def _after_contact(contact: referee.Contact, motion: Motion, library: Library) -
         return Ending(
             Outcome.HIT_AT_REST, time, f"hit by {other} at {time:.2f} s, while at rest", (x, y)
         ), impact
+    for period in periods[::-1]:
+        if period.time >= time - _BLAME and (
+            named := [b for b in period.command.breaches if b.name == other]
+        ):
+            return Ending(Outcome.LEFT_MODEL, period.time, f"{named[0]}; then {event}", (x, y)), impact
     return Ending(Outcome.COLLISION, time, event, (x, y)), impact
 
 

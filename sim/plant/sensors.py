@@ -33,7 +33,10 @@ class Sensors:
         rng: np.random.Generator,
         earlier: Iterable[Floats] = (),
     ):
-        self._unreported = deque(earlier)
+        self._unreported, self.measured_truth = (
+            deque(earlier),
+            np.empty(0),
+        )  # the state that was last measured
         self._noise = endless_signal(np.outer(platform.noise, [-1, 1]), conditions.disturbance, rng)
         self._watched = [obstacle for obstacle in scenario.actual or () if obstacle.times is not None]
         self._jump_time, self._jump = np.inf, np.zeros(len(platform.states))
@@ -47,7 +50,8 @@ class Sensors:
     def measure(self, time: float, state: Floats) -> Floats:
         """The measurement that is handed over at the next sample, given its time and true state."""
         self._unreported.append(state)
-        measured = self._unreported.popleft() + next(self._noise)
+        self.measured_truth = self._unreported.popleft()
+        measured = self.measured_truth + next(self._noise)
         return measured + self._jump if time >= self._jump_time - INSTANT else measured
 
     def sightings(self, time: float) -> Sightings | None:

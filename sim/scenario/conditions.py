@@ -9,6 +9,13 @@ from sim.scenario.faults import Fault
 from zonoplan._base.errors import InputError
 
 
+class Predict(StrEnum):
+    """What the planner knows of the moving obstacles: their true future, or only their present."""
+
+    GIVEN = "given"
+    LEGAL = "legal"
+
+
 class Disturbance(StrEnum):
     """How disturbances and measurement errors move within their bounds."""
 
@@ -54,6 +61,8 @@ class Conditions:
         The faults to inject. Each is a `Fault`, or its notation, such as ``"wild:y@2.5=3"``.
     recover
         Let the planner regain certification after a fault, and drive on.
+    predict
+        With "legal", the planner is told only where the moving obstacles are now.
     """
 
     seed: int = 0
@@ -66,6 +75,7 @@ class Conditions:
     jump: SensorJump | None = None
     faults: Sequence[Fault | str] = ()
     recover: bool = False
+    predict: Predict = Predict.GIVEN
 
     def __post_init__(self) -> None:
         given = [self.faults] if isinstance(self.faults, Fault | str) else self.faults
@@ -75,6 +85,8 @@ class Conditions:
             value = getattr(self, name)
             if value not in (None, "measured") and not lowest <= value <= highest:
                 raise InputError(f"{name} must lie between {lowest:g} and {highest:g}, but is {value:g}.")
+        if self.predict not in list(Predict):
+            raise InputError(f"predict must be one of {', '.join(Predict)}, but is {self.predict}.")
         if self.disturbance not in list(Disturbance):
             raise InputError(
                 f"disturbance must be one of {', '.join(Disturbance)}, but is {self.disturbance}."

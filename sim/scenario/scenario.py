@@ -1,5 +1,6 @@
 """A task for the simulator: a world, a start, and how long to try."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -42,6 +43,28 @@ class Benchmark:
     problem: int
 
 
+@dataclass(frozen=True)
+class Laser:
+    """A scanner at the vehicle's position, which faces ahead.
+
+    Attributes
+    ----------
+    range, field, beams
+        How far it sees (m), over which angle (rad), and with how many beams.
+    noise
+        The bound on each range's error, in metres.
+    least_size, hidden_speed
+        What the planner assumes, as in `controller.Scanner`.
+    """
+
+    range: float
+    field: float = math.tau
+    beams: int = 720
+    noise: float = 0.01
+    least_size: float = 0.1
+    hidden_speed: float = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Scenario:
     """One task.
@@ -60,6 +83,8 @@ class Scenario:
         The obstacles as they really move, if they do not all keep to the world's predictions.
     benchmark
         Set for CommonRoad files only.
+    sensor
+        With one, the planner is told of no obstacle and no map, and gets its scans.
     """
 
     name: str
@@ -70,6 +95,7 @@ class Scenario:
     route: Floats | None = None
     actual: tuple[Obstacle, ...] | None = None
     benchmark: Benchmark | None = None
+    sensor: Laser | None = None
 
     @property
     def obstacles(self) -> tuple[Obstacle, ...]:

@@ -11,7 +11,7 @@ from controller import Goal, Lane, Obstacle, World
 from sim.scenario.commonroad.reader import SUFFIXES, read_commonroad
 from sim.scenario.lines import Line
 from sim.scenario.map_file import load_map
-from sim.scenario.scenario import Scenario, Start
+from sim.scenario.scenario import Laser, Scenario, Start
 from sim.scenario.scenario_form import GoalForm, ObstacleForm, RoadForm, ScenarioForm, ShapeForm
 from sim.scenario.shapes import area_of, placed
 from vehicle_models import SHIPPED as VEHICLES
@@ -86,6 +86,7 @@ def scenario_of(document: Document, path: Path) -> Scenario:
         library=form.library if form.library in VEHICLES else str(path.parent / form.library),
         route=route,
         actual=tuple(actual) if strays else None,
+        sensor=None if form.sensor is None else Laser(**form.sensor.model_dump(exclude_none=True)),
     )
 
 
@@ -95,7 +96,10 @@ def _lanes(road: RoadForm, line: Line) -> list[Lane]:
     if count == 0:
         raise InputError("a road needs a lane. For ground without lanes, use `areas`.")
     centres = [line.beside(road.lane_width * (k - (count - 1) / 2)) for k in range(count)]
-    return [Lane(points if k < road.lanes else points[::-1], road.speed) for k, points in enumerate(centres)]
+    return [
+        Lane(points if k < road.lanes else points[::-1], road.speed, road.lane_width)
+        for k, points in enumerate(centres)
+    ]
 
 
 def _joined(areas: list[shapely.Geometry]) -> shapely.Geometry | None:

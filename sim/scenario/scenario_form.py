@@ -10,6 +10,7 @@ from sim.scenario.scenario import MAX_TIME
 from zonoplan._base.errors import InputError
 from zonoplan._files.reading import Bounds, Form, Number, Positive, shown, to_bounds, to_number
 
+MAX_BEAMS = 20_000
 MAX_DISTANCE = 2e10
 """Metres. It leaves room round a place at 1e10, and floats of this size still resolve 4 µm."""
 
@@ -122,6 +123,15 @@ class GoalForm(ShapeForm):
     states: dict[str, Angles] = Field(default_factory=dict)
 
 
+class SensorForm(Form):
+    range: Length
+    field: Annotated[Angle, Field(gt=0, le=math.tau + 1e-9)] | None = None
+    beams: Annotated[int, Field(ge=8, le=MAX_BEAMS)] | None = None
+    noise: Annotated[Number, Field(ge=0)] | None = None
+    least_size: Length | None = None
+    hidden_speed: Annotated[Number, Field(ge=0)] | None = None
+
+
 class ScenarioForm(Form):
     name: str | None = None
     library: str = "sedan"
@@ -131,6 +141,7 @@ class ScenarioForm(Form):
     obstacles: list[ObstacleForm] = Field(default_factory=list)
     start: StartForm
     goal: GoalForm
+    sensor: SensorForm | None = None
     route: Line | None = None
     speed: Length | None = None
     time_limit: Annotated[Time, Field(gt=0)] = 60.0

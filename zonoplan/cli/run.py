@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from sim.scenario.conditions import Conditions, Disturbance
+from sim.scenario.conditions import Conditions, Disturbance, Predict
 from sim.scenario.faults import NOTATION, Kind
 from zonoplan._base.errors import InputError
 from zonoplan.cli.console import Json, Seed, answer, check_output, library_named, say, table
@@ -20,6 +20,9 @@ LibraryName = Annotated[
     ),
 ]
 Disturbances = Annotated[Disturbance, typer.Option(help="How disturbances and sensor noise behave.")]
+Prediction = Annotated[
+    Predict, typer.Option(help="With `legal`, the planner is told only where the others are now.")
+]
 WholeSets = Annotated[
     bool,
     typer.Option("--whole-sets", help="Plan without slicing by the state, as a classical automaton does."),
@@ -71,6 +74,7 @@ def run(
     plot: Picture = None,
     report: Report = None,
     as_json: Json = False,
+    predict: Prediction = Predict.GIVEN,
 ) -> None:
     """Drive one scenario in closed loop."""
     import sim
@@ -90,6 +94,7 @@ def run(
         overload=overload,
         faults=faults or (),
         recover=recover,
+        predict=predict,
     )
     task = sim.load_scenario(scenario, problem)
     if solution is not None and task.benchmark is None:

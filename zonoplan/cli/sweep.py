@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sim.scenario.conditions import Conditions, Disturbance
+from sim.scenario.conditions import Conditions, Disturbance, Predict
 from zonoplan._base.errors import InputError
 from zonoplan.cli.console import Jobs, Json, Scheduler, answer, check_output, library_named, progress, table
 from zonoplan.cli.run import (
@@ -16,6 +16,7 @@ from zonoplan.cli.run import (
     Faults,
     Latency,
     LibraryName,
+    Prediction,
     Recover,
     WholeSets,
     parse_latency,
@@ -37,6 +38,7 @@ def sweep(
     drop: Drop = 0.0,
     faults: Faults = None,
     recover: Recover = False,
+    predict: Prediction = Predict.GIVEN,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a row for each run.")] = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
@@ -57,6 +59,7 @@ def sweep(
         dropped=drop,
         faults=faults or (),
         recover=recover,
+        predict=predict,
     )
     sources = list(chain.from_iterable(map(_files, scenarios)))
     read = dict(run_tasks(load_scenario, sources, jobs))

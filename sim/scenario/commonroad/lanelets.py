@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 
 from sim.scenario.commonroad.element import Element, number_or_nan
 from sim.scenario.commonroad.geometry import points_of
@@ -16,6 +17,8 @@ from zonoplan._files.reading import shown
 _FOOTWAYS = {"sidewalk", "crosswalk"}
 # The national codes of a speed limit, and of the start of a zone with one. Greece's begins with a Rho.
 _SPEED_SIGNS = {"274", "274.1", "R2-1", "r301", "3.24", "R15", "C43", "B14", "\u03a1-32", "B31"}
+
+_LEAST_WIDTH = 0.1  # m; for a lanelet whose bounds coincide
 
 
 class Neighbour(NamedTuple):
@@ -52,6 +55,12 @@ class Lanelet:
     def outline(self) -> Floats:
         """The vertices around it."""
         return np.vstack([self.right, self.left[::-1]])
+
+    @property
+    def width(self) -> float:
+        """The mean distance between its bounds, in metres."""
+        apart = shapely.distance(shapely.points(self.left), shapely.LineString(self.right))
+        return max(float(apart.mean()), _LEAST_WIDTH)
 
     @property
     def centre(self) -> Floats:

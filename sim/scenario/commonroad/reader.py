@@ -50,7 +50,7 @@ def read_commonroad(path: Path, problem: int | None = None) -> Scenario:
         road=road,
         obstacles=tuple(obstacles_of(root, places, tick)),
         lanes=tuple(
-            Lane(lanelet.centre, lanelet.speed)
+            Lane(lanelet.centre, lanelet.speed, lanelet.width)
             for lanelet in lanelets.values()
             if not lanelet.is_footway and np.ptp(lanelet.centre, axis=0).any()
         ),
