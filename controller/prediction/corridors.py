@@ -210,9 +210,11 @@ def lay_pieces(graph: LaneGraph, ego: Ego, sets: s.Sets, was_following: Bools, g
         row, sets.starts[i], gaps[i] = sets.objects[i], count, math.inf
         for k in range(_find_roots(graph, row, ego, is_ours, roots)):
             first, root = count, _root_on(graph, int(roots[k, 0]), roots[k, 1], row)
-            if (count := _lay(graph, root, row, sets, count, ways, stack)) < 0:
+            count = _lay(graph, root, row, sets, count, ways, stack)
+            if count < 0:
                 return False
-            if (gap := _gap_ahead(sets.pieces[first:count], ego, was_following[i])) < math.inf:
+            gap = _gap_ahead(sets.pieces[first:count], ego, was_following[i])
+            if gap < math.inf:
                 gaps[i] = min(gaps[i], gap)
                 for piece in sets.pieces[first:count]:
                     piece[s.IS_FOLLOWING] = 1.0

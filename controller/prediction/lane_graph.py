@@ -102,8 +102,10 @@ def project(graph: LaneGraph, lane: int, x: float, y: float) -> tuple[int, float
         dx, dy = x - segment[X], y - segment[Y]
         along, aside = segment[COS] * dx + segment[SIN] * dy, segment[COS] * dy - segment[SIN] * dx
         beyond = along - min(max(along, 0.0), segment[LENGTH])
-        if (squared := beyond * beyond + aside * aside) < least:
-            nearest, least, way, offset = index, squared, segment[OFFSET] + along, aside
-            if not ((index == first and beyond < 0.0) or (index == last and beyond > 0.0)):
-                way, offset = way - beyond, math.copysign(math.sqrt(squared), aside)
+        distance = math.sqrt(beyond * beyond + aside * aside)
+        if distance < least:
+            is_past = (index == first and beyond < 0.0) or (index == last and beyond > 0.0)
+            nearest, least = index, distance
+            way = segment[OFFSET] + (along if is_past else along - beyond)
+            offset = aside if is_past else math.copysign(distance, aside)
     return nearest, way, offset

@@ -113,7 +113,8 @@ def write_excesses(
     free object counts as ahead if it is outside its second disc, and as behind if outside its first.
     """
     for i in range(len(objects)):
-        if (index := indices[i]) < 0:
+        index = indices[i]
+        if index < 0:
             continue
         seen, row, pieces = (
             objects[i],

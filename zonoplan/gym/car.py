@@ -3,6 +3,7 @@
 import logging
 import math
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,26 @@ _SPEEDS = (
     36,
     39,
 )  # the borders of the cells
+_SLIP_SHARES = (-1, -0.7, -0.4, -0.12, 0.12, 0.4, 0.7, 1)  # stops keep near the middle, so that range is narrow
+_TUNING = {
+    "at": {"v": [1, 4, 10, 25, 40]},
+    "deviations": {
+        "x": 6,
+        "y": [2, 1.2, 1, 1, 1],
+        "psi": [0.1, 0.06, 0.04, 0.03, 0.02],
+        "v": 0.3,
+        "acceleration": 0.3,
+        "slip": [0.06, 0.04, 0.02, 0.01, 0.006],
+    },
+    "bounds": {
+        "x": 1,
+        "y": 0.7,
+        "psi": [0.03, 0.03, 0.025, 0.02, 0.015],
+        "v": 0.06,
+        "acceleration": 0.06,
+        "slip": [0.025, 0.02, 0.014, 0.007, 0.004],
+    },
+}
 
 
 class Car(NamedTuple):
@@ -127,26 +148,14 @@ def library_of(car: Car) -> Library:
         "Opening the library of highway-env's car. The first time, it is proved."
     )
     speeds = [speed for speed in _SPEEDS if speed < car.top_speed - 1] + [car.top_speed - 0.5]
-    names = ("x", "y", "psi", "v", "acceleration", "slip")
-    at = [1.0, 4.0, 10.0, 25.0, 40.0]
-    deviations = (
-        3.0,
-        [1.0, 0.6, 0.5, 0.5, 0.5],
-        [0.2, 0.12, 0.06, 0.03, 0.02],
-        0.3,
-        0.3,
-        [0.1, 0.06, 0.025, 0.01, 0.006],
-    )
-    bounds = (1.2, 0.5, [0.09, 0.07, 0.04, 0.02, 0.015], 0.08, 0.1, [0.05, 0.04, 0.02, 0.008, 0.005])
-    family = {
-        "hold": {"acceleration": list(car.accelerations), "slip": list(car.slips)},
-        "cells": {"v": speeds},
-        "tuning": {
-            "at": {"v": at},
-            "deviations": dict(zip(names, deviations, strict=True)),
-            "bounds": dict(zip(names, bounds, strict=True)),
-        },
-    }
+    families = {}
+    for slow, fast in pairwise(speeds):
+        curvature = min(_YAW_RATE / fast, _LATERAL_ACCELERATION / fast**2)
+        widest = math.asin(min(curvature * car.length / 2, 1))
+        right, left = np.clip(car.slips, -widest, widest)
+        borders = [share * (left if share > 0 else -right) for share in _SLIP_SHARES]
+        hold = {"acceleration": list(car.accelerations), "slip": np.round(borders, 5).tolist()}
+        families[f"below {fast:g}"] = {"hold": hold, "cells": {"v": [slow, fast]}, "tuning": _TUNING}
     duration = max(2, round(_DURATION / car.period)) * car.period
-    recipe = Recipe.define(vehicle_of(car), duration=duration, families={"drive": family})
+    recipe = Recipe.define(vehicle_of(car), duration=duration, families=families)
     return build(recipe, jobs=1).library
