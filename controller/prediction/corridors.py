@@ -22,7 +22,7 @@ _BESIDE = 3.2  # half widths from an object to the centre of a lane beside its o
 _ASTRIDE = 0.25  # of a body's width; so much of it in a lane puts it on that lane
 _DRIFT = 0.5  # s for which an object's speed to the side goes on, at least
 _RETURN = 2.0  # s of travel within which a body that reaches beyond its lanes is back in them
-_FASTER = 1.0  # m/s that an object which is speeding may still gain
+_FASTER = 0.5  # m/s that an object which is speeding may still gain
 _TURNING = 0.1  # of a body's width, by which its ends may move along a lane as it turns
 _STACK = 256  # lanes that wait to be followed
 

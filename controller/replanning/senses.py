@@ -19,7 +19,7 @@ from zonoplan._base.errors import InputError
 # Objects are predicted for as long, and as far, as a certificate may need.
 _LEAST_HORIZON = 6.0  # `Units.time`, and seconds; on top comes the time of a gentle stop
 _GENTLE = 2.5  # `Units.acceleration`
-_SPEEDING_UP = 3.0  # `Units.speed` that the vehicle may gain meanwhile
+_SPEEDING_UP = 7.0  # `Units.speed` that the vehicle may gain meanwhile
 _NEAR = 4.0  # lengths of the vehicle, besides
 
 

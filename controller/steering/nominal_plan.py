@@ -29,7 +29,7 @@ from controller.steering.steering import (
 from controller.world.road import is_on_road
 from maneuvers.slicing import Lines, lines_for
 from zonoplan._base.arrays import Floats, Ints
-from zonoplan._base.compiled import lean_kernel
+from zonoplan._base.compiled import inner_kernel, lean_kernel
 
 # New predictions cut a plan short only if it has lost this share of the settled tracking error as room.
 # A larger share would also discard more of the plans that a search made with little room on purpose.
@@ -39,6 +39,8 @@ _RECHECK_ERROR_SHARE = 0.5
 _PARAMETER_TOLERANCE = 1.001  # half widths of its parameter box; lets a value on the edge survive rounding
 _END_TOLERANCE = 0.02  # of its initial errors; the jump to the next link uses up that much of them
 
+_BRISK = 8.0  # `Units.acceleration`, by which `drive_on` changes its speed
+_CLOSE_LINKS, _CLOSE_LENGTHS = 1.7, 2.0  # it aims so far ahead, since a longer aim cuts the corner of a turn
 _INSTANT = 1e-9  # s; the period of a collision test at one instant, which must be positive
 
 
@@ -219,24 +221,84 @@ def brake(
             return max(count, 1)
         speed = speed_at_start(scratch.options, has_heading)
         duration = model.tables.steps[scratch.options.primitives[0]] * frame.period
-        distance, x, y = look_ahead(model, speed, duration), state[frame.x], state[frame.y]
-        while (
-            point < len(braking_path) - 1
-            and (braking_path[point, 0] - x) ** 2 + (braking_path[point, 1] - y) ** 2 < distance**2
-        ):
-            point += 1
-        heading = state[frame.heading] if has_heading else 0.0
-        cos, sin = math.cos(heading), math.sin(heading)
-        dx, dy = braking_path[point, 0] - x, braking_path[point, 1] - y
         slower = math.copysign(max(0.0, abs(speed) - level * units.acceleration * duration), speed)
-        aim = Aim(speed=slower, x=cos * dx + sin * dy, y=cos * dy - sin * dx, turn=math.nan)
-        option, p, s = choose(scratch.options, choices, has_heading, aim, units.speed, units.time)
-        primitive = scratch.options.primitives[option]
-        write_link(model, primitive, p, s, state, tail[count])
-        end = follow(model, tail[count], scratch.lines, scratch.path)
-        for i in range(len(start)):
-            state[i] = scratch.path[end, i]
+        point = _pursue(
+            model,
+            scratch,
+            choices,
+            braking_path,
+            point,
+            look_ahead(model, speed, duration),
+            slower,
+            tail[count],
+        )
+        primitive = int(tail[count, PRIMITIVE])
     return -1
+
+
+@lean_kernel
+def drive_on(
+    model: SteeringModel,
+    scratch: Scratch,
+    start: Floats,
+    line: Floats,
+    until: int,
+    cruise: float,
+    tail: Floats,
+) -> int:
+    """Like `brake`, but make for a speed, and end at the line's point `until`."""
+    frame, state, primitive, point = model.frame, scratch.path[0], -1, 0
+    for i in range(len(start)):
+        state[i] = start[i]
+    for count in range(len(tail)):
+        ahead_x, ahead_y = line[until, 0] - line[until - 1, 0], line[until, 1] - line[until - 1, 1]
+        if (
+            point >= until
+            and (state[frame.x] - line[until, 0]) * ahead_x + (state[frame.y] - line[until, 1]) * ahead_y > 0
+        ):
+            return count
+        choices = find_options(model, primitive, state, scratch.options)
+        if choices == 0:
+            break
+        duration = model.tables.steps[scratch.options.primitives[0]] * frame.period
+        speed, change = (
+            speed_at_start(scratch.options, frame.heading >= 0),
+            _BRISK * model.surrogate.units.acceleration * duration,
+        )
+        distance = _CLOSE_LINKS * abs(speed) * duration + _CLOSE_LENGTHS * model.surrogate.units.length
+        aim = min(max(cruise, speed - change), speed + change)
+        point = _pursue(model, scratch, choices, line, point, distance, aim, tail[count])
+        primitive = int(tail[count, PRIMITIVE])
+    return -1
+
+
+@inner_kernel
+def _pursue(
+    model: SteeringModel,
+    scratch: Scratch,
+    choices: int,
+    line: Floats,
+    point: int,
+    distance: float,
+    speed: float,
+    link: Floats,
+) -> int:
+    """Write a link from `scratch.path[0]` towards a line's first point beyond a distance, and move that state on.
+
+    The options must have been found. Returns the point.
+    """
+    frame, units, state = model.frame, model.surrogate.units, scratch.path[0]
+    x, y, heading = state[frame.x], state[frame.y], state[frame.heading] if frame.heading >= 0 else 0.0
+    while point < len(line) - 1 and (line[point, 0] - x) ** 2 + (line[point, 1] - y) ** 2 < distance**2:
+        point += 1
+    cos, sin, dx, dy = math.cos(heading), math.sin(heading), line[point, 0] - x, line[point, 1] - y
+    aim = Aim(speed=speed, x=cos * dx + sin * dy, y=cos * dy - sin * dx, turn=math.nan)
+    option, p, s = choose(scratch.options, choices, frame.heading >= 0, aim, units.speed, units.time)
+    write_link(model, scratch.options.primitives[option], p, s, state, link)
+    end = follow(model, link, scratch.lines, scratch.path)
+    for i in range(len(state)):
+        state[i] = scratch.path[end, i]
+    return point
 
 
 def stands_still(nominal: NominalPlan, rest_bounds: Floats, tolerance: Floats, first: int, last: int) -> bool:

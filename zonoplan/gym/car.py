@@ -38,7 +38,16 @@ _SPEEDS = (
     36,
     39,
 )  # the borders of the cells
-_SLIP_SHARES = (-1, -0.7, -0.4, -0.12, 0.12, 0.4, 0.7, 1)  # stops keep near the middle, so that range is narrow
+_SLIP_SHARES = (
+    -1,
+    -0.7,
+    -0.4,
+    -0.12,
+    0.12,
+    0.4,
+    0.7,
+    1,
+)  # stops keep near the middle, so that range is narrow
 _TUNING = {
     "at": {"v": [1, 4, 10, 25, 40]},
     "deviations": {

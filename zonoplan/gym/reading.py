@@ -16,7 +16,8 @@ from zonoplan.gym.car import Car
 
 _LONGEST_PERIOD = 0.25  # s; no feedback is of use that is slower
 _SAMPLING = 1.0  # m between the points of a lane that bends
-_SEAM = 0.01  # m; lanes that are closer are meant to meet
+_SEAM = 0.05  # m; lanes that are closer are meant to meet
+_SHOULDER = 0.7  # of half the car's width; with all of it, the centre could reach the edge of a lane
 _ERRORS = (
     0.1,
     0.0,
@@ -63,12 +64,17 @@ def lanes_of(env: Any) -> list[Lane]:
     return lanes
 
 
-def world_of(lanes: list[Lane]) -> World:
-    """The road is the union of the lanes."""
-    strips = [shapely.LineString(lane.points).buffer(lane.width / 2, cap_style="flat") for lane in lanes]
-    ends = [shapely.Point(lane.points[end]).buffer(lane.width / 2) for lane in lanes for end in (0, -1)]
+def world_of(lanes: list[Lane], car: Car) -> World:
+    """To highway-env, a car is on the road while its centre is on a lane. So the body gets a shoulder."""
+    shoulder = _SHOULDER * min(car.width, car.length) / 2
+    strips = [
+        shapely.LineString(lane.points).buffer(lane.width / 2 + shoulder, cap_style="flat") for lane in lanes
+    ]
+    joints = [shapely.Point(lane.points[end]).buffer(lane.width / 2) for lane in lanes for end in (0, -1)]
     road = (
-        shapely.union_all(strips + ends).buffer(_SEAM, join_style="mitre").buffer(-_SEAM, join_style="mitre")
+        shapely.union_all(strips + joints)
+        .buffer(_SEAM, join_style="mitre")
+        .buffer(-_SEAM, join_style="mitre")
     )
     return World(road, lanes=lanes)
 

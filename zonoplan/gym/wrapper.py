@@ -11,7 +11,7 @@ from zonoplan._base.errors import InputError
 from zonoplan.gym.car import library_of, slip_of, steering_of
 from zonoplan.gym.reading import Tracker, car_of, lanes_of, world_of
 
-TRAFFIC = Behaviour(acceleration=6.0, braking=6.0, top_speed=40.0, speeding=1.1, reaction=0.3, response=5.0)
+TRAFFIC = Behaviour(acceleration=6.0, braking=6.0, top_speed=40.0, speeding=1.0, reaction=0.3, response=5.0)
 """What highway-env's own drivers keep to."""
 
 _EXACT = Tolerances(obstacle=0.0, jitter=0.0, drift=0.0)
@@ -52,7 +52,7 @@ class Shield(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstr
         if self._shield is None or layout != self._layout:
             library, behaviours = library_of(self._car), {"car": self._traffic}
             self._shield = controller.Shield(
-                library, world_of(lanes), tolerances=_EXACT, behaviours=behaviours
+                library, world_of(lanes, self._car), tolerances=_EXACT, behaviours=behaviours
             )
         self._shield.reset()
         self._layout, self._tracker, self._steps, self.decision = layout, Tracker(), 0, None
