@@ -96,8 +96,8 @@ def _outside_pieces(
         along, aside = piece[COS] * dx + piece[SIN] * dy, piece[COS] * dy - piece[SIN] * dx
         past = max(-along, along - piece[EXTENT]) - piece[WEDGE]
         off = max(piece[RIGHT] - aside, aside - piece[LEFT], past, 0.0)
-        early = max(piece[WAY] + along - piece[WEDGE] - piece[FRONT] - front, 0.0)
-        late = max(piece[REAR] + rear - piece[WAY] - along - piece[WEDGE], 0.0)
+        way = piece[WAY] + min(max(along, 0.0), piece[EXTENT])
+        early, late = max(way - piece[FRONT] - front, 0.0), max(piece[REAR] + rear - way, 0.0)
         if off + early + late < ahead + behind + beside:
             ahead, behind, beside = early, late, off
     return ahead, behind, beside

@@ -21,6 +21,7 @@ _MOST_PIECES = 2**20
 _ROUNDING = 1e-6  # m or m/s; a smaller excess is no breach
 _WIDER = 1.5  # a bound that was broken grows to so many times what was seen
 _LEAST_WIDENING = 0.25  # and by at least this, in its own unit
+_STANDING = 0.5  # m/s
 _LAST_MOMENT = 0.2  # s; a follower that would have to brake fully within this time cannot be relied on
 
 
@@ -143,6 +144,9 @@ class Predictor:
         for index in np.flatnonzero(is_reckless):
             pieces[starts[index] : starts[index + 1], s.IS_FOLLOWING] = 0
 
+        if abs(ego.speed) < _STANDING:
+            broken[Assumption.AT_REST] = _are_running_into(objects, ego)
+
         breaches = []
         for assumption, is_broken in broken.items():
             clean_since[is_broken] = self._serial
@@ -152,6 +156,23 @@ class Predictor:
 
 
 _WIDENED = slice(s.ACCELERATION, s.OVERHANG + 1)  # the bounds that a breach widens for good
+
+
+def _are_running_into(objects: Floats, ego: Ego) -> Bools:
+    """Which objects would touch the vehicle after a moment more at their speed, by the axes of both."""
+    heading, ours = np.exp(1j * objects[:, s.HEADING]), complex(ego.cos, ego.sin)
+    apart = (
+        objects[:, s.X]
+        - ego.x
+        + 1j * (objects[:, s.Y] - ego.y)
+        + _LAST_MOMENT * objects[:, s.SPEED] * heading
+    )
+    turn, theirs = heading / ours, objects[:, s.LENGTH : s.WIDTH + 1].T / 2
+    cos, sin, touches = np.abs(turn.real), np.abs(turn.imag), objects[:, s.SPEED] != 0
+    for seen, own, other in ((apart / ours, ego[4:6], theirs), (apart / heading, theirs, ego[4:6])):
+        touches &= np.abs(seen.real) <= own[0] + cos * other[0] + sin * other[1]
+        touches &= np.abs(seen.imag) <= own[1] + sin * other[0] + cos * other[1]
+    return np.asarray(touches)
 
 
 def _judged(last: Traffic, rows: Ints, objects: Floats, time: float, lag: float) -> dict[Assumption, Bools]:

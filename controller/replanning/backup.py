@@ -42,7 +42,6 @@ _MANEUVERS = [
     BackupManeuver(extra_links=MOST_LINKS, deceleration=5.0),
 ]
 _IMMEDIATE_STOPS = [BackupManeuver(extra_links=None, deceleration=level) for level in (5.0, 9.0, 2.5, 1.0)]
-_HARD_STOPS = 2
 _FURTHER_TRIES = 2  # maneuvers that a cycle tries for a better ending than the one that it has
 _BRAKING_LINKS = 60  # the longest stop, which is 15 s for the sedan
 
@@ -88,16 +87,12 @@ class BackupPlanner:
         attempts = (self._attempt(builder, nominal, steps, maneuver) for maneuver in _IMMEDIATE_STOPS)
         return next(filter(None, attempts), None)
 
-    def halt_hard(self, builder: CertificateBuilder, nominal: NominalPlan) -> Certificate | None:
-        """Certify all of a plan and the hardest stop. Gentler ones are tried only if no obstacle is to blame."""
+    def halt_after(self, builder: CertificateBuilder, nominal: NominalPlan) -> Certificate | None:
+        """Certify all of a plan and a hard stop, or else a gentler one, which leaves more room behind."""
         self._begin()
-        for maneuver in sorted(_IMMEDIATE_STOPS, reverse=True, key=lambda each: each.deceleration)[
-            :_HARD_STOPS
-        ]:
-            certificate = self._attempt(builder, nominal, int(nominal.boundaries[-1]), maneuver)
-            if certificate is not None or builder.refusal >= 0:
-                break
-        return certificate
+        steps = int(nominal.boundaries[-1])
+        attempts = (self._attempt(builder, nominal, steps, maneuver) for maneuver in _IMMEDIATE_STOPS[1::-1])
+        return next(filter(None, attempts), None)
 
     def _begin(self) -> None:
         self._shared, self._provable = 0, MOST_LINKS - _BRAKING_LINKS - HOVER_LINKS

@@ -167,7 +167,7 @@ class ShieldCycles(Cycles):
         return last or (proved and self._stop_after(proved)[0])
 
     def _stop_after(self, nominal: NominalPlan) -> tuple[Certificate | None, int]:
-        found = self._backup.halt_hard(self._begin(nominal), nominal)
+        found = self._backup.halt_after(self._begin(nominal), nominal)
         return found, CLEAR if found is not None else OUTSIDE_SETS if self.refusal == CLEAR else self.refusal
 
     @property
@@ -192,8 +192,3 @@ class ShieldCycles(Cycles):
         for entry in np.argsort(np.abs(wanted - safe) / self._ranges) if len(wanted) > 1 else ():
             if abs(wanted[entry] - safe[entry]) > _CLIPPED * self._ranges[entry]:
                 yield np.where(np.arange(len(wanted)) == entry, safe, wanted)
-
-
-import os
-
-DBG = os.environ.get("V")

@@ -106,9 +106,11 @@ def _reaches(row: Floats, pieces: Floats, box: Box, first: float, last: float, r
         ahead = min(
             piece[s.FRONT] + (braking if seen.cos > ALIGNED else front) - piece[s.WAY], piece[s.EXTENT]
         )
-        wedge = piece[s.WEDGE]
-        if back <= ahead and _overlaps(seen, back - wedge, ahead + wedge, piece[s.RIGHT], piece[s.LEFT]):
-            return True
+        if back <= ahead:
+            back -= piece[s.WEDGE] if back == 0.0 else 0.0
+            ahead += piece[s.WEDGE] if ahead == piece[s.EXTENT] else 0.0
+            if _overlaps(seen, back, ahead, piece[s.RIGHT], piece[s.LEFT]):
+                return True
     return False
 
 

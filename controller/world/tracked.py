@@ -99,6 +99,7 @@ class Assumption(StrEnum):
     LANES = "lanes"
     CUT_IN = "cut_in"
     FROM_BEHIND = "from_behind"
+    AT_REST = "at_rest"
 
 
 class Breach(NamedTuple):
@@ -119,4 +120,5 @@ _DEEDS = {
     Assumption.LANES: "left its lanes",
     Assumption.CUT_IN: "came into the way at less than a safe distance",
     Assumption.FROM_BEHIND: "closed in from behind too fast to stop",
+    Assumption.AT_REST: "is running into the vehicle, which stands",
 }
