@@ -44,12 +44,9 @@ def main() -> None:
     paces = [
         a["distance"] / b["distance"] for a, b in zip(legal, given, strict=True) if a["outcome"] == "goal"
     ]
-    print(
-        f"Median distance of those that reach their goal, over that with the future known: {statistics.median(paces):.2f}"
-    )
-    print(
-        f"Median cycle: {statistics.median(run['cycle_ms']['median'] for run in legal if run['cycle_ms']):.2f} ms"
-    )
+    print(f"Median pace of the goals, beside that with the future known: {statistics.median(paces):.2f}")
+    cycles = [run["cycle_ms"]["median"] for run in legal if run["cycle_ms"]]
+    print(f"Median cycle: {statistics.median(cycles):.2f} ms")
     seen = sum(count for run, count in zip(legal, drivers, strict=True) if run["outcome"] != "no_plan")
     print(f"Of {seen} drivers in the runs that started, so many broke each assumption:")
     print({str(each): sum(len(run["breaches"].get(each, [])) for run in legal) for each in Assumption})

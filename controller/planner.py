@@ -51,7 +51,8 @@ _ROAD_CELL = 3.0  # units of length; a link's sweeps then meet only a few cells 
 class Planner:
     """Drives one vehicle through one world, and always holds a proved way to rest.
 
-    Creating it prepares the map and loads all compiled code, so that no later call does.
+    Creating it prepares the map and loads all compiled code, so that no later call does. The code for tracked
+    objects is loaded by the first call that brings any.
 
     Parameters
     ----------
@@ -138,7 +139,7 @@ class Planner:
         self.reset()
 
     def reset(self, in_flight: ArrayLike | None = None) -> None:
-        """Forget the plan and any fault, so that the next `step` plans as if it were the first.
+        """Forget the plan, any fault and all scans, so that the next `step` plans as if it were the first.
 
         Parameters
         ----------
@@ -154,6 +155,7 @@ class Planner:
         )
         self._is_fresh = True  # whether no command was given since
         self._supervisor.reset()
+        self._senses.forget()
         self._ladder.forget()
         self._diagnosis.forget()
 

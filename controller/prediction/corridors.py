@@ -170,7 +170,7 @@ def _gap_ahead(pieces: Floats, ego: Ego, was_following: bool) -> float:
 
 @inner_kernel
 def _find_roots(graph: LaneGraph, row: Floats, ego: Ego, is_ours: Bools, roots: Floats) -> int:
-    """Write the lane and the way along it for each lane that an object is on or may change to, and count them.
+    """Write the lane and the way along it for each that an object is on or may change to, and count them.
 
     Set its least speed along them and its greatest. An object that is on no lane gets none.
     """

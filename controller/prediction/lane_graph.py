@@ -13,7 +13,7 @@ from zonoplan._base.arrays import Floats, Ints
 from zonoplan._base.compiled import inner_kernel
 
 X, Y, COS, SIN, LENGTH, OFFSET, BEND = range(7)
-"""A segment's start, direction and length, the length of its lane before it, and the sine of its sharper bend."""
+"""A segment's start, direction and length, the way to it along its lane, and the sine of its sharper bend."""
 
 _STRAIGHT = 0.02  # m; points that are no further off a line are dropped
 _JOINED = 0.25  # lane widths between one lane's end and its successor's start, at most

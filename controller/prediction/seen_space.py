@@ -68,6 +68,11 @@ class SeenSpace:
         given = scanner.start_clearance
         self._start_clearance = _START_CLEARANCE * width if given is None else given
         self.window = Window(np.zeros((_CELLS, _CELLS), dtype=np.uint8), 0.0, 0.0, float(cell))
+        self.forget()
+
+    def forget(self) -> None:
+        """Start afresh."""
+        self.window.free[:] = 0
         self.view: View | None = None
         self.returns = np.empty((0, 2))
 
@@ -95,7 +100,7 @@ class SeenSpace:
         return is_contradicted
 
     def _follow(self, x: float, y: float) -> None:
-        """Move the window by whole cells if the scanner is far from its middle. What leaves it is forgotten."""
+        """Move the window if the scanner is far from its middle. What leaves it is forgotten."""
         free, left, bottom, cell = self.window
         columns, rows = (
             _SHIFT * int(((at - corner) / cell - _CELLS / 2) / _SHIFT)
@@ -177,7 +182,7 @@ def _depths_towards(view: View, tables: Floats, direction: float, spread: float)
 
 @kernel
 def _mark(window: Window, view: View) -> None:
-    """Mark each square whose circumcircle lies in free wedges wherever the scanner may be. Divide the others."""
+    """Mark each square whose circumcircle lies in free wedges wherever the scanner may be. Divide others."""
     wedges, free = len(view.depths), window.free
     tables = np.empty((2, int(math.log2(wedges)) + 1, wedges))  # the extremes of each 2^level wedges in a row
     for j in range(wedges):
@@ -212,7 +217,7 @@ def _mark(window: Window, view: View) -> None:
 
 @lean_kernel
 def _clear_round(window: Window, points: Floats, blur: Floats, size: float) -> bool:
-    """Find the points that lie in free cells wherever they truly are, and take those and their surroundings back."""
+    """Take back the cells round each point that lies in free cells, wherever it truly is."""
     is_found = False
     for k in range(len(points)):
         x, y = (points[k, 0] - window.x) / window.cell, (points[k, 1] - window.y) / window.cell

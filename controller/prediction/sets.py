@@ -1,7 +1,7 @@
 """All that tracked objects can do under their assumptions. docs/prediction.md derives the sets.
 
-An object on a lane has *pieces*: rectangles along the lanes that it may take. At a time it occupies those parts
-of them that lie between a rear bound and a front bound. Any other object is *free*, and lies in two discs.
+An object on a lane has *pieces*: rectangles along the lanes that it may take. At a time it occupies those
+parts of them that lie between a rear bound and a front bound. Any other object is *free*, and lies in two discs.
 """
 
 import math
@@ -16,13 +16,13 @@ ACCELERATION, BRAKING, TOP_SPEED, SPEEDING, REVERSING, OVERHANG, REACTION, RESPO
 )
 LIMIT, SLOWEST = 19, 20
 OBJECT = 21
-"""An object's columns: its `TrackedObject`, its `Behaviour`, its greatest speed, and its least along its lane."""
+"""An object's columns: its `TrackedObject`, its `Behaviour`, its greatest speed, and its least on a lane."""
 
 AT_X, AT_Y, COS, SIN, EXTENT, WAY, RIGHT, LEFT, WEDGE, REAR, FRONT, IS_FOLLOWING = range(12)
 PIECE = 12
-"""A piece's columns: its start, direction and length; the way from the object to that start; its sides; how far
-it is lengthened at both ends to close a bend; the body's ends along the way; and whether the object follows the
-vehicle there, so that it is the object's part to keep its distance."""
+"""A piece's columns: its start, direction and length; the way from the object to that start; its sides;
+how far it is lengthened at both ends to close a bend; the body's ends along the way; and whether the object
+follows the vehicle there, so that it is the object's part to keep its distance."""
 
 
 class Sets(NamedTuple):

@@ -10,8 +10,12 @@ from controller.maneuvering.abilities import Abilities, abilities_of
 from controller.maneuvering.holds import write_chain
 from controller.maneuvering.maneuverer import Maneuverer
 from controller.maneuvering.site import edges_at
+from controller.prediction.corridors import Ego
+from controller.prediction.seen_space import SeenSpace
+from controller.prediction.traffic import Predictor
 from controller.replanning.budget import Budget
 from controller.replanning.scheduler import SearchScheduler
+from controller.routing.guesses import likeliest
 from controller.routing.open_ground import route_across
 from controller.safety.certificate import apply_law, immutable, threat
 from controller.safety.certifier import (
@@ -23,7 +27,10 @@ from controller.safety.certifier import (
     prove_braked,
     settle,
 )
-from controller.safety.chain import ALPHA
+from controller.safety.chain import ALPHA, Frame
+from controller.safety.hazards import is_out_of_reach
+from controller.safety.occupancy import SWEEP
+from controller.safety.perception import Hazards
 from controller.safety.surroundings import Surroundings
 from controller.steering.cells import cells_of
 from controller.steering.nominal_plan import (
@@ -39,7 +46,9 @@ from controller.steering.nominal_plan import (
 from controller.steering.steering import SteeringModel
 from controller.steering.surrogate import surrogate_of
 from controller.world.obstacles import Obstacle
+from controller.world.scan import Scan, Scanner
 from controller.world.tolerances import Tolerances
+from controller.world.tracked import TrackedObject
 from controller.world.world import Goal, World
 from maneuvers.library import Library
 
@@ -104,3 +113,22 @@ def prepared_to_maneuver(library: Library, cruise: float) -> Abilities | None:
         holds, links = abilities.kinematics.holds, np.zeros((0, ALPHA + model.tables.factors))
         write_chain(model, holds, at_rest, links)
     return abilities
+
+
+def rehearse_tracking(frame: Frame) -> None:
+    """Call the kernels for tracked objects."""
+    predictor, sweeps = Predictor([], None), np.zeros((1, len(frame.bodies), SWEEP))
+    report = predictor.report_of([TrackedObject("", 0, 0, 0, 0, 1, 1)])
+    traffic, _ = predictor.update(report, 0.0, 0.0, Ego(*np.ones(len(Ego._fields)).tolist()), 1.0, 1.0)
+    traffic.vouches_for(traffic, 0.0)
+    Hazards(traffic).first_met(frame, sweeps, 0.0, 0.0)
+    likeliest(traffic)
+
+
+def rehearse_scans(frame: Frame) -> None:
+    """Call the kernels for scans."""
+    seen, sweeps = SeenSpace(Scanner(), 1.0), np.zeros((1, len(frame.bodies), SWEEP))
+    seen.take(Scan([1, 1], 0, 0.1, 2), np.zeros(3), (0.0, 0.0), 0.0, np.eye(4, 2)[None])
+    Hazards(seen=seen).first_met(frame, sweeps, 0.0, 0.0)
+    if seen.view is not None:
+        is_out_of_reach(seen.view, 1.0, sweeps, 0.0, 1.0, 0.0)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 
+from controller.replanning.preparation import rehearse_scans, rehearse_tracking
 from controller.routing.guesses import Walls, likeliest
 from controller.safety.perception import Percepts
 from controller.safety.supervisor import Supervisor
@@ -38,6 +39,9 @@ class Senses:
         self._platform, self._model, self._scratch, self._supervisor = platform, model, scratch, supervisor
         seen, noise = supervisor.perception.seen, math.hypot(*platform.noise[list(platform.position)])
         self.walls = None if seen is None else Walls(seen, noise)
+        if seen is not None:
+            rehearse_scans(model.frame)
+        self._is_rehearsed = False  # for tracked objects, which most planners never get
 
     def checked(
         self, state: Floats, tracked: Iterable[TrackedObject] | None, scan: Scan | None
@@ -54,6 +58,9 @@ class Senses:
         if tracked is None:
             return Percepts(None, scan, 0.0, 0.0, 0.0)
         report, units = self._supervisor.perception.predictor.report_of(tracked), self._model.surrogate.units
+        if not self._is_rehearsed:
+            rehearse_tracking(self._model.frame)
+            self._is_rehearsed = True
         speed = start_speed(self._model, self._scratch.options, self._platform.padded(state))
         speed = self._model.surrogate.top_speed if math.isnan(speed) else speed
         horizon = _LEAST_HORIZON * max(units.time, 1.0) + abs(speed) / (_GENTLE * units.acceleration)
@@ -66,6 +73,12 @@ class Senses:
             self._supervisor.perceive(percepts, likeliest)
             if percepts.scan is not None and self.walls is not None and self.walls.update():
                 self._publish(self.walls)
+
+    def forget(self) -> None:
+        """Drop the walls."""
+        if self.walls is not None:
+            self.walls.forget()
+            self._publish(self.walls)
 
     def fence_in(self, radius: float) -> None:
         """See `Walls.fence_in`."""

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from controller.prediction.lane_graph import lane_graph_of
 from controller.replanning.backup import BackupPlanner
 from controller.replanning.budget import Budget
 from controller.replanning.cycle import Cycles
@@ -19,11 +20,12 @@ from controller.safety.supervisor import Supervisor
 from controller.steering.holding import Holding
 from controller.steering.nominal_plan import NominalPlan, Scratch, drive_on
 from controller.steering.steering import SteeringModel, start_speed
+from controller.world.world import Lane
 from maneuvers.platform import Platform
 from zonoplan._base.arrays import Floats
 
 EXPOSED = -7
-"""The verdict on a chain that is proved, but whose place of rest others may reach while another's is clear."""
+"""The verdict on a chain that is proved, but ends where others may run into the vehicle."""
 
 _HALVINGS = 2  # of the way from an input that is safe to the wanted one; each costs a proof
 _LEAST_LINE, _GENTLE = 20.0, 3.0  # `Units.length` and `Units.acceleration`, for the line of a stop
@@ -59,8 +61,18 @@ class ShieldCycles(Cycles):
         (back, front, right, left), graph = model.frame.outline, supervisor.perception.predictor.graph
         self._junctions, self._has_lanes = Junctions(graph, front - back, left - right), len(graph.speeds) > 0
         self._through = np.zeros((_MOST_LINKS_THROUGH, ALPHA + model.tables.factors))
+        self._rehearse()
         self._ranges = np.diff(platform.input_limits)[:, 0]
         self.wanted, self.verdict = np.zeros(len(platform.inputs)), CLEAR
+
+    def _rehearse(self) -> None:
+        """Load the kernels of a way through a junction, so that none loads in one."""
+        crossing = Junctions(lane_graph_of([Lane(np.array([(0, 0), (9, 9)]))]), 1, 1)
+        crossing.is_in_one(1, 1, 1)
+        crossing.ways_through(1, 1, 1)
+        crossing.line_ahead(1, 1, 1, 1)
+        state = np.zeros(self._model.tables.states)
+        drive_on(self._model, self._scratch, state, np.eye(2), 1, 1.0, self._through[:0])
 
     def _set_off(self, cycle: CycleInput, prefix: NominalPlan, budget: Budget) -> Certificate | None:
         return self._go_on(cycle, cycle.committed_until + 1, budget)
@@ -164,7 +176,7 @@ class ShieldCycles(Cycles):
                     return None
                 last = None if last is None or self._is_exposed(last) else last
                 proved = proved if last is None else nominal
-        return last or (proved and self._stop_after(proved)[0])
+        return last if last is not None or proved is None else self._stop_after(proved)[0]
 
     def _stop_after(self, nominal: NominalPlan) -> tuple[Certificate | None, int]:
         found = self._backup.halt_after(self._begin(nominal), nominal)

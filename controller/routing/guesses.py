@@ -1,5 +1,5 @@
-"""What the searches take for true, where the proof has sets: each object's likeliest motion, and the walls that
-scans have met. Nothing here is trusted."""
+"""What the searches take for true, where the proof has sets: each object's likeliest motion, and the walls
+that scans have met. Nothing here is trusted."""
 
 import math
 
@@ -12,7 +12,7 @@ from controller.world.obstacles import Predictions
 from zonoplan._base.arrays import Bools, Floats
 from zonoplan._base.compiled import inner_kernel, lean_kernel
 
-_KEYFRAMES = 0.5 * np.arange(21)  # s; after the last an object is taken to be gone
+_KEYFRAMES = np.linspace(0, 10, 21)  # s; after the last an object is taken to be gone
 _SAME_WAY = 0.5  # m by which a piece may start off the end of the one before it
 _SPACING = 3  # cells of the seen space between two points of a wall
 _MOST_POINTS = 20_000  # of walls; beyond that the furthest are forgotten
@@ -85,6 +85,10 @@ class Walls:
     def __init__(self, seen: SeenSpace, noise: float) -> None:
         self._seen, self._spacing = seen, _SPACING * seen.window.cell
         self.margin = 1.5 * seen.window.cell + seen.scanner.range_error + noise
+        self.forget()
+
+    def forget(self) -> None:
+        """Start afresh."""
         self._keys = np.empty(0, dtype=complex)  # of the lattice's squares, sorted
         self._points, self._frontier = np.empty((0, 2)), np.empty((0, 2))
 
@@ -110,7 +114,7 @@ class Walls:
         return True
 
     def fence_in(self, radius: float) -> None:
-        """Count the border of the seen space near the vehicle as a wall, since a way through it has failed."""
+        """Count the border of the seen space near the vehicle as a wall, as a way through it has failed."""
         if (view := self._seen.view) is None:
             return
         steps = self._spacing * np.arange(-(count := int(_FRONTIER * radius / self._spacing)), count + 1)

@@ -24,7 +24,7 @@ _ROOM = 0.7  # widths of the vehicle between its centre and the edge of its lane
 
 
 class Way(NamedTuple):
-    """Points (N, 2) along lanes, and the index of the first from which on the vehicle is clear of the junction."""
+    """Points (N, 2) along lanes, and the index from which on the vehicle is clear of the junction."""
 
     points: Floats
     clear: int
@@ -45,7 +45,7 @@ class Junctions:
         self._chains = cache(lambda lane: list(self._chains_from((lane,), 0.0)))
 
     def is_in_one(self, x: float, y: float, heading: float) -> bool:
-        """Whether the vehicle, with its centre at a pose, stands in a lane that runs another way, or nearly."""
+        """Whether the vehicle, centred on a pose, stands in a lane that runs another way, or nearly."""
         return _crosses(self._graph, float(x), float(y), float(heading), self._length, self._width)
 
     def ways_through(self, x: float, y: float, heading: float) -> list[Way]:
@@ -69,7 +69,7 @@ class Junctions:
         return line
 
     def _chains_from(self, chain: tuple[int, ...], added: float) -> Iterator[Floats]:
-        """The segments of each chain of lanes that goes on far enough, with offsets from its start. The straightest is first."""
+        """The segments of each chain of lanes that goes on far enough, the straightest first."""
         graph, lane = self._graph, chain[-1]
         onward = graph.successors[graph.successor_starts[lane] : graph.successor_starts[lane + 1]].tolist()
         if added < _LONGEST * self._length and (onward := [other for other in onward if other not in chain]):

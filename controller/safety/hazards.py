@@ -81,6 +81,7 @@ def _entry(frame: Frame, row: Floats, pieces: Floats, sweeps: Floats, start: flo
                 - (box.across - half_width)
             )
             is_in = piece[s.RIGHT] - sure < box.y < piece[s.LEFT] + sure and 0.0 <= box.x <= piece[s.EXTENT]
+            is_in &= not piece[s.IS_FOLLOWING]  # in its own lane, it need not brake for our being there
             if is_in and box.cos > ALIGNED and piece[s.WAY] + box.x - box.along > piece[s.FRONT] + reached:
                 return max(until, 0.0)
     return math.inf
@@ -128,7 +129,7 @@ def _touches_in_place(row: Floats, box: Box) -> bool:
 def first_reached(
     frame: Frame, sets: s.Sets, is_exempt: Bools, sweeps: Floats, start: float, period: float, lag: float
 ) -> int:
-    """The first object that can touch the sweeps, which begin at `start`, give or take `lag`. Else `CLEAR`."""
+    """The first object that can touch sweeps from `start` on, give or take `lag`. Else `CLEAR`."""
     start, span = start - sets.time, 0.0
     for k in range(len(sweeps)):
         for body in range(sweeps.shape[1]):

@@ -41,7 +41,7 @@ class Percepts(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Hazards:
-    """What a proof must keep clear of besides its scene. A verdict names an object by its row in `traffic`."""
+    """What a proof must keep clear of besides its scene. A verdict is an object's row in `traffic`."""
 
     traffic: Traffic | None = None
     seen: SeenSpace | None = None
@@ -51,8 +51,8 @@ class Hazards:
     ) -> int:
         """Test sweeps that begin at `start`. Two time stamps may be off from each other by `lag` seconds.
 
-        With `is_exempt`, it is a certificate that is tested again. Then nothing hidden counts, since that would
-        have been out of reach when it was proved.
+        With `is_exempt`, it is a certificate that is tested again. Then nothing hidden counts, since that
+        would have been out of reach when it was proved.
         """
         sweeps = np.array(sweeps)  # a certificate's are read-only, for which the kernels would compile again
         if (seen := self.seen) is not None and len(sweeps):
@@ -94,6 +94,12 @@ class Perception:
         )
         self._states, self.predictor = bounds.tables.states, Predictor(lanes, behaviours)
         self.seen = None if scanner is None else SeenSpace(scanner, frame.outline[3] - frame.outline[2])
+
+    def forget(self) -> None:
+        """Drop the map, and what was learnt of objects."""
+        self.predictor.forget()
+        if self.seen is not None:
+            self.seen.forget()
 
     def take_scan(self, scan: Scan, measured: Floats, time: float) -> bool:
         """Add a scan that was taken with a measurement. Tell whether it contradicts the map."""

@@ -87,7 +87,7 @@ class Supervisor:
     def reset(self) -> None:
         """Forget the plan and any fault."""
         self._strays: dict[str, str] = {}  # the obstacles last seen off their predictions, and how
-        self.perception.predictor.forget()
+        self.perception.forget()
         self._restart(0.0)
 
     def _restart(self, time: float) -> None:

@@ -38,8 +38,8 @@ class Surroundings:
         The names of the obstacles without keyframes that were seen off their place. Like all those with
         keyframes, they may be off by the tolerance. The rest are taken as given, as the road is.
     hazards
-        The sets of tracked objects, and the space that scans have shown free. With such sets, `moving` is only
-        the likeliest motion of the same objects, and no proof uses it.
+        The sets of tracked objects, and the space that scans have shown free. With such sets, `moving` is
+        only the likeliest motion of the same objects, and no proof uses it.
     walls
         For searches: the road with the points that scans have met.
     """

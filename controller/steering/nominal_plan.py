@@ -283,7 +283,7 @@ def _pursue(
     speed: float,
     link: Floats,
 ) -> int:
-    """Write a link from `scratch.path[0]` towards a line's first point beyond a distance, and move that state on.
+    """Write a link from `scratch.path[0]` to a line's first point beyond a distance, and move that on.
 
     The options must have been found. Returns the point.
     """

@@ -19,8 +19,8 @@ Window = tuple[float, float]
 class Lane:
     """A centre line, (V, 2), in the direction of travel, the speed to drive on it, and its width.
 
-    Lanes guide the search, and tracked objects are assumed to keep to them. Their successors and neighbours are
-    found from their geometry.
+    Lanes guide the search, and tracked objects are assumed to keep to them. Their successors and neighbours
+    are found from their geometry.
     """
 
     points: Floats

@@ -124,8 +124,9 @@ class _Loop:
             route=scenario.route,
             tolerances=Tolerances() if conditions.faults or scenario.actual is not None else _EXACT,
             recover=conditions.recover,
-            scanner=laser
-            and Scanner(
+            scanner=None
+            if laser is None
+            else Scanner(
                 range_error=laser.noise, least_size=laser.least_size, hidden_speed=laser.hidden_speed
             ),
         )

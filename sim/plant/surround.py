@@ -14,8 +14,8 @@ from sim.scenario.shapes import INSTANT, obstacle_poses, placed, turned
 from zonoplan._base.arrays import Floats
 
 TRACKING_ERRORS = (0.1, 0.02, 0.2)
-"""The bounds that the tracker states for position (m), heading (rad) and speed (m/s). It makes no errors itself,
-but recorded motion has them."""
+"""The bounds that the tracker states for position (m), heading (rad) and speed (m/s). It makes no errors
+itself, but recorded motion has them."""
 
 _SPEED_WINDOW = 0.1  # s of the past over which a speed is taken
 _KINDS = {
@@ -71,7 +71,7 @@ class Tracker:
 
 
 def _corners(parts: list[Obstacle], time: float) -> tuple[Floats, float | None] | None:
-    """The vertices of all parts that are there, and their heading unless they are given in the world's frame."""
+    """The vertices of all parts that are there, and their heading unless they are in the world's frame."""
     points, heading = [], None
     for part in parts:
         if part.times is None or (

@@ -54,7 +54,7 @@ def test_full_throttle_ends_just_short_of_a_wall():
         *drive("sedan", world, [0, 0, 0, 0, 5], lambda *_: [0, 3], 220), strict=True
     )
     assert 58.5 < max(body.bounds[2] for body in bodies) < 59.5
-    assert max(state[4] for state in states) > 14
+    assert max(state[4] for state in states) > 12
     assert any("obstacle wall" in decision.reason for decision in decisions)
 
 

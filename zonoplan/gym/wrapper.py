@@ -63,7 +63,7 @@ class Shield(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstr
         decision = self.decide(action)
         if decision.intervened:
             action = self._action_of(decision)
-        *results, info = self.env.step(action)
+        observation, reward, terminated, truncated, info = self.env.step(action)
         shield = {"shield_reason": decision.reason, "shield_status": str(decision.command.status)}
         info = {
             **info,
@@ -71,7 +71,7 @@ class Shield(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstr
             "intervened": decision.intervened,
             "shield_action": np.array(action, dtype=float),
         }
-        return results[0], results[1], results[2], results[3], info
+        return observation, reward, terminated, truncated, info
 
     def decide(self, action: Any) -> controller.Decision:
         """The shield's part of a step."""

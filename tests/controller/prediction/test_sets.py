@@ -1,7 +1,8 @@
-"""Adversaries that keep to the assumptions, simulated here, never leave their sets. Those that do not are named."""
+"""Adversaries that keep to the assumptions never leave their sets. Those that do not are named."""
 
 import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from hypothesis import strategies as st
 from controller import BEHAVIOURS, Behaviour, Lane, TrackedObject
 from controller.prediction.corridors import Ego
 from controller.prediction.traffic import Predictor
-from controller.replanning.preparation import prepared
+from controller.safety.chain import frame_of
 from controller.safety.collision import CLEAR
 from controller.safety.hazards import UNFORESEEN
 from controller.safety.perception import Hazards
@@ -32,6 +33,11 @@ FORK = [
 ROUTES = [shapely.LineString([(-100, 0), (400, 0)]), shapely.LineString([(-100, 0), *ARC, (80, 400)])]
 
 
+@cache
+def sedans_frame():
+    return frame_of(open_library("sedan"))
+
+
 def predicted(objects, ego=AWAY, time=0.0, predictor=None):
     predictor = predictor or Predictor(FORK, None)
     return predictor.update(predictor.report_of(objects), time, 0.0, ego, 10.0, 500.0)
@@ -40,7 +46,7 @@ def predicted(objects, ego=AWAY, time=0.0, predictor=None):
 def reaches(traffic, point, time, size=1e-6):
     """Whether the certifier's own test finds a tiny body at a point and a time."""
     sweep = np.array([[[*point, *point, 1, 0, size, size]]], dtype=float)
-    frame = prepared(open_library("sedan"), whole_sets=False)[0].frame._replace(period=1e-9)
+    frame = sedans_frame()._replace(period=1e-9)
     return Hazards(traffic).first_met(frame, sweep, time, 0.0) != CLEAR
 
 
@@ -135,7 +141,7 @@ def test_a_follower_counts_only_once_it_cannot_stop():
 
 def test_a_chain_beyond_the_sets_is_refused():
     frame, hazards = (
-        prepared(open_library("sedan"), whole_sets=False)[0].frame,
+        sedans_frame(),
         Hazards(predicted([car(0)])[0]),
     )
     for x, time in ((600.0, 0.0), (0.0, 11.0)):
