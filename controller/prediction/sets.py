@@ -1,7 +1,7 @@
 """All that tracked objects can do under their assumptions. docs/prediction.md derives the sets.
 
 An object on a lane has *pieces*: rectangles along the lanes that it may take. At a time it occupies those
-parts of them that lie between a rear bound and a front bound. Any other object is *free*, and lies in two discs.
+parts of them that lie between a rear bound and a front bound. Any other is *free*, and lies in two discs.
 """
 
 import math

@@ -14,7 +14,7 @@ families:
   slow_cruise:   # with softer gains, which leave more of the steering rate for turns
     name: cruise
     hold: {u1: 0.32, u2: [-3.5, 3]}
-    room: {y: 1.3, psi: 1.35, delta: 1.2, u1: 1.1}
+    room: {y: 1.3, psi: 1.35}
     cells: {v: *speeds, delta: *steering}
     where: v <= 10
   brake:

@@ -63,10 +63,10 @@ def test_inner_boxes_thin_the_sedans_tube(band):
 
 def test_stiffness_thins_the_tube_across_and_leaves_less_steering():
     (task,) = (task for task in Recipe.load("sedan").tasks() if task.name == "cruise delta=5/9 v=19..20")
-    stiff = prove(replace(task, family=replace(task.family, stiffness=20)))
+    stiff, soft = prove(task), prove(replace(task, family=replace(task.family, stiffness=1)))
     errors = ErrorTube.of(stiff).repeated(np.diag(task.vehicle.noise), 6)[-1]
     assert np.abs(errors[:, 1]).sum() <= 0.13
-    assert stiff.cell[2, 1] < prove(task).cell[2, 1]
+    assert stiff.cell[2, 1] < soft.cell[2, 1]
 
 
 def test_the_sedan_can_brake_after_cruising_for_three_seconds():

@@ -101,7 +101,9 @@ def test_one_bad_sample_ends_at_rest_or_with_recovery_at_the_goal(fault, latency
 def test_a_skipped_call_holds_the_input_and_never_reaches_the_planner(monkeypatch):
     stamps, step = [], Planner.step
     monkeypatch.setattr(
-        Planner, "step", lambda self, time, *rest: stamps.append(time) or step(self, time, *rest)
+        Planner,
+        "step",
+        lambda self, time, *rest, **keys: stamps.append(time) or step(self, time, *rest, **keys),
     )
     inputs = drive("skipped@1=2", recover=True).motion.inputs
     assert stamps[19:21] == pytest.approx([0.95, 1.1])
@@ -128,8 +130,8 @@ def test_a_goal_met_without_a_certificate_counts_once_there_is_one():
 
 
 def test_a_reckless_fallback_is_counted(monkeypatch):
-    def reckless(self, *arguments, step=Planner.step):
-        command = step(self, *arguments)
+    def reckless(self, *arguments, step=Planner.step, **keys):
+        command = step(self, *arguments, **keys)
         is_hit = command.status != Status.CERTIFIED and 0.99 < arguments[0] < 1.09
         return replace(command, input=np.array([0, -13.0]), brake=True) if is_hit else command
 
