@@ -26,12 +26,6 @@ from zonoplan._base.errors import InputError
 SAME_INPUT = 1e-5
 """The share of an input's range by which the law's input may differ from the wanted one, for rounding."""
 
-_REASONS = {
-    OUTSIDE_SETS: "the library has no proved way to rest that starts with the wanted input",
-    NOT_AT_REST: "the library has no proved way to rest that starts with the wanted input",
-    EXPOSED: "after the wanted input, the vehicle could only stop where others may run into it",
-}
-
 
 @dataclass(frozen=True, eq=False)
 class Decision:
@@ -75,8 +69,11 @@ class _Guard(Planner):
         """Why a command has another input than the wanted one."""
         if command.status is not Status.CERTIFIED:
             return command.cause
-        if (verdict := self.cycles.verdict) == CLEAR or verdict in _REASONS:
-            return _REASONS.get(verdict, _REASONS[OUTSIDE_SETS])
+        verdict = self.cycles.verdict
+        if verdict in (CLEAR, OUTSIDE_SETS, NOT_AT_REST):  # if clear, the library's inputs fall short of it
+            return "the library has no proved way to rest that starts with the wanted input"
+        if verdict == EXPOSED:
+            return "after the wanted input, the vehicle could only stop where others may run into it"
         other = self._supervisor.surroundings.describe(verdict)
         return f"after the wanted input, no way to rest keeps clear of {other}"
 

@@ -96,7 +96,7 @@ def abilities_of(library: Library, model: SteeringModel, cruise: float) -> Abili
         model=model,
         kinematics=kinematics,
         turns=turns_of(frame, moves, n),
-        half_width=_inner_radius(platform),
+        half_width=max(inner_radius(platform), float(_THINNEST * min(front - back, left - right) / 2)),
         cruise=cruise,
         margin=max(float(margin), _LEAST_MARGIN * radius),
         caution=float(_CAUTION_PER_STOP * stop + max(_CAUTION_PER_LINK * periods * frame.period, growth)),
@@ -104,7 +104,8 @@ def abilities_of(library: Library, model: SteeringModel, cruise: float) -> Abili
     )
 
 
-def _inner_radius(platform: Platform) -> float:
+def inner_radius(platform: Platform) -> float:
+    """That of the largest disc about the first body's centre within what the planner keeps clear."""
     (rectangles, owners), (back, front, right, left) = platform.rectangles, platform.bodies[0]
     body = shapely.union_all(
         [
@@ -113,5 +114,4 @@ def _inner_radius(platform: Platform) -> float:
         ]
     )
     centre = shapely.Point((back + front) / 2, (right + left) / 2)
-    depth = body.boundary.distance(centre) * body.contains(centre)
-    return float(max(depth, _THINNEST * min(front - back, left - right) / 2))
+    return float(body.boundary.distance(centre) * body.contains(centre))

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import shapely
 
+from controller.maneuvering.abilities import inner_radius
 from controller.replanning.cycle import Cycles
 from controller.routing.blockage import Blockage, blockage_of
 from controller.routing.walls import placed
@@ -88,7 +89,7 @@ class Diagnosis:
         standing = np.concatenate([contacts, *(outline.ravel() for outline in outlines)]).tobytes()
         if standing != self._standing:
             self._standing, self._blockage = standing, None
-            if (width := _inner_width(self._platform)) > 0:
+            if (width := 2 * inner_radius(self._platform)) > 0:
                 areas = [shapely.make_valid(shapely.Polygon(outline)) for outline in outlines]
                 self._blockage = blockage_of(self._world, areas, np.array(centre.coords[0]), width)
         if (blockage := self._blockage) is None:
@@ -137,16 +138,6 @@ def _on_map(grid: OccupancyGrid, centre: Floats) -> str:
 
 def _corners(rectangle: Floats) -> Floats:
     return rectangle[[[0, 2], [1, 2], [1, 3], [0, 3]]]
-
-
-def _inner_width(platform: Platform) -> float:
-    """The diameter of the largest disc about the first body's centre within what the planner keeps clear."""
-    rectangles, owners = platform.rectangles
-    body = shapely.union_all(
-        [shapely.Polygon(placed(_corners(r), (0, 0, r[4]))) for r in rectangles[owners == 0]]
-    )
-    centre = shapely.Point(_corners(platform.bodies[0]).mean(axis=0))
-    return 2 * body.boundary.distance(centre) if body.contains(centre) else 0.0
 
 
 def _standing(around: Surroundings, time: float) -> tuple[list[int], list[Floats]]:

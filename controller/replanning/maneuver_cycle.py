@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.fallback.maneuver import traced
 from controller.maneuvering.abilities import Abilities
 from controller.maneuvering.attempts import Attempts
 from controller.maneuvering.maneuverer import Maneuver, NoWay
@@ -235,7 +236,7 @@ class ManeuverCycles(Cycles):
             budget.spend(attempts.pieces)
         if attempts.diversion is None:
             return None
-        path = self._scheduler.path_of(attempts.diversion.chain)
+        path = traced(self._model, self._scratch, attempts.diversion.chain)
         certificate = self._bend(_Drive(drive.nominal, self._branch, path), cycle, until, budget)
         attempts.diversion = None
         return certificate
@@ -279,7 +280,7 @@ class ManeuverCycles(Cycles):
 
     def _drive_of(self, prefix: NominalPlan, maneuver: Maneuver) -> _Drive:
         chain, frame = np.vstack([prefix.chain, maneuver.chain]), self._model.frame
-        boundaries, path = boundaries_of(chain), self._scheduler.path_of(chain)
+        boundaries, path = boundaries_of(chain), traced(self._model, self._scratch, chain)
         arrival = self._supervisor.time_of(prefix.start + int(boundaries[-1]))
         line = path[:, [frame.x, frame.y]]
         nominal = NominalPlan(

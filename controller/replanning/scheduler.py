@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from controller.fallback.maneuver import traced
 from controller.replanning.budget import Budget
 from controller.routing.route_map import RouteMap
 from controller.safety.chain import ALPHA, Frame, boundaries_of
@@ -17,7 +18,7 @@ from controller.search.goals import TIME_TOLERANCE, goals_of
 from controller.search.hindrance import Hindrance
 from controller.search.search import Cost, Effort, Root, Search
 from controller.search.tree import SearchProblem
-from controller.steering.nominal_plan import NominalPlan, Scratch, first_blocked, trace
+from controller.steering.nominal_plan import NominalPlan, Scratch, first_blocked
 from controller.steering.steering import SteeringModel, start_speed
 from controller.world.world import Lane, World
 from zonoplan._base.arrays import Floats
@@ -159,7 +160,7 @@ class SearchScheduler:
             chain, path = np.empty((0, ALPHA + self._model.tables.factors)), state[None].copy()
         else:
             chain = chain.copy()  # a certificate's is read-only, for which the kernels would compile again
-            path = self.path_of(chain)
+            path = traced(self._model, self._scratch, chain)
         braking_path = self._route_map.braking_path(path, self._route_map.locate(path[-1])[0])
         return NominalPlan(
             start=start,
@@ -381,7 +382,7 @@ class SearchScheduler:
         if found is None:
             return None
         chain = np.vstack([prefix.chain, found.chain])
-        path = np.vstack([prefix.path[:-1], self.path_of(found.chain)])
+        path = np.vstack([prefix.path[:-1], traced(self._model, self._scratch, found.chain)])
         braking_path = self._route_map.braking_path(path, found.waypoint)
         nominal = NominalPlan(
             start=prefix.start,
@@ -410,12 +411,6 @@ class SearchScheduler:
             hindrance.obstacle or not (self.hindrance and self.hindrance.obstacle)
         ):
             self.hindrance = hindrance
-
-    def path_of(self, chain: Floats) -> Floats:
-        """The reference at each sample of a chain."""
-        path = np.empty((boundaries_of(chain)[-1] + 1, self._model.tables.states))
-        trace(self._model, self._scratch, chain, path)
-        return path
 
 
 def usual_speed(model: SteeringModel) -> float:

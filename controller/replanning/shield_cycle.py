@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from controller.fallback.maneuver import traced
 from controller.prediction.lane_graph import lane_graph_of
 from controller.replanning.backup import BackupPlanner
 from controller.replanning.budget import Budget
@@ -32,7 +33,7 @@ _LEAST_LINE, _GENTLE = 20.0, 3.0  # `Units.length` and `Units.acceleration`, for
 _CROSSING_SPEED = 12.0  # `Units.speed`, of a way to rest that goes through a junction
 _CORNERING = 12.0  # `Units.acceleration`, to the side on such a way
 _MOST_LINKS_THROUGH = 40
-_CLIPPED = 1e-4  # of an input's range; a link that misses the wanted input by more cannot give it
+_ALIKE = 1e-4  # of an input's range; entries that differ by less are not worth a proof
 
 
 class ShieldCycles(Cycles):
@@ -43,7 +44,7 @@ class ShieldCycles(Cycles):
     wanted : (m,)
         The input for the next cycle.
     verdict
-        Why the last cycle did not certify it: a contact, another refusal, or `EXPOSED`. Else `CLEAR`.
+        On the library's nearest input to it: `CLEAR`, a contact, another refusal, or `EXPOSED`.
     """
 
     def __init__(
@@ -97,8 +98,6 @@ class ShieldCycles(Cycles):
         if is_usable := bool(np.isfinite(self.wanted).all()):
             certificate, self.verdict = attempt(self.wanted)
             if certificate is not None:
-                misses = np.abs(certificate.feedforward[cycle.delay] - self.wanted) / self._ranges
-                self.verdict = OUTSIDE_SETS if misses.max() > _CLIPPED else CLEAR
                 return certificate
 
         chain = self._holding.links(state, in_flight) if cycle.delay else self._through[:0]
@@ -138,7 +137,7 @@ class ShieldCycles(Cycles):
 
     def _plan_of(self, start: int, state: Floats, chain: Floats, line: Floats) -> NominalPlan:
         """A plan whose stops follow the part of a line that lies ahead of its end."""
-        path = self._scheduler.path_of(chain) if len(chain) else state[None].copy()
+        path = traced(self._model, self._scratch, chain) if len(chain) else state[None].copy()
         positions = path[:, [self._model.frame.x, self._model.frame.y]]
         nearest = min(int(np.square(line - positions[-1]).sum(axis=1).argmin()) + 1, len(line) - 1)
         braking_path = np.vstack([positions, line[nearest:]])
@@ -202,5 +201,5 @@ class ShieldCycles(Cycles):
     def _mixtures(self, wanted: Floats, safe: Floats) -> Iterator[Floats]:
         """The wanted input with one entry of the safe one, the nearest first."""
         for entry in np.argsort(np.abs(wanted - safe) / self._ranges) if len(wanted) > 1 else ():
-            if abs(wanted[entry] - safe[entry]) > _CLIPPED * self._ranges[entry]:
+            if abs(wanted[entry] - safe[entry]) > _ALIKE * self._ranges[entry]:
                 yield np.where(np.arange(len(wanted)) == entry, safe, wanted)

@@ -36,7 +36,12 @@ def _distance(box: Box, x: float, y: float) -> float:
 @inner_kernel
 def _seen_from(piece: Floats, box: Box) -> Box:
     """A box in the frame of a piece."""
-    frame = Box(piece[s.AT_X], piece[s.AT_Y], piece[s.COS], piece[s.SIN], 0.0, 0.0)
+    return _relative(Box(piece[s.AT_X], piece[s.AT_Y], piece[s.COS], piece[s.SIN], 0.0, 0.0), box)
+
+
+@inner_kernel
+def _relative(frame: Box, box: Box) -> Box:
+    """A box in the frame of another."""
     x, y = local(frame, box.x, box.y)
     cos, sin = frame.cos * box.cos + frame.sin * box.sin, frame.cos * box.sin - frame.sin * box.cos
     return Box(x, y, cos, sin, box.along, box.across)
@@ -119,10 +124,8 @@ def _reaches(row: Floats, pieces: Floats, box: Box, first: float, last: float, r
 def _touches_in_place(row: Floats, box: Box) -> bool:
     """An object that cannot move keeps its rectangle."""
     own = Box(row[s.X], row[s.Y], math.cos(row[s.HEADING]), math.sin(row[s.HEADING]), 0.0, 0.0)
-    x, y = local(own, box.x, box.y)
-    cos, sin = own.cos * box.cos + own.sin * box.sin, own.cos * box.sin - own.sin * box.cos
     along, across = row[s.LENGTH] / 2 + s.blur_of(row), row[s.WIDTH] / 2 + s.blur_of(row)
-    return _overlaps(Box(x, y, cos, sin, box.along, box.across), -along, along, -across, across)
+    return _overlaps(_relative(own, box), -along, along, -across, across)
 
 
 @lean_kernel

@@ -98,9 +98,7 @@ class Supervisor:
         self.status, self.cause, self.sample_fault = Status.NO_PLAN, "`step` has not been called yet", ""
         self.lost: Placed | None = None
         self.breaches: list[Breach] = []
-        self._latches = (
-            False  # whether the fault stays; one of a tracked object or of the seen space does not
-        )
+        self._latches = False  # whether the fault stays, unlike one of a tracked object or a scan
         self._in_force: Placed | None = None
         self._upcoming: Placed | None = None  # adopted early, to take over from the brake
         self._threat = CLEAR  # what the certificate in force can touch under newer predictions

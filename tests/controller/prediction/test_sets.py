@@ -192,3 +192,9 @@ def test_bad_objects_are_refused(objects, message):
 def test_a_bad_behaviour_is_refused():
     with pytest.raises(InputError, match="braking must be"):
         Behaviour(1, -8, 10)
+
+
+def test_a_static_object_keeps_its_turned_rectangle():
+    traffic, _ = predicted([TrackedObject("crate", 5, 20, math.pi / 2, 0, 4, 1, "static")])
+    assert reaches(traffic, (5.4, 21.9), 3.0)
+    assert not any(reaches(traffic, point, 3.0) for point in [(5.6, 20), (5, 22.1)])
