@@ -1,7 +1,7 @@
 """The cycles of a shield: certify the wanted input for one period, or else the nearest one that can be."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -29,6 +29,7 @@ EXPOSED = -7
 """The verdict on a chain that is proved, but ends where others may run into the vehicle."""
 
 _HALVINGS = 2  # of the way from an input that is safe to the wanted one; each costs a proof
+_KEPT_FOR = 4  # periods in which the entries that were changed keep their values, before the next such search
 _LEAST_LINE, _GENTLE = 20.0, 3.0  # `Units.length` and `Units.acceleration`, for the line of a stop
 _CROSSING_SPEED = 12.0  # `Units.speed`, of a way to rest that goes through a junction
 _CORNERING = 12.0  # `Units.acceleration`, to the side on such a way
@@ -65,6 +66,7 @@ class ShieldCycles(Cycles):
         self._rehearse()
         self._ranges = np.diff(platform.input_limits)[:, 0]
         self.wanted, self.verdict = np.zeros(len(platform.inputs)), CLEAR
+        self._changes, self._kept_until = self.wanted, 0  # NaN for entries that were as wanted; a sample
 
     def _rehearse(self) -> None:
         """Load the kernels of a way through a junction, so that none loads in one."""
@@ -76,6 +78,7 @@ class ShieldCycles(Cycles):
         drive_on(self._model, self._scratch, state, np.eye(2), 1, 1.0, self._through[:0])
 
     def _set_off(self, cycle: CycleInput, prefix: NominalPlan, budget: Budget) -> Certificate | None:
+        self._kept_until = 0
         return self._go_on(cycle, cycle.committed_until + 1, budget)
 
     def _go_on(self, cycle: CycleInput, until: int, budget: Budget) -> Certificate | None:
@@ -98,6 +101,9 @@ class ShieldCycles(Cycles):
         if is_usable := bool(np.isfinite(self.wanted).all()):
             certificate, self.verdict = attempt(self.wanted)
             if certificate is not None:
+                self._kept_until = 0
+                return certificate
+            if cycle.now < self._kept_until and (certificate := attempt(self._as_before())[0]) is not None:
                 return certificate
 
         chain = self._holding.links(state, in_flight) if cycle.delay else self._through[:0]
@@ -109,21 +115,32 @@ class ShieldCycles(Cycles):
         if not is_usable:
             return stop
         safe = stop.feedforward[cycle.delay] if stop.steps > cycle.delay else 0 * self.wanted
-        unsafe = np.clip(self.wanted, *self._platform.input_limits.T)
+        certificate, nearest = self._nearest(lambda inputs: attempt(inputs)[0], safe, budget)
+        self._changes = np.where(nearest == self.wanted, math.nan, nearest)
+        self._kept_until = cycle.now + _KEPT_FOR
+        return certificate or self._stop_after(prefix)[0]
+
+    def _as_before(self) -> Floats:
+        """The wanted input, with the entries that the last search for the nearest one changed."""
+        return np.where(np.isnan(self._changes), self.wanted, self._changes)
+
+    def _nearest(
+        self, attempt: Callable[[Floats], Certificate | None], safe: Floats, budget: Budget
+    ) -> tuple[Certificate | None, Floats]:
+        """Move from a safe input towards the wanted one. There is no certificate if no move was proved."""
+        unsafe, certificate = np.clip(self.wanted, *self._platform.input_limits.T), None
         for mixed in self._mixtures(unsafe, safe):
-            if not budget.is_late() and (certificate := attempt(mixed)[0]) is not None:
+            if not budget.is_late() and (certificate := attempt(mixed)) is not None:
                 safe = mixed
                 break
-        else:
-            certificate = None
         is_proved = certificate is not None
         for _ in range(0 if budget.is_late() else _HALVINGS):
-            certificate = attempt(middle := (safe + unsafe) / 2)[0]
-            safe, unsafe, is_proved = (
-                (safe, middle, is_proved) if certificate is None else (middle, unsafe, True)
-            )
+            if (certificate := attempt(middle := (safe + unsafe) / 2)) is None:
+                unsafe = middle
+            else:
+                safe, is_proved = middle, True
         # The builder holds one proof at a time, so the best is proved again unless it was the last.
-        return certificate or (attempt(safe)[0] if is_proved else None) or self._stop_after(prefix)[0]
+        return certificate or (attempt(safe) if is_proved else None), safe
 
     def _line_ahead(self, state: Floats) -> Floats:
         """Where stops lead: along the lane, for as far as a gentle one goes."""
