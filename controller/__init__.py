@@ -13,9 +13,11 @@ if TYPE_CHECKING:
     from controller.safety.command import Command, Fallback, Proposal, Status
     from controller.search.hindrance import Hindrance
     from controller.shield import Decision, Shield
+    from controller.world.comfort import Comfort
     from controller.world.grid import OccupancyGrid
     from controller.world.obstacles import Obstacle, Predictions
     from controller.world.scan import Scan, Scanner
+    from controller.world.signals import Colour, StopLine, TrafficLight
     from controller.world.tolerances import Tolerances
     from controller.world.tracked import BEHAVIOURS, Assumption, Behaviour, Breach, TrackedObject
     from controller.world.world import Goal, Lane, World
@@ -26,6 +28,8 @@ _MODULES = {
     "Behaviour": "controller.world.tracked",
     "Breach": "controller.world.tracked",
     "Certificate": "controller.safety.certificate",
+    "Colour": "controller.world.signals",
+    "Comfort": "controller.world.comfort",
     "Command": "controller.safety.command",
     "Decision": "controller.shield",
     "Fallback": "controller.safety.command",
@@ -41,8 +45,10 @@ _MODULES = {
     "Scanner": "controller.world.scan",
     "Shield": "controller.shield",
     "Status": "controller.safety.command",
+    "StopLine": "controller.world.signals",
     "Tolerances": "controller.world.tolerances",
     "TrackedObject": "controller.world.tracked",
+    "TrafficLight": "controller.world.signals",
     "World": "controller.world.world",
 }
 __all__ = [
@@ -51,6 +57,8 @@ __all__ = [
     "Behaviour",
     "Breach",
     "Certificate",
+    "Colour",
+    "Comfort",
     "Command",
     "Decision",
     "Fallback",
@@ -66,8 +74,10 @@ __all__ = [
     "Scanner",
     "Shield",
     "Status",
+    "StopLine",
     "Tolerances",
     "TrackedObject",
+    "TrafficLight",
     "World",
 ]
 

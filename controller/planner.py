@@ -156,6 +156,7 @@ class Planner:
         self._is_fresh = True  # whether no command was given since
         self._supervisor.reset()
         self._senses.forget()
+        self._scheduler.stop_lines.forget()
         self._ladder.forget()
         self._diagnosis.forget()
 
@@ -169,6 +170,7 @@ class Planner:
         *,
         tracked: Iterable[TrackedObject] | None = None,
         scan: Scan | None = None,
+        lights: Mapping[str, str] | None = None,
     ) -> Command:
         """Check a measurement, replan if that is due, and give the input. Call it every control period.
 
@@ -185,6 +187,8 @@ class Planner:
             All others as they are now, in place of `predictions` and `seen`. They cause a cycle.
         scan
             One that was taken with the measurement.
+        lights
+            The present colours of traffic lights, by name. A change causes a cycle.
         """
         # Every argument is checked before anything changes, so that a refused call can be made again.
         budget, state, sightings = Budget(self._budget, deadline), self._state(measured), _sightings(seen)
@@ -192,9 +196,10 @@ class Planner:
         supervisor, percepts = self._supervisor, self._senses.checked(state, tracked, scan)
         if tracked is not None and (predictions is not None or seen):
             raise InputError("`tracked` takes the place of `predictions` and `seen`. Pass one or the others")
+        has_changed = self._see_lights(time, lights)
         if supervisor.status is Status.NO_PLAN:
             return self._sent(time, self._start(time, state, sightings, forecast, percepts, budget))
-        has_news = self._observe(time, state, sightings, forecast, percepts)
+        has_news = self._observe(time, state, sightings, forecast, percepts) or has_changed
         is_cycle = supervisor.plan is not None and supervisor.may_prove and (has_news or self._cycles.is_due)
         if is_cycle and (certificate := self._cycles.next(0, budget)) is not None:
             supervisor.install(certificate)
@@ -226,6 +231,8 @@ class Planner:
         lead: int,
         predictions: Forecast | None = None,
         deadline: float | None = None,
+        *,
+        lights: Mapping[str, str] | None = None,
     ) -> Proposal:
         """Run one cycle from the last measurement, for a plan that takes over `lead` periods after it."""
         budget, supervisor = Budget(self._budget, deadline), self._supervisor
@@ -233,9 +240,10 @@ class Planner:
             raise InputError(f"lead must be at least 1 period, found {lead}; `step` plans without a lead")
         if not float(lead).is_integer():
             raise InputError(f"lead must be a whole number of periods, found {lead}")
-        lead = int(lead)
-        if predictions is not None:
-            supervisor.predict(packed(predictions))
+        lead, forecast = int(lead), None if predictions is None else packed(predictions)
+        self._see_lights(supervisor.time_of(supervisor.now), lights)
+        if forecast is not None:
+            supervisor.predict(forecast)
             self._scheduler.recheck(supervisor.surroundings)
         if supervisor.plan is not None and supervisor.may_prove and not supervisor.has_upcoming_plan:
             return supervisor.offer(self._cycles.next(lead, budget), lead)
@@ -283,6 +291,13 @@ class Planner:
                     abilities, attempts, leadership, self._senses, *parts, self._scratch, self._holding
                 )
         return Cycles(self.library.platform, *parts, self._model, self._scratch, self._holding)
+
+    def _see_lights(self, time: float, lights: Mapping[str, str] | None) -> bool:
+        """Check the colours, take them in, and tell whether any has changed."""
+        if lights is None:
+            return False
+        colours = self._scheduler.stop_lines.checked(lights)
+        return math.isfinite(time) and self._scheduler.see_lights(time, colours)
 
     def _state(self, measured: ArrayLike) -> Floats:
         state, names = np.array(measured, dtype=float), self.library.platform.states

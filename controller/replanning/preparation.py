@@ -1,5 +1,6 @@
 """Gets a library ready for planning, so that nothing is computed or compiled once the vehicle moves."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -32,6 +33,8 @@ from controller.safety.hazards import is_out_of_reach
 from controller.safety.occupancy import SWEEP
 from controller.safety.perception import Hazards
 from controller.safety.surroundings import Surroundings
+from controller.search.goals import goals_of
+from controller.smoothing.room import best_margin
 from controller.steering.cells import cells_of
 from controller.steering.nominal_plan import (
     Scratch,
@@ -76,7 +79,9 @@ def _rehearse(bounds: LibraryBounds, model: SteeringModel, scratch: Scratch) -> 
         lambda sample: sample * model.frame.period, model, scratch, World(), nothing, None, None
     )
     scheduler.start(state)
-    scheduler.search_urgently(scheduler.committed_prefix(0, None, state), Budget(100, None))
+    scheduler.search_urgently(scheduler.committed_prefix(0, None, state), Budget(math.inf, None))
+    goals = goals_of(World(goals=[Goal(time=(0, 1))]), 1.0, ())
+    best_margin(model, scratch, goals, 0, proof.chain[:0], np.zeros(1), 0.0)
     room = shapely.box(-1, -1, 1, 1)
     route_across(World(room, goals=[Goal(room)]), np.array([0.5, 0.0]), None, width=0.5, length=0.5)
     is_at_rest(model.surrogate.rest_bounds, state)

@@ -4,22 +4,27 @@ T is the vehicle's unit of time, `Units.time`, which for a passenger car is abou
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from controller.fallback.maneuver import traced
 from controller.replanning.budget import Budget
+from controller.replanning.proposing import Attempt
 from controller.routing.route_map import RouteMap
+from controller.rules.marks import mark_stop_lines
+from controller.rules.stop_lines import StopLines
 from controller.safety.chain import ALPHA, Frame, boundaries_of
 from controller.safety.surroundings import Surroundings
 from controller.search.goals import TIME_TOLERANCE, goals_of
 from controller.search.hindrance import Hindrance
-from controller.search.search import Cost, Effort, Root, Search
+from controller.search.search import Cost, Effort, Root
 from controller.search.tree import SearchProblem
+from controller.steering.limits import limits_of
 from controller.steering.nominal_plan import NominalPlan, Scratch, first_blocked
 from controller.steering.steering import SteeringModel, start_speed
+from controller.world.signals import Colour
 from controller.world.world import Lane, World
 from zonoplan._base.arrays import Floats
 
@@ -70,8 +75,8 @@ _CERTIFYING_TIME = 0.0006  # s; a search stops this long before a deadline, to l
 class _Pending:
     """A background search, which will continue the nominal plan from a later sample."""
 
-    search: Search
-    pieces: Iterator[int]  # its remaining work, from `Search.run`
+    attempt: Attempt
+    pieces: Iterator[int]  # its remaining work, from `Attempt.run`
     effort: Effort
     root: int  # the sample from which it continues the plan
     began: int  # the sample `switch` of the cycle that started it
@@ -114,9 +119,13 @@ class SearchScheduler:
         self._time_of, self._surroundings, self._delay = time_of, surroundings, delay
         self._model, self._scratch, self._world, self._cost = model, scratch, world, cost
         self._goals = goals_of(world, model.frame.period, state_names)
+        self.stop_lines, self._limits = (
+            StopLines(world, model),
+            limits_of(world.comfort, model.surrogate.units),
+        )
         self._has_route = route is not None
         lanes = world.lanes if route is None else [route]
-        self._lane_map = RouteMap(model, world, lanes) if lanes else None
+        self._lane_map = self._marked(RouteMap(model, world, lanes)) if lanes else None
         self._samples_per_unit = max(1, round(model.surrogate.units.time / model.frame.period))
         self._has_started = False
         self.nominal: NominalPlan | None = None
@@ -128,7 +137,7 @@ class SearchScheduler:
         if self._lane_map is not None and (self._has_route or self._lane_map.serves(state)):
             self._route_map = self._lane_map
         else:
-            self._route_map = RouteMap.across(model, self._world, state)
+            self._route_map = self._marked(RouteMap.across(model, self._world, state))
         self._cruise = float(
             self._world.speed or max(usual_speed(model), start_speed(model, self._scratch.options, state))
         )
@@ -141,6 +150,11 @@ class SearchScheduler:
         self._arrival = math.inf  # s; when a goal is met, once the vehicle is committed to that
         self._is_outdated = False  # whether predictions have come since the last background search began
 
+    def _marked(self, route_map: RouteMap) -> RouteMap:
+        if self.stop_lines.lines:
+            mark_stop_lines(route_map.waypoints, self.stop_lines.lines)
+        return route_map
+
     @property
     def follows_lanes(self) -> bool:
         """Whether the searches since `start` follow the world's lanes or the user's route."""
@@ -149,7 +163,10 @@ class SearchScheduler:
     @property
     def has_given_up(self) -> bool:
         """Whether no better plan is to be expected while the world stays as it is."""
-        return self.nominal is None or not self.nominal.doubtful or self.failures >= len(_RETRIES)
+        nominal = self.nominal
+        return nominal is None or (
+            not nominal.is_held and (not nominal.doubtful or self.failures >= len(_RETRIES))
+        )
 
     def committed_prefix(self, start: int, chain: Floats | None, state: Floats) -> NominalPlan:
         """The links that are decided already, as a plan from the sample `start` for a search to continue.
@@ -240,9 +257,22 @@ class SearchScheduler:
         nominal, self._surroundings, self._is_outdated = self.nominal, surroundings, True
         if nominal is None:
             return
-        clear = first_blocked(
-            self._model, surroundings.scene, self._scratch, nominal.chain, self._time_of(nominal.start)
+        start = self._time_of(nominal.start)
+        self._cut(
+            nominal, first_blocked(self._model, surroundings.scene, self._scratch, nominal.chain, start)
         )
+
+    def see_lights(self, time: float, lights: Mapping[str, Colour]) -> bool:
+        """Take in live colours, and cut the nominal plan short before those that are news. Tell if any is."""
+        changed, nominal = self.stop_lines.see(time, lights), self.nominal
+        if changed and nominal is not None:
+            near = self.stop_lines.first_near(changed, nominal.path)
+            self._cut(nominal, 0 if nominal.is_held else nominal.link_at(nominal.start + near))
+            self._pending = None
+        return bool(changed)
+
+    def _cut(self, nominal: NominalPlan, clear: int) -> None:
+        """Keep only so many links of the nominal plan."""
         if clear < len(nominal.chain):
             is_of_use = nominal.boundaries[clear] > _MIN_UNBLOCKED * self._samples_per_unit
             self.adopt(self._until(nominal, clear) if is_of_use else None)
@@ -256,6 +286,7 @@ class SearchScheduler:
         nominal = self.nominal
         if nominal is None:
             return
+        self.stop_lines.served = self.stop_lines.served_after(nominal.path[: max(switch - nominal.start, 1)])
         if nominal.arrival <= self._time_of(switch) and not nominal.doubtful:
             self._arrival = nominal.arrival
         if self._pending is not None and self._pending.root < switch:
@@ -283,8 +314,8 @@ class SearchScheduler:
         lead = max(every, min(lead, (nominal.end - switch) // _MAX_LEAD_DIVISOR))
         prefix = self._until(nominal, min(nominal.link_at(switch + lead - 1) + 1, len(nominal.chain)))
         self._is_outdated = False
-        search = self._search(prefix, effort)
-        return _Pending(search, search.run(), effort, root=prefix.end, began=switch)
+        attempt = self._attempt(prefix, effort)
+        return _Pending(attempt, attempt.run(), effort, root=prefix.end, began=switch)
 
     def _wants_quick_search(self, nominal: NominalPlan, switch: int) -> bool:
         """Whether to check at once if new predictions have opened the way for a doubtful plan."""
@@ -294,14 +325,14 @@ class SearchScheduler:
     def _conclude(self, pending: _Pending, nominal: NominalPlan, switch: int) -> None:
         """End the background search, and take its best chain unless that makes the plan worse."""
         self._pending = None
-        found = self._joined(self._until(nominal, nominal.link_at(pending.root)), pending.search)
+        found = self._joined(self._until(nominal, nominal.link_at(pending.root)), pending.attempt)
         if found is not None and not found.doubtful:
             self.failures, self._paused_until = 0, switch
         elif pending.effort in _RETRIES:
             self.failures += 1
         if pending.effort is not _URGENT:
             self._paused_until = switch + max(self._samples_per_unit, _PAUSE * (switch - pending.began))
-        elif (met := pending.search.hindrance()) is None or met.obstacle is None:
+        elif (met := pending.attempt.search.hindrance()) is None or met.obstacle is None:
             # The way has opened. So short a search may yet prefer to wait, and a full one should follow.
             self.failures, self._paused_until = 0, switch
         if found is not None and _merit(found) >= _merit(nominal):
@@ -334,11 +365,11 @@ class SearchScheduler:
         reserve = _CERTIFYING_TIME if effort is _URGENT else 2 * _CERTIFYING_TIME
         if budget.is_late(reserve):
             return None
-        search = self._search(prefix, effort)
-        budget.spend(search.run(), reserve)
-        return self._joined(prefix, search)
+        attempt = self._attempt(prefix, effort)
+        budget.spend(attempt.run(), reserve)
+        return self._joined(prefix, attempt)
 
-    def _search(self, prefix: NominalPlan, effort: Effort) -> Search:
+    def _attempt(self, prefix: NominalPlan, effort: Effort) -> Attempt:
         """Set up a search from the end of a prefix."""
         frame, time, state = self._model.frame, self._time_of(prefix.end), prefix.path[-1]
         horizon = effort.horizon * self._model.surrogate.units.time
@@ -348,7 +379,7 @@ class SearchScheduler:
             and ((deadlines > horizon) & (deadlines < _HORIZON_STRETCH * horizon)).any()
         ):
             horizon *= _HORIZON_STRETCH
-        acceleration, lateral_acceleration = _end_accelerations(prefix.path, frame)
+        acceleration, lateral_acceleration = _end_accelerations(self._way_to(prefix), frame)
         arrival = self._arrival if prefix.doubtful else min(self._arrival, prefix.arrival)
         root = Root(
             state=state,
@@ -356,17 +387,27 @@ class SearchScheduler:
             acceleration=acceleration,
             lateral_acceleration=lateral_acceleration,
             arrival=arrival,
+            served=self.stop_lines.served_after(prefix.path),
             is_measured=prefix.end - prefix.start <= self._delay,
         )
         problem = SearchProblem(
             waypoints=self._route_map.waypoints,
             goals=self._goals,
+            signals=self.stop_lines.signals,
+            limits=self._limits,
             cruise=self._cruise,
             start=float(time),
             horizon=float(horizon),
             warm_start=self._warm_start_from(prefix.end),
         )
-        return Search(self._model, self._surroundings, problem, self._scratch, root, effort, self._cost)
+        return Attempt(self._model, self._surroundings, problem, self._scratch, root, effort, self._cost)
+
+    def _way_to(self, prefix: NominalPlan) -> Floats:
+        """The states that lead to a prefix's end. If it has too few to tell an acceleration, the last plan's."""
+        last = self._warm_start
+        if len(prefix.path) > 2 or last is None or not last.start < prefix.end <= last.end:
+            return prefix.path
+        return last.path[: prefix.end - last.start + 1]
 
     def _warm_start_from(self, sample: int) -> Floats:
         """The states, from a sample on, of the best plan so far, which each search tries to repeat."""
@@ -375,15 +416,17 @@ class SearchScheduler:
             return np.empty((0, self._model.tables.states))
         return warm_start.path[sample - warm_start.start :]
 
-    def _joined(self, prefix: NominalPlan, search: Search) -> NominalPlan | None:
+    def _joined(self, prefix: NominalPlan, attempt: Attempt) -> NominalPlan | None:
         """The prefix followed by the search's best chain. This also updates the hindrance and warm start."""
-        found = search.best()
-        self._note_hindrance(search.hindrance(), has_arrived=found is not None and found.arrival < math.inf)
+        found = attempt.best()
+        self._note_hindrance(
+            attempt.search.hindrance(), has_arrived=found is not None and found.arrival < math.inf
+        )
         if found is None:
             return None
         chain = np.vstack([prefix.chain, found.chain])
         path = np.vstack([prefix.path[:-1], traced(self._model, self._scratch, found.chain)])
-        braking_path = self._route_map.braking_path(path, found.waypoint)
+        braking_path = self._route_map.braking_path(path, int(found.nodes[-1]["waypoint"]))
         nominal = NominalPlan(
             start=prefix.start,
             chain=chain,
@@ -393,6 +436,7 @@ class SearchScheduler:
             arrival=found.arrival,
             complete=found.complete,
             doubtful=found.doubtful,
+            is_held=found.is_held,
         )
         warm_start = self._warm_start
         if (

@@ -27,6 +27,8 @@ _NEIGHBOUR_CANDIDATES = 4  # points that are compared there, since lanes overlap
 _SKEW_COST = 4.0  # per unit of 1 - cos(angle), in that comparison; a wrong way costs 1
 _MIN_PARALLEL = 0.9  # the cosine of the largest angle between neighbours, about 26°
 _ROAD_PROBES = np.linspace(0.3, 0.7, 5)  # shares of the way across that must be road, and not a median
+_CROSSING_CANDIDATES = 8  # points nearby among which a lane that crosses is looked for
+_LEAST_ROOM = 0.5  # that a lane is taken to leave beside the vehicle, however narrow it is
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,11 @@ class LaneGraph:
         Whether an obstacle that never moves leaves too little room there, or the map's cell is not free.
     speeds : (W,)
         The lane's speed in m/s, or NaN.
+    limits : (W,)
+        Its speed limit, or infinity.
+    solid : (W, 2)
+        How far the vehicle may move to the left and to the right before it is over a solid line, in metres.
+        In a junction, both sides count as solid.
     spans : (W,)
         The length in metres of the gap before the point if that is long, or else 0. The point stands for
         all of it.
@@ -57,6 +64,8 @@ class LaneGraph:
     wrong_way: Bools
     blocked: Bools
     speeds: Floats
+    limits: Floats
+    solid: Floats
     spans: Floats
     successors: Ints
     neighbours: Ints
@@ -69,6 +78,7 @@ def graph_of(lanes: Sequence[Lane], world: World, spacing: float, width: float) 
     """
     walls = walls_of(world).buffer(_WALL_CLEARANCE * width, quad_segs=2)
     regions = [goal.region for goal in world.goals if goal.region is not None]
+    regions += [shapely.LineString(line.points) for line in world.stop_lines]
     lines = points_along([lane.points for lane in lanes], [walls, *regions], spacing)
     speeds = [np.nan if lane.speed is None else lane.speed for lane in lanes]
     both_ways = len(lanes) > 1
@@ -93,6 +103,12 @@ def graph_of(lanes: Sequence[Lane], world: World, spacing: float, width: float) 
     spans = np.zeros(len(points))
     spans[within + 1] = np.hypot(*(points[within + 1] - points[within]).T)
     spans[spans < LONG_GAP * spacing] = 0
+    own = lane % len(lanes)
+    rooms = np.array([max(each.width - width, _LEAST_ROOM * width) / 2 for each in lanes])
+    is_solid = np.array([(each.solid_left, each.solid_right) for each in lanes])[own]
+    is_solid[wrong_way] = is_solid[wrong_way, ::-1]
+    is_solid |= _is_crossed(points, directions, wrong_way, width)[:, None]
+    limits = np.array([(world.rules and each.limit) or np.inf for each in lanes])
     graph = LaneGraph(
         points=points,
         directions=directions,
@@ -100,6 +116,8 @@ def graph_of(lanes: Sequence[Lane], world: World, spacing: float, width: float) 
         blocked=shapely.contains_xy(walls, *points.T)
         | (world.map is not None and ~world.map.is_free(points)),
         speeds=np.array(speeds)[lane],
+        limits=limits[own],
+        solid=np.where(is_solid & world.rules, rooms[own, None], np.inf),
         spans=spans,
         successors=successors,
         neighbours=neighbours,
@@ -114,6 +132,16 @@ def graph_of(lanes: Sequence[Lane], world: World, spacing: float, width: float) 
 def normals_of(directions: Floats) -> Floats:
     """The directions turned to the left by a right angle."""
     return directions[..., ::-1] * (-1, 1)
+
+
+def _is_crossed(points: Floats, directions: Floats, wrong_way: Bools, width: float) -> Bools:
+    """Whether a lane that runs neither along nor against each point passes within a width of it."""
+    is_crossed, count = np.zeros(len(points), dtype=bool), int((~wrong_way).sum())
+    if count < len(points):  # with one lane only, there is no junction
+        _, found = KDTree(points[:count]).query(points, k=_CROSSING_CANDIDATES, distance_upper_bound=width)
+        cosines = np.einsum("wkd,wd->wk", directions[found], directions)
+        is_crossed = ((found < count) & (np.abs(cosines) < _MIN_PARALLEL)).any(axis=1)
+    return is_crossed
 
 
 def _joints(tree: KDTree, lane: Ints, wrong_way: Bools, ends: Ints, starts: Ints, width: float) -> Ints:

@@ -14,6 +14,7 @@ from controller.routing.lanes import graph_of
 from controller.routing.open_ground import route_across
 from controller.routing.routes import waypoints_of
 from controller.routing.waypoints import further_on, relative_to
+from controller.steering.limits import limits_of
 from controller.steering.steering import SteeringModel
 from controller.steering.surrogate import BODY_LENGTH
 from controller.world.world import Lane, World
@@ -53,8 +54,9 @@ class RouteMap:
         if world.road is not None:
             shapely.prepare(world.road)
         graph = graph_of(lanes, world, spacing=self._length, width=_width(model))
+        limits = limits_of(world.comfort, model.surrogate.units)
         self.waypoints = waypoints_of(
-            graph, world.goals, model.surrogate, stop_at_ends=world.ends_at is None and not endless
+            graph, world.goals, model.surrogate, limits, stop_at_ends=world.ends_at is None and not endless
         )
         self._turn_length = _TURN_LENGTH * self._length * (model.frame.heading >= 0)
         self._tree = KDTree(np.hstack([graph.points, self._turn_length * graph.directions]))

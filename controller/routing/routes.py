@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from controller.routing.lanes import LaneGraph, normals_of
 from controller.routing.waypoints import WAYPOINT
+from controller.steering.limits import Limits
 from controller.steering.surrogate import Surrogate
 from controller.world.world import Goal
 from zonoplan._base.arrays import Floats, Ints
@@ -21,6 +22,7 @@ from zonoplan._base.arrays import Floats, Ints
 _LANE_CHANGE = 25.0  # L
 _LATE_LANE_CHANGE = 80.0  # L more for a change right before a block, so that the route moves over early
 _WRONG_WAY = 4.0  # L per L against the lane's direction
+_SOLID_LINE = 150.0  # L more for a change across one, or within a junction
 _BLOCK = 300.0  # L; finite, so that a vehicle with no way round still drives up to the block
 
 _TRANSITION = 25  # waypoints, 1 L apart, for a change of lane or a move aside; more is gentler
@@ -37,13 +39,14 @@ _CORNERING = 2.5  # A; a comfortable lateral acceleration
 _BRAKING = 1.5  # A; a comfortable deceleration before a bend
 _STEERING_RESERVE = 1.3  # the library must hold a bend this many times as sharp, to allow for corrections
 _SPEED_RESERVE = 0.99  # stays just below the highest speed at which it does
+_LIMIT_RESERVE = 0.98  # and so far below a speed limit, which leaves room for the tracking error
 _MIN_BEND_SPEED = 2.0  # V; a floor on the library's limit, so that a kink does not stop the vehicle
 _CURVATURE_DOUBLINGS = 2  # curvature is a mean over 2² waypoints, which smooths the corners of a polyline
 _BRAKING_DOUBLINGS = 9  # braking looks 2⁹ waypoints ahead, which at `_BRAKING` suffices from about 39 V
 
 
 def waypoints_of(
-    graph: LaneGraph, goals: Sequence[Goal], surrogate: Surrogate, stop_at_ends: bool
+    graph: LaneGraph, goals: Sequence[Goal], surrogate: Surrogate, limits: Limits, stop_at_ends: bool
 ) -> np.ndarray:
     """Route each point of a graph to the nearest goal's region, or else straight on.
 
@@ -53,7 +56,8 @@ def waypoints_of(
     waypoints["left"], waypoints["right"] = graph.neighbours.T
     waypoints["cos"], waypoints["sin"] = graph.directions.T
     waypoints["speed"], waypoints["wrong_way"] = graph.speeds, graph.wrong_way
-    waypoints["goal"] = -1
+    waypoints["goal"], waypoints["line"], waypoints["to_line"] = -1, -1, math.inf
+    waypoints["limit"], (waypoints["solid_left"], waypoints["solid_right"]) = graph.limits, graph.solid.T
     # Mark the points in the goals, which are the sources of a search backwards along the lanes.
     aside, entry, exit_ = np.zeros((3, len(waypoints)))
     for index, goal in enumerate(goals):
@@ -67,13 +71,13 @@ def waypoints_of(
     waypoints["next"] = following = _best_successors(graph, cost, waypoints["goal"])
     gaps = np.hypot(*(graph.points[following] - graph.points).T) * (following >= 0)
     stays = (following >= 0) & (waypoints["goal"] >= 0) & (waypoints["goal"][following] == waypoints["goal"])
-    exit_, _ = _summed(np.where(stays, following, -1), np.where(stays, gaps, exit_))
+    exit_, _ = summed(np.where(stays, following, -1), np.where(stays, gaps, exit_))
     ahead = ((graph.points[towards] - graph.points) * graph.directions).sum(axis=1)
-    distance, source = _summed(towards, ahead * (towards >= 0))
+    distance, source = summed(towards, ahead * (towards >= 0))
     waypoints["goal"] = waypoints["goal"][source]
     waypoints["enter"], waypoints["leave"] = distance + entry[source], distance + exit_[source]
     waypoints["detour"] = np.where(np.isfinite(cost), cost - distance, 0)
-    waypoints["bend_speed"] = _bend_speeds(graph, following, gaps, surrogate, stop_at_ends)
+    waypoints["bend_speed"] = _bend_speeds(graph, following, gaps, surrogate, limits, stop_at_ends)
 
     # Where a goal lies off the lane's centre, move the waypoints over before it, and back after it.
     # The offset is held for half a transition before the goal, and for a whole one after it.
@@ -152,6 +156,7 @@ def _routes(graph: LaneGraph, sources: Ints, length: float) -> tuple[Floats, Int
     changes = slice(len(graph.successors), None)
     weights[changes] *= graph.spans[end[changes]] > 0  # a change to the end of a long gap drives there too
     weights[changes] += length * (_LANE_CHANGE + _LATE_LANE_CHANGE * _nearness_of_block(graph)[origins] ** 2)
+    weights[changes] += length * _SOLID_LINE * np.isfinite(graph.solid[origins, sides])
     weights += _BLOCK * length * (graph.blocked[end] & ~graph.blocked[start])
     # The tiny addend keeps an edge of no length from being taken for a missing one.
     backwards = csr_array(
@@ -189,7 +194,7 @@ def _best_successors(graph: LaneGraph, cost: Floats, goal: Ints) -> Ints:
     return onward
 
 
-def _summed(following: Ints, steps: Floats) -> tuple[Floats, Ints]:
+def summed(following: Ints, steps: Floats) -> tuple[Floats, Ints]:
     """The sum of the steps from each point to the end of its chain, and that end, by pointer doubling."""
     is_end = following < 0
     jump = np.where(is_end, np.arange(len(following)), following)
@@ -200,9 +205,9 @@ def _summed(following: Ints, steps: Floats) -> tuple[Floats, Ints]:
 
 
 def _bend_speeds(
-    graph: LaneGraph, following: Ints, gaps: Floats, surrogate: Surrogate, stop_at_ends: bool
+    graph: LaneGraph, following: Ints, gaps: Floats, surrogate: Surrogate, limits: Limits, stop_at_ends: bool
 ) -> Floats:
-    """The speed at each point from which comfortable braking suffices for all bends ahead, in m/s.
+    """The speed at each point from which comfortable braking suffices for all bends and limits ahead, in m/s.
 
     `following` gives each point's successor, and `gaps` the distance to it.
     """
@@ -212,12 +217,18 @@ def _bend_speeds(
     for _ in range(_CURVATURE_DOUBLINGS):
         chord, later = chord + chord[later], later[later]
     curvature = np.hypot(*(graph.directions[later] - graph.directions).T) / np.maximum(chord, units.length)
-    squared = _CORNERING * units.acceleration / np.maximum(curvature, 1e-9 / units.length)
+    curvature = np.maximum(curvature, 1e-9 / units.length)
+    squared = min(_CORNERING, limits.lateral) * units.acceleration / curvature
+    squared = np.minimum(
+        squared, np.minimum(limits.turn_rate / units.time / curvature, _LIMIT_RESERVE * graph.limits) ** 2
+    )
     possible = np.interp(_STEERING_RESERVE * curvature, *surrogate.cornering)
     squared = np.minimum(squared, np.maximum(_SPEED_RESERVE * possible, _MIN_BEND_SPEED * units.speed) ** 2)
     if stop_at_ends:
         squared[following < 0] = 0
     for _ in range(_BRAKING_DOUBLINGS):  # v² ≤ v_ahead² + 2 · deceleration · distance
-        squared = np.minimum(squared, squared[jump] + 2 * _BRAKING * units.acceleration * gaps)
+        squared = np.minimum(
+            squared, squared[jump] + 2 * min(_BRAKING, limits.braking) * units.acceleration * gaps
+        )
         gaps, jump = gaps + gaps[jump], jump[jump]
     return np.sqrt(squared)

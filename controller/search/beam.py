@@ -16,6 +16,7 @@ from controller.safety.occupancy import ACROSS, ALONG, COS, FROM_X, FROM_Y, SIN,
 from controller.search import weights
 from controller.search.costs import braking_within
 from controller.search.goals import TIME_TOLERANCE
+from controller.search.obedience import way_to_stop
 from controller.search.tree import WARM_START, SearchProblem, Tree
 from controller.steering.cells import primitives_for
 from controller.steering.steering import SteeringModel, sweep_link, write_link
@@ -55,12 +56,12 @@ _BINS_PER_NODE = 0.6  # bins of travel times bins of speed, per node of the widt
 _MIN_TRAVEL_BIN, _MIN_SPEED_BIN = 0.2, 0.4  # L and V; smaller differences are not worth a node
 
 # From a measurement, the tracking error starts small. These give its share of the settled error.
-_INITIAL_ERROR_SHARE = 0.15
-_ERROR_GROWTH = 0.6  # per T; less lets plans start closer to obstacles, and more of them fail the proof
+INITIAL_ERROR_SHARE = 0.15
+ERROR_GROWTH = 0.6  # per T; less lets plans start closer to obstacles, and more of them fail the proof
 
-_CLEARANCE = 0.3  # L beyond the tracking error; passing closer is allowed, at a cost
+PREFERRED_CLEARANCE = 0.3  # L beyond the tracking error; passing closer is allowed, at a cost
 # Following another vehicle. Larger values keep further back, and so fit into fewer gaps.
-_HEADWAY = 0.5  # T
+HEADWAY = 0.5  # T
 _STANDSTILL_GAP = 4.0  # L
 _GENTLE_BRAKING = 1.8  # A; an obstacle beyond the distance that this needs is no reason to slow down
 _SHORTEST_PROBE = 0.1  # T; gives the probe a duration even at rest
@@ -142,7 +143,7 @@ def _free_distance(
             sweep = probe[k, 0]
             sweep[FROM_X], sweep[FROM_Y], sweep[COS], sweep[SIN] = x, y, point.cos, point.sin
             sweep[ALONG], sweep[ACROSS] = _STANDSTILL_GAP * units.length / 2, (body[3] - body[2]) / 2
-    start = time - _HEADWAY * units.time
+    start = time - HEADWAY * units.time
     clear, blocked, pieces = 0, len(probe) + 1, len(probe)
     while blocked - clear > 1:
         if obstacle_contact(scene, probe[:pieces], start, duration, margin=0.0) == CLEAR:
@@ -166,13 +167,13 @@ def _admit(
     steps = int(link[STEPS])
     growth = 1.0
     if beam.from_measurement:
-        growth = _INITIAL_ERROR_SHARE + _ERROR_GROWTH * (elapsed + steps * period) / units.time
+        growth = INITIAL_ERROR_SHARE + ERROR_GROWTH * (elapsed + steps * period) / units.time
     share = beam.error_share * min(1.0, growth)
     sweep_link(model, link, share, tree.lines, tree.path, beam.sweeps)
     if primitives_for(model.cells, child.primitive, tree.path[steps], tree.options.primitives) == 0:
         return _DEAD_END
     contact, cost_rate = _contact_or_cost(
-        scene, beam.sweeps[:steps], start, period, _CLEARANCE * units.length
+        scene, beam.sweeps[:steps], start, period, PREFERRED_CLEARANCE * units.length
     )
     if contact != CLEAR:
         return contact
@@ -185,6 +186,7 @@ def _admit(
     if node.free_distance < math.inf:
         braking = braking_within(node.free_distance, node.speed, units)
         cost_rate += min(weights.CLOSING_IN + weights.CLOSING_IN_BRAKING * braking**2, weights.CLOSING_IN_MAX)
+    node.free_distance = min(node.free_distance, way_to_stop(problem, units, node, start + steps * period))
     node.cost += cost_rate * steps * period / units.time
     node.total += cost_rate * steps * period / units.time
     for i in range(tree.states.shape[1]):

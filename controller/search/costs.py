@@ -142,6 +142,9 @@ def running_cost(
     squared_step = (child.acceleration - parent.acceleration) ** 2
     squared_step += (child.lateral_acceleration - parent.lateral_acceleration) ** 2
     rate = weights.ACCELERATION * along**2 + weights.CORNERING * across**2
+    limits = problem.limits
+    beyond = max(0.0, along - limits.acceleration, -along - limits.braking) ** 2
+    rate += weights.DISCOMFORT * (beyond + max(0.0, abs(across) - limits.lateral) ** 2)
     rate += weights.JERK * squared_step / (units.acceleration * duration) ** 2
 
     offset, offset_rate = child.offset / units.length, child.offset_rate / units.speed

@@ -9,8 +9,9 @@ import numpy as np
 
 from controller.routing.waypoints import catch_up, relative_to
 from controller.search.costs import outlook_of, running_cost, terminal_cost
-from controller.search.goals import FULL_MARGIN, TIME_TOLERANCE, LinkSummary, goal_margin
+from controller.search.goals import FULL_MARGIN, TIME_TOLERANCE, goal_margin, summary_of
 from controller.search.moves import KEEP_LANE, View, aim_of, centre_ahead, view_from, warm_start_aim
+from controller.search.obedience import excuse, find_line, rule_costs
 from controller.search.tree import WARM_START, SearchProblem, Tree
 from controller.steering.steering import (
     SteeringModel,
@@ -27,10 +28,6 @@ from zonoplan._base.compiled import inner_kernel, lean_kernel
 
 _SAME_PARAMETERS = 0.004  # in |Δp| + |Δs|, where each factor spans 2; closer links count as one
 _GOAL_REACH = 5.0  # `Units.length`; allows for the body's centre, which lies away from the node's position
-
-# Tracking errors that the surrogate does not give. Larger ones make plans aim deeper into a goal.
-_SPEED_ERROR = 0.15  # `Units.speed`
-_DEFAULT_HEADING_ERROR = 0.05  # rad, for a vehicle without a heading state
 
 
 @inner_kernel
@@ -111,24 +108,14 @@ def _may_meet(
 @inner_kernel
 def _test_goal(model: SteeringModel, problem: SearchProblem, tree: Tree, goal: int, child: np.record) -> None:
     """Slice a child's link, and record its goal margin and arrival if they are the chain's best so far."""
-    frame, node, units = model.frame, tree.nodes[child.parent], model.surrogate.units
+    node = tree.nodes[child.parent]
     write_link(model, child.primitive, child.p, child.s, tree.states[child.parent], tree.link)
     steps = follow(model, tree.link, tree.lines, tree.path)
-    errors = model.surrogate.margins[child.primitive, steps * model.tables.states :]
-    heading_error = errors[frame.heading] if frame.heading >= 0 else _DEFAULT_HEADING_ERROR
-    position_error = max(errors[frame.x], errors[frame.y]) + heading_error * units.length
-    link = LinkSummary(
-        start=problem.start + node.sample * frame.period,
-        start_speed=node.speed,
-        end_speed=child.speed,
-        position_error=position_error + 1e-9,  # never zero, since the margin divides by it
-        heading_error=heading_error + 1e-9,
-        speed_error=_SPEED_ERROR * units.speed,
-        state_errors=errors,
-    )
-    margin, when = goal_margin(problem.goals, goal, frame, tree.path[: steps + 1], link)
+    start = problem.start + node.sample * model.frame.period
+    link = summary_of(model, child.primitive, steps, start, node.speed, child.speed)
+    margin, when = goal_margin(problem.goals, goal, model.frame, tree.path[: steps + 1], link)
     if margin > child.goal_margin:
-        child.goal_margin, child.arrival = margin, when
+        child.goal_margin, child.arrival, child.goal = margin, when, goal
 
 
 @inner_kernel
@@ -156,6 +143,8 @@ def _expand_node(
         node.offset_rate = (
             node.speed * (lane.cos * math.sin(heading) - lane.sin * math.cos(heading)) * has_heading
         )
+        find_line(problem, node, frame.outline[1])
+        excuse(node, units)
     link_steps, start = steps[options.primitives[0]], problem.start + node.sample * frame.period
     view = view_from(model, problem, node, state, link_steps * frame.period)
     warm_start = problem.warm_start[node.sample :]
@@ -186,8 +175,10 @@ def _expand_node(
             ):
                 _test_goal(model, problem, tree, goal, child)
         outlook = outlook_of(problem, units, centre_ahead(frame), child, end)
-        child.cost += running_cost(problem, units, node, child, outlook.cruise, frame.period)
-        child.total = child.cost + outlook.cost + terminal_cost(units, node, child, cos_to_lane)
+        find_line(problem, child, frame.outline[1])
+        broken, inevitable = rule_costs(problem, units, node, child, start, end)
+        child.cost += broken + running_cost(problem, units, node, child, outlook.cruise, frame.period)
+        child.total = child.cost + outlook.cost + inevitable + terminal_cost(units, node, child, cos_to_lane)
     return count
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.safety.chain import Frame, wrapped
+from controller.steering.steering import SteeringModel
 from controller.world.road import crosses_ray, edges_of
 from controller.world.world import World
 from zonoplan._base.arrays import Floats
@@ -32,6 +33,10 @@ TIME_TOLERANCE = 1e-6
 
 _LEAST_ERROR = 1e-9  # of a state, since its margin is divided by that
 _MAX_TICKS = 8  # of a link that are tested against a goal; more would find narrower windows, more slowly
+
+# Tracking errors that the surrogate does not give. Larger ones make plans aim deeper into a goal.
+_SPEED_ERROR = 0.15  # `Units.speed`
+_DEFAULT_HEADING_ERROR = 0.05  # rad, for a vehicle without a heading state
 
 
 class Goals(NamedTuple):
@@ -74,7 +79,7 @@ def goals_of(world: World, period: float, state_names: Sequence[str]) -> Goals:
 
 
 @inner_kernel
-def _signed_distance(edges: Floats, x: float, y: float) -> float:
+def signed_distance(edges: Floats, x: float, y: float) -> float:
     """The distance of a point from a region's boundary: positive inside, negative outside."""
     inside, least = False, math.inf
     for e in range(len(edges)):
@@ -97,6 +102,26 @@ class LinkSummary(NamedTuple):
     heading_error: float  # rad
     speed_error: float  # m/s
     state_errors: Floats  # of each state, in its own unit; these may be zero
+
+
+@inner_kernel
+def summary_of(
+    model: SteeringModel, primitive: int, steps: int, start: float, start_speed: float, end_speed: float
+) -> LinkSummary:
+    """A link of so many periods, with the tracking errors that its end is expected to have."""
+    frame, units = model.frame, model.surrogate.units
+    errors = model.surrogate.margins[primitive, steps * model.tables.states :]
+    heading_error = errors[frame.heading] if frame.heading >= 0 else _DEFAULT_HEADING_ERROR
+    position_error = max(errors[frame.x], errors[frame.y]) + heading_error * units.length
+    return LinkSummary(
+        start=start,
+        start_speed=start_speed,
+        end_speed=end_speed,
+        position_error=position_error + _LEAST_ERROR,
+        heading_error=heading_error + _LEAST_ERROR,
+        speed_error=_SPEED_ERROR * units.speed,
+        state_errors=errors,
+    )
 
 
 @inner_kernel
@@ -153,7 +178,7 @@ def goal_margin(
             cos, sin = math.cos(heading), math.sin(heading)
             margin = min(
                 margin,
-                _signed_distance(edges, x + cos * ahead - sin * aside, y + sin * ahead + cos * aside)
+                signed_distance(edges, x + cos * ahead - sin * aside, y + sin * ahead + cos * aside)
                 / link.position_error,
             )
         if margin > best:

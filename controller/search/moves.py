@@ -111,10 +111,13 @@ def view_from(
     soon = further_on(waypoints, node.waypoint, abs(node.speed) * (duration + units.time))[0]
     wanted = min(outlook.cruise * units.speed, waypoints[soon].bend_speed)
     level = (wanted - node.speed) / units.speed / max(_CRUISE_TIME_CONSTANT, duration / units.time)
-    level = min(_CRUISE_ACCELERATION, max(-_CRUISE_DECELERATION, level))
+    level = min(_CRUISE_ACCELERATION, problem.limits.acceleration, level)
+    level = max(-_CRUISE_DECELERATION, -problem.limits.braking, level)
     # A third of the last acceleration carries over, which softens the step between links.
     cruising = (
-        (2 * level + node.acceleration / units.acceleration) / 3 if wanted > 0.0 else -_STOPPING_DECELERATION
+        (2 * level + node.acceleration / units.acceleration) / 3
+        if wanted > 0.0
+        else -min(_STOPPING_DECELERATION, problem.limits.braking)
     )
     if node.free_distance < math.inf:
         cruising = min(cruising, -braking_within(node.free_distance, node.speed, units))

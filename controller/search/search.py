@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.rules.phases import RED, YELLOW, shown_at
 from controller.safety.chain import ALPHA
 from controller.safety.collision import CLEAR
 from controller.safety.occupancy import SWEEP
@@ -57,12 +58,14 @@ _BIN_SLOTS_PER_NODE = 16  # the hash tables are this sparse, so that two bins se
 _STALL_TIME = 4.0  # T over which the mean speed is taken
 _STALL_SPEED = 2.0  # V
 _AT_GOAL = 2.0  # L; nearer to the goal's region, a halt is taken for waiting for its time window
+_QUEUE = 60.0  # L; and so near to a red light, for waiting at that
 
 # `Search.best` ranks chains by these, which are far enough apart to act almost as priorities.
 _NO_ARRIVAL = 1e6  # for a chain that meets no goal
 _SHORTFALL_WITHOUT_ARRIVAL = 1e4  # per T by which such a chain is shorter than the longest
 _SHORTFALL = 100.0  # the same for a chain that meets a goal
 _ESTIMATE_SHARE = 0.15  # of the estimate, without an arrival; in full it would reward a run-up to a block
+_LONGER = 1e-3  # of a goal margin per period, which only decides between chains that miss alike
 
 
 @dataclass(frozen=True)
@@ -105,6 +108,8 @@ class Root:
         Along the path and to its left, in m/s². The first link's jerk is measured against them.
     arrival
         The time, in seconds, at which a goal was met on the way here; infinite if none was.
+    served
+        The line with a stop sign at which the vehicle has stood, or -1.
     is_measured
         Whether the state is a measurement, and not the end of earlier links.
     """
@@ -114,18 +119,20 @@ class Root:
     acceleration: float
     lateral_acceleration: float
     arrival: float
+    served: int
     is_measured: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """The best chain of a search, and the waypoint at its end. `NominalPlan` explains the other fields."""
+    """A chain of a search, and its nodes from the root on. `NominalPlan` explains the other fields."""
 
     chain: Floats
-    waypoint: int
+    nodes: np.ndarray
     arrival: float
     complete: bool
     doubtful: bool
+    is_held: bool
 
 
 class Search:
@@ -181,7 +188,7 @@ class Search:
         nodes["lane_offset"] = -nodes["offset"]
         nodes["acceleration"], nodes["lateral_acceleration"] = root.acceleration, root.lateral_acceleration
         nodes["goal_margin"] = FULL_MARGIN if root.arrival < math.inf else -math.inf
-        nodes["arrival"] = root.arrival
+        nodes["arrival"], nodes["served"], nodes["goal"] = root.arrival, root.served, -1
         nodes["total"], nodes["free_distance"], nodes["move"] = 2 * weights.GOAL_MISSED, math.inf, WARM_START
         self._tree.states[:count] = root.state
 
@@ -281,29 +288,48 @@ class Search:
         """The best chain so far: one that meets a goal if any does, and then a long and cheap one."""
         progress, period = self._beam.progress, self._model.frame.period
         nodes = self._tree.nodes[: progress[NODES]]
-        samples, arrived = nodes["sample"], nodes["goal_margin"] > 0
+        samples, arrived = nodes["sample"], (nodes["goal_margin"] > 0) & (nodes["has_run_red"] == 0)
         short = (samples.max() - samples) * period / self._model.surrogate.units.time
         estimates = nodes["total"] - nodes["cost"]
         scores = nodes["cost"] + np.where(arrived, 1.0, _ESTIMATE_SHARE) * estimates
         scores += np.where(arrived, _SHORTFALL * short, _NO_ARRIVAL + _SHORTFALL_WITHOUT_ARRIVAL * short)
-        index = int(np.where(nodes["parent"] < 0, np.inf, scores).argmin())
-        node, parents, links = nodes[index], nodes["parent"], []
-        if node["parent"] < 0:
+        return self._found(int(np.where(nodes["parent"] < 0, np.inf, scores).argmin()))
+
+    def nearest_miss(self) -> Found | None:
+        """The chain that comes nearest to a goal, among those that go on long enough after that."""
+        nodes, period = self._tree.nodes[: self._beam.progress[NODES]], self._model.frame.period
+        is_long = nodes["sample"] >= nodes["sample"].max() - self._model.surrogate.units.time / period
+        is_long &= (nodes["goal"] >= 0) & (nodes["has_run_red"] == 0)
+        margins = np.where(is_long, nodes["goal_margin"] + _LONGER * nodes["sample"], -np.inf)
+        return self._found(int(margins.argmax())) if is_long.any() else None
+
+    def _found(self, index: int) -> Found | None:
+        """The chain to a node. None for a root."""
+        parents, lineage = self._tree.nodes["parent"], [index]
+        while (parent := int(parents[lineage[-1]])) >= 0:
+            lineage.append(parent)
+        if len(lineage) == 1:
             return None
-        complete, at = self._is_complete(index), index
-        while parents[at] >= 0:
-            links.append(at)
-            at = parents[at]
-        chain, waypoint = self._tree.links[links[::-1]], int(node["waypoint"])
-        if arrived[index]:
+        chain, nodes = self._tree.links[lineage[-2::-1]], self._tree.nodes[lineage[::-1]]
+        node, complete = nodes[-1], self._is_complete(index)
+        if node["goal_margin"] > 0 and not node["has_run_red"]:
             may_miss = bool(node["goal_margin"] < 1)  # the tracking error can exceed the margin
-            return Found(
-                chain, waypoint, arrival=float(node["arrival"]), complete=complete, doubtful=may_miss
-            )
-        has_goals = len(self._problem.goals.targets) > 0
-        is_lost = has_goals if complete else self._stuck or estimates[index] >= weights.GOAL_MISSED
-        is_lost |= has_goals and self._is_stalled(nodes[links])
-        return Found(chain, waypoint, arrival=math.inf, complete=complete, doubtful=bool(is_lost))
+            return Found(chain, nodes, float(node["arrival"]), complete, doubtful=may_miss, is_held=False)
+        has_goals, is_held = len(self._problem.goals.targets) > 0, self._is_held(node)
+        is_lost = (
+            has_goals if complete else self._stuck or node["total"] - node["cost"] >= weights.GOAL_MISSED
+        )
+        is_lost |= bool(node["has_run_red"]) or (has_goals and not is_held and self._is_stalled(nodes[::-1]))
+        return Found(chain, nodes, math.inf, complete, doubtful=bool(is_lost), is_held=is_held)
+
+    def _is_held(self, node: np.record) -> bool:
+        """Whether a node may be queueing for a light that is not green, or has only just turned so."""
+        problem, units = self._problem, self._model.surrogate.units
+        if node["line"] < 0 or not 0 < node["line_gap"] < _QUEUE * units.length:
+            return False
+        time = problem.start + node["sample"] * self._model.frame.period
+        times = (time, time - _STALL_TIME * units.time)
+        return any(shown_at(problem.signals, int(node["line"]), each)[0] in (YELLOW, RED) for each in times)
 
     def _is_stalled(self, lineage: np.ndarray) -> bool:
         """Whether a chain, given as its nodes in reverse, ends in a long halt short of its goal."""

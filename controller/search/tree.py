@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.rules.phases import Signals
 from controller.search.goals import Goals
+from controller.steering.limits import Limits
 from controller.steering.steering import Options
 from maneuvers.slicing import Lines
 from zonoplan._base.arrays import Floats
@@ -33,9 +35,15 @@ NODE = np.dtype(
         ("offset_acceleration", np.float64),  # m/s²
         ("sin_to_lane", np.float64),  # the sine of the angle from the lane's direction to the vehicle's
         ("free_distance", np.float64),  # m to the obstacle ahead; infinite if that is no reason to brake
+        # The next stop line:
+        ("line", np.int64),  # its index, or -1
+        ("line_gap", np.float64),  # m from the nose to it
+        ("served", np.int64),  # a line that may be crossed: after a stop at its sign, or past stopping for
+        ("has_run_red", np.int64),  # 1 if the chain has crossed a closed line
         # The merits of the chain from the root to this node:
         ("goal_margin", np.float64),  # the best so far, in tracking errors; positive once a goal is met
         ("arrival", np.float64),  # s; the time of that best margin
+        ("goal", np.int64),  # and the goal that has it
         ("cost", np.float64),  # the running cost so far
         ("total", np.float64),  # `cost` plus the estimate of what is to come
     ]
@@ -50,6 +58,8 @@ class SearchProblem(NamedTuple):
 
     waypoints: np.ndarray  # of the type `WAYPOINT`
     goals: Goals
+    signals: Signals
+    limits: Limits
     cruise: float  # m/s; the speed to keep where the lane names none
     start: float  # s; the time at the root
     horizon: float  # s; how far to look beyond `start`

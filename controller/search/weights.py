@@ -9,6 +9,7 @@ plan the search prefers, and have no part in the proof of its safety.
 ACCELERATION = 0.3  # per A² along the path; more gives gentler changes of speed, and later arrivals
 CORNERING = 0.15  # per A² across the path; more gives slower bends and longer lane changes
 JERK = 0.06  # per (A/T)² between two links; more gives smoother plans that react later
+DISCOMFORT = 1.5  # per A² beyond the comfort limits; the smoother then does most of the rest
 CREEPING = 0.8  # for moving at under 1 V, or for any move at rest but the one that stays; favours clean stops
 
 # Keeping to the lane:
@@ -30,7 +31,14 @@ CLOSING_IN = 0.3  # for an obstacle ahead within a gentle braking distance
 CLOSING_IN_BRAKING = 0.25  # and per A² of the deceleration that stops short of it
 CLOSING_IN_MAX = 4.0  # caps the sum of these two, so that dense traffic does not outweigh all else
 
+# The rules of the road:
+ABOVE_LIMIT = 3.0  # per V above a speed limit, unless the vehicle is slowing down
+ON_SOLID_LINE = 8.0  # for a body that is over one, or that leaves its lane in a junction
+LATE_FOR_LINE = 6.0  # in the terminal cost, per A² of the braking for a closed line that is beyond gentle
+
 # Charged once:
+AT_CLOSED_LINE = 40.0  # for each link that moves within the room that is kept before it
+RUNNING_RED = 2500.0  # for crossing it; more than missing the goal, and less than running into a dead end
 MOVING_OFF = 2.5  # for each start from rest; favours waiting over inching forward
 
 # The terminal cost, which ranks the nodes of a layer by what they will have to correct:

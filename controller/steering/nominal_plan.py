@@ -31,6 +31,10 @@ from maneuvers.slicing import Lines, lines_for
 from zonoplan._base.arrays import Floats, Ints
 from zonoplan._base.compiled import inner_kernel, lean_kernel
 
+START, ERROR_SHARE, CLEARANCE, VERDICT = range(4)
+TEST = 4
+"""A link's test: its start in seconds, the share of the tracking error and the metres to leave, its contact."""
+
 # New predictions cut a plan short only if it has lost this share of the settled tracking error as room.
 # A larger share would also discard more of the plans that a search made with little room on purpose.
 _RECHECK_ERROR_SHARE = 0.5
@@ -64,6 +68,8 @@ class NominalPlan:
         Whether it needs no extension: it ends where the world does, or at rest with nothing left to do.
     doubtful
         Whether a better one is wanted: it runs into a dead end, stalls, or meets no goal for sure.
+    is_held
+        Whether it ends by waiting for a traffic light.
     """
 
     start: int
@@ -74,6 +80,7 @@ class NominalPlan:
     arrival: float
     complete: bool
     doubtful: bool
+    is_held: bool = False
 
     @property
     def end(self) -> int:
@@ -101,6 +108,7 @@ class NominalPlan:
             arrival=self.arrival,
             complete=self.complete,
             doubtful=self.doubtful,
+            is_held=self.is_held,
         )
 
 
@@ -147,19 +155,27 @@ def trace(model: SteeringModel, scratch: Scratch, chain: Floats, path: Floats) -
         sample += follow(model, link, scratch.lines, path[sample:])
 
 
-@lean_kernel
 def first_blocked(model: SteeringModel, scene: Scene, scratch: Scratch, chain: Floats, start: float) -> int:
     """The first link that leaves too little room for tracking errors, or else the number of links.
 
     The chain begins at the time `start`, in seconds.
     """
-    for index in range(len(chain)):
-        steps = int(chain[index, STEPS])
-        sweep_link(model, chain[index], _RECHECK_ERROR_SHARE, scratch.lines, scratch.path, scratch.sweeps)
-        if first_contact(scene, scratch.sweeps[:steps], start, model.frame.period, margin=0.0) != CLEAR:
-            return index
-        start += steps * model.frame.period
-    return len(chain)
+    tests = np.zeros((len(chain), TEST))
+    tests[:, START] = start + model.frame.period * (chain[:, STEPS].cumsum() - chain[:, STEPS])
+    tests[:, ERROR_SHARE] = _RECHECK_ERROR_SHARE
+    return check_links(model, scene, scratch, chain, tests)
+
+
+@lean_kernel
+def check_links(model: SteeringModel, scene: Scene, scratch: Scratch, links: Floats, tests: Floats) -> int:
+    """Write each link's `VERDICT` into its row of `tests`. Give the first that is not clear, or their number."""
+    first = len(links)
+    for index in range(len(links) - 1, -1, -1):
+        test, sweeps = tests[index], scratch.sweeps[: int(links[index, STEPS])]
+        sweep_link(model, links[index], test[ERROR_SHARE], scratch.lines, scratch.path, scratch.sweeps)
+        test[VERDICT] = first_contact(scene, sweeps, test[START], model.frame.period, test[CLEARANCE])
+        first = first if test[VERDICT] == CLEAR else index
+    return first
 
 
 @lean_kernel

@@ -7,8 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import shapely
 
+from controller.world.comfort import Comfort
 from controller.world.grid import OccupancyGrid
 from controller.world.obstacles import Obstacle, checked
+from controller.world.signals import StopLine
 from zonoplan._base.arrays import Floats
 from zonoplan._base.errors import InputError
 
@@ -21,16 +23,27 @@ class Lane:
 
     Lanes guide the search, and tracked objects are assumed to keep to them. Their successors and neighbours
     are found from their geometry.
+
+    Attributes
+    ----------
+    limit
+        The speed limit, in m/s.
+    solid_left, solid_right
+        Whether the line on that side is not to be crossed.
     """
 
     points: Floats
     speed: float | None = None
     width: float = 3.5
+    limit: float | None = None
+    solid_left: bool = False
+    solid_right: bool = False
 
     def __post_init__(self) -> None:
         _require_positive(self.width or 0, "lane: width")
         object.__setattr__(self, "points", checked(self.points, (None, 2), "lane: points", least=2))
         _require_positive(self.speed, "lane: speed")
+        _require_positive(self.limit, "lane: limit")
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +100,8 @@ class World:
         The cruising speed where no lane names one.
     map
         The vehicle must stay in its free cells, and also on the road if there is one.
+    rules
+        Whether to obey the `stop_lines`, and the lanes' limits and solid lines.
     """
 
     road: shapely.Geometry | None = None
@@ -97,6 +112,9 @@ class World:
     tick: float | None = None
     speed: float | None = None
     map: OccupancyGrid | None = None
+    stop_lines: Sequence[StopLine] = ()
+    rules: bool = True
+    comfort: Comfort = field(default_factory=Comfort)
 
     def __post_init__(self) -> None:
         if not isinstance(self.map, OccupancyGrid | None):
@@ -104,8 +122,14 @@ class World:
                 "world: map must be an OccupancyGrid. Make one with OccupancyGrid(cells, resolution), "
                 "OccupancyGrid.from_message(message) or load_map(path)"
             )
-        for name in ("obstacles", "lanes", "goals"):
+        for name in ("obstacles", "lanes", "goals", "stop_lines"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
+        if not all(isinstance(line, StopLine) for line in self.stop_lines):
+            raise InputError("world: stop_lines must be StopLines")
+        if not isinstance(self.comfort, Comfort):
+            raise InputError(
+                f"world: comfort must be a Comfort, as in Comfort(braking=2), found {self.comfort!r}"
+            )
         _require_area(self.road, "world: road")
         _require_positive(self.tick, "world: tick")
         _require_positive(self.speed, "world: speed")

@@ -1,0 +1,1 @@
+"""Optimises the parameters along a chain for a smooth ride. It proposes, and proves nothing."""

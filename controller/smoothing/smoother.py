@@ -1,0 +1,189 @@
+"""Turns a searched chain into a smooth twin that has as much room, and meets its goal at least as surely."""
+
+import math
+from collections.abc import Generator, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from controller.safety.chain import ALPHA, PRIMITIVE
+from controller.safety.collision import CLEAR, Scene
+from controller.search.goals import TIME_TOLERANCE
+from controller.search.search import Cost, Found
+from controller.search.tree import SearchProblem
+from controller.smoothing import stage
+from controller.smoothing.corridor import Corridor
+from controller.smoothing.descent import Trial, descent_for, pass_back, roll_out
+from controller.smoothing.room import Room, best_margin
+from controller.smoothing.stage import DEVIATIONS, FRONT, PACE, REAR, SHAPE, SPEED, WAY
+from controller.steering.nominal_plan import Scratch
+from controller.steering.steering import SteeringModel
+from zonoplan._base.arrays import Bools, Floats
+
+_ROUNDS = 9  # of descending, testing and narrowing; by then the corridor is a thousandth of its width
+_FIRST_ITERATIONS, _ITERATIONS = 8, 4  # of a descent, at most
+_STEPS = (1.0, 0.4, 0.12, 0.03)  # the shares of an iteration's step that are tried
+_CONVERGED = 0.01  # of the cost; an iteration that gains less is the last
+_DAMPING, _MORE_DAMPING = 0.02, 30.0  # per squared scale of a parameter, and its factor after a failed step
+_LINKS_PER_PIECE = 32  # of a backward pass; each counts as one test of the search
+_LINKS_PER_WORK = 6  # of a roll-out
+_WORK_OF_A_ROUND = 15  # what NumPy takes to narrow the corridor
+_SURE = 1.0  # tracking errors; a twin need keep no larger goal margin
+_DEARER = 0.3  # per `Units.time`, by which the user's cost may rise along the twin
+
+
+class Smoother:
+    """One chain's. `run` does the work.
+
+    Parameters
+    ----------
+    path : (samples, n)
+        The searched chain's reference.
+
+    Attributes
+    ----------
+    twin
+        The smooth chain, once there is one. It may meet a goal that the searched one misses.
+    """
+
+    def __init__(
+        self,
+        model: SteeringModel,
+        scratch: Scratch,
+        problem: SearchProblem,
+        found: Found,
+        path: Floats,
+        scene: Scene,
+        cost: Cost | None,
+    ) -> None:
+        self._model, self._scratch, self._problem, self._found = model, scratch, problem, found
+        self._path, self._scene, self._user_cost = path, scene, cost
+        self._corridor, self._descent = (
+            Corridor(model, problem, found, path),
+            descent_for(model, len(found.chain)),
+        )
+        self._trial, self._spare, self._clipped = self._searched(), self._searched(), self._searched()
+        self.twin: Found | None = None
+
+    def _searched(self) -> Trial:
+        frame, cells, nodes, chain = (
+            self._model.frame,
+            self._model.cells,
+            self._found.nodes,
+            self._found.chain,
+        )
+        points = np.zeros((len(nodes), len(self._descent.point)))
+        states, primitives = self._path[nodes["sample"]], chain[:, PRIMITIVE].astype(np.int64)
+        points[:, :SPEED], points[:, SPEED] = states[:, [frame.x, frame.y, frame.heading]], nodes["speed"]
+        points[:, stage.ALONG], points[:, stage.ACROSS] = nodes["acceleration"], nodes["lateral_acceleration"]
+        points[:, SHAPE:-2] = states[:, cells.shape_states]
+        for column, d in zip((-2, -1), self._model.surrogate.control_parameters.tolist(), strict=True):
+            if d >= 0:
+                points[:-1, column] = (
+                    cells.middle[primitives, d] + cells.half[primitives, d] * chain[:, ALPHA + d]
+                )
+        return Trial(points, nodes["sample"][1:].copy(), np.zeros((len(chain), DEVIATIONS)), chain.copy())
+
+    def run(self, *, is_measured: bool, seeks_goal: bool) -> Iterator[int]:
+        """Smooth in small pieces, and yield the work that each took, in the search's collision tests.
+
+        Parameters
+        ----------
+        is_measured
+            As in `Root`.
+        seeks_goal
+            Whether the twin is to meet the goal that the searched chain has come nearest to, and has missed.
+        """
+        model, found, corridor, last = self._model, self._found, self._corridor, self._found.nodes[-1]
+        has_goal = last["goal"] >= 0 and (seeks_goal or found.arrival < math.inf)
+        if has_goal:
+            self._aim_at(int(last["goal"]), float(last["arrival"]))
+        room = Room(model, self._scratch, found.chain, self._problem.start, is_measured=is_measured)
+        yield from room.measure(self._scene)
+        yield from self._pass_back(self._trial, _DAMPING)  # whose feedback keeps the first roll-out in place
+        for round_ in range(_ROUNDS):
+            if not (yield from self._descend(_ITERATIONS if round_ else _FIRST_ITERATIONS)):
+                return
+            twin = self._clipped
+            contacts = room.contacts(self._scene, twin.chain, twin.samples)
+            is_left, is_dearer = corridor.is_left(twin.deviations), self._is_dearer(twin)
+            yield room.work + _WORK_OF_A_ROUND
+            if not (is_left | is_dearer | (contacts != CLEAR)).any():
+                self.twin = self._judged(twin, has_goal=bool(has_goal))
+                return
+            is_timely = (contacts >= len(self._scene.fixed.reach)) | (twin.samples >= len(self._path) - 2)
+            corridor.narrow((contacts != CLEAR) & ~is_timely, twin.deviations, (REAR, FRONT))
+            corridor.narrow((contacts != CLEAR) & is_timely, twin.deviations, (WAY, REAR, FRONT))
+            corridor.narrow(is_dearer, twin.deviations, (WAY, REAR, FRONT, PACE))
+            corridor.stiffen(is_left)
+
+    def _aim_at(self, goal: int, time: float) -> None:
+        """Have the link that is under way at a time meet a goal then."""
+        samples, stages = self._found.nodes["sample"], self._corridor.course.stages
+        sample = (time - self._problem.start) / self._model.frame.period
+        link = min(max(int(samples.searchsorted(sample - TIME_TOLERANCE)) - 1, 0), len(stages) - 1)
+        stages["goal"][link], stages["goal_step"][link] = (
+            goal,
+            min(round(sample - samples[link]), stages["steps"][link]),
+        )
+
+    def _descend(self, iterations: int) -> Generator[int, None, bool]:
+        """Improve the trial, and write its twin with clipped factors. Tell whether the library holds that."""
+        cost, damping = self._roll_out(0.0), _DAMPING
+        if not cost < math.inf:
+            return False
+        self._trial, self._spare = self._spare, self._trial
+        for _ in range(iterations):
+            yield from self._pass_back(self._trial, damping)
+            for step in _STEPS:
+                yield 1 + len(self._found.chain) // _LINKS_PER_WORK
+                if (lower := self._roll_out(step)) < cost:
+                    break
+            if not lower < cost:
+                damping *= _MORE_DAMPING
+                continue
+            self._trial, self._spare = self._spare, self._trial
+            cost, gain = lower, 1 - lower / cost
+            if gain < _CONVERGED * step:
+                break
+        return (
+            roll_out(self._model, self._corridor.course, self._descent, self._trial, self._clipped, 0.0, True)
+            < math.inf
+        )
+
+    def _roll_out(self, step: float) -> float:
+        return roll_out(
+            self._model, self._corridor.course, self._descent, self._trial, self._spare, step, False
+        )
+
+    def _pass_back(self, trial: Trial, damping: float) -> Iterator[int]:
+        self._descent.value[:] = 0.0
+        for last in range(len(trial.chain), 0, -_LINKS_PER_PIECE):
+            first = max(last - _LINKS_PER_PIECE, 0)
+            pass_back(self._model, self._corridor.course, self._descent, trial, first, last, damping)
+            yield last - first
+
+    def _is_dearer(self, twin: Trial) -> Bools:
+        """Which links of a twin cost the user more than the searched ones."""
+        nodes = self._found.nodes[1:]
+        if self._user_cost is None:
+            return np.zeros(len(nodes), dtype=bool)
+        times, points = self._problem.start + self._model.frame.period * nodes["sample"], twin.points[1:]
+        before = self._user_cost(
+            times.copy(), np.column_stack([nodes["x"], nodes["y"]]), nodes["speed"].copy()
+        )
+        after = self._user_cost(times, points[:, :2].copy(), points[:, SPEED].copy())
+        return np.asarray(after > before + _DEARER / self._model.surrogate.units.time)
+
+    def _judged(self, twin: Trial, *, has_goal: bool) -> Found | None:
+        """A twin that is clear as a result, unless it is less sure of the goal."""
+        found, problem, last = replace(self._found, chain=twin.chain), self._problem, self._found.nodes[-1]
+        if not has_goal:
+            return found
+        speeds = twin.points[:, SPEED].copy()
+        margin, arrival = best_margin(
+            self._model, self._scratch, problem.goals, int(last["goal"]), twin.chain, speeds, problem.start
+        )
+        if not (margin > 0 and margin >= min(last["goal_margin"], _SURE)):
+            return None
+        return replace(found, arrival=arrival, doubtful=margin < _SURE)
