@@ -22,6 +22,7 @@ from zonoplan._base.arrays import Bools, Floats
 
 _ASIDE = 0.6  # L; more would cut corners, and stray into the next lane
 _SHORT_OF_REST = 0.5  # L by which the twin may stop short of where the searched chain stands
+_ROLLING_OUT = 1.5  # T by which it may come to rest later
 _TOP_SPEED_WINDOW = 8.0  # T; the twin is no faster than the searched chain gets within this span
 _AT_LINE = 12.0  # L before a stop line, within which the twin's nose gets no further than the searched one's
 _LATE_AT_LIGHT = 0.15  # T by which the twin may cross a light's line after the searched chain
@@ -48,6 +49,7 @@ class Corridor:
             np.zeros(len(found.chain), dtype=STAGE),
             nodes["speed"] < MIN_SPEED / 2 * units.speed,
         )
+        is_still &= _is_a_stay(model, problem, nodes, is_still)
         stages["steps"], stages["way"] = found.chain[:, STEPS], ways[nodes["sample"][1:]]
         stages["speed"], stages["stands"] = nodes["speed"][1:] * ~is_still[1:], is_still[1:] & is_still[:-1]
         stages["stiffness"], stages["goal"] = _STIFFNESS, -1
@@ -105,3 +107,12 @@ class Corridor:
             np.maximum(low, _NARROWING * deviation, out=low, where=ends & (deviation < 0))
             np.minimum(high, _NARROWING * deviation, out=high, where=ends & (deviation > 0))
         self.stiffen(ends)
+
+
+def _is_a_stay(model: SteeringModel, problem: SearchProblem, nodes: np.ndarray, is_still: Bools) -> Bools:
+    """Where the twin is to stand too: a while after the searched chain has stopped, and at stop signs."""
+    times = nodes["sample"] * model.frame.period / model.surrogate.units.time
+    stays = times - np.maximum.accumulate(np.where(is_still, -math.inf, times)) > _ROLLING_OUT
+    stays[-1] |= math.isinf(problem.goals.ends_at)
+    is_served = np.diff(nodes["served"], prepend=nodes["served"][0]) != 0
+    return np.asarray(stays | is_served | np.append(is_served[1:], False))
