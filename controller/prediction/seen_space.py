@@ -95,7 +95,7 @@ class SeenSpace:
         blur = view.error + scanner.range_error + view.swing * ranges
         is_contradicted = _clear_round(self.window, self.returns, blur, scanner.least_size)
         if is_first:
-            self._free_round(body, view)
+            self._free_round(body, view, ranges, angles)
         _mark(self.window, view)
         return is_contradicted
 
@@ -113,19 +113,29 @@ class SeenSpace:
                 moved[max(-rows, 0) :, max(-columns, 0) :][: kept.shape[0], : kept.shape[1]] = kept
             self.window = Window(moved, left + columns * cell, bottom + rows * cell, cell)
 
-    def _free_round(self, body: Floats, view: View) -> None:
-        """Mark the vehicle's own place, and the ground round it where the view has no beams."""
+    def _free_round(self, body: Floats, view: View, ranges: Floats, angles: Floats) -> None:
+        """Mark the vehicle's own place, and the ground round it but for what lies at or behind a return."""
         free, left, bottom, cell = self.window
-        bodies, inset = shapely.union_all(shapely.polygons(body)), _HALF_DIAGONAL * cell
+        bodies = shapely.union_all(shapely.polygons(body))
+        extent = np.hypot(*(body - (view.x, view.y)).T).max()
+        # A cell reaches so far from its centre, and the true body lies so far from the measured one.
+        inset = _HALF_DIAGONAL * cell + view.error + view.swing * extent
         low, high = np.reshape(bodies.buffer(self._start_clearance).bounds, (2, 2)) - (left, bottom)
         low, high = (np.clip(corner / cell, 0, _CELLS - 1).astype(int) for corner in (low, high))
         row, column = np.mgrid[low[1] : high[1] + 1, low[0] : high[0] + 1].reshape(2, -1)
         points = shapely.points(left + (column + 0.5) * cell, bottom + (row + 0.5) * cell)
-        distances = shapely.distance(bodies, points)
-        is_free = distances <= self._start_clearance - inset
-        if len(self.returns):  # the scan knows better
-            margin = inset + view.error + self.scanner.range_error + self.scanner.least_size / 2
-            is_free &= (distances == 0) | ~shapely.dwithin(shapely.multipoints(self.returns), points, margin)
+        is_own = shapely.contains(bodies, points) & (shapely.distance(bodies.boundary, points) >= inset)
+        is_free = shapely.distance(bodies, points) <= self._start_clearance - inset
+        margin = inset + view.swing * self._start_clearance + self.scanner.range_error
+        margin += self.scanner.least_size / 2
+        farthest = extent + self._start_clearance + margin
+        if (is_near := ranges < farthest).any():  # the scan knows better
+            ends = np.column_stack([ranges[is_near], np.full(is_near.sum(), farthest)])
+            directions = np.column_stack([np.cos(angles[is_near]), np.sin(angles[is_near])])
+            shadows = shapely.multilinestrings(ends[:, :, None] * directions[:, None] + (view.x, view.y))
+            shapely.prepare(shadows)
+            is_free &= ~shapely.dwithin(shadows, points, margin)
+        is_free |= is_own
         free[row[is_free], column[is_free]] = 1
 
 

@@ -23,8 +23,8 @@ class Scanner:
     range_error
         A bound on the error of each range.
     least_size
-        Every obstacle is a union of discs of at least this diameter, so that none fits between two beams that
-        are closer together. Corners of a right angle or more are allowed too.
+        Every obstacle is a union of discs and squares that are at least this wide, so that none fits between
+        two beams that are closer together.
     start_clearance
         How far round the vehicle the ground is free at the first scan, where that scan cannot see. By default
         a quarter of the vehicle's width.
