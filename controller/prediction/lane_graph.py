@@ -37,6 +37,10 @@ def lane_graph_of(lanes: Sequence[Lane]) -> LaneGraph:
     """Join lanes whose ends meet."""
     lanes = [lane for lane in lanes if np.ptp(lane.points, axis=0).any()]
     lines = [shapely.get_coordinates(shapely.LineString(lane.points).simplify(_STRAIGHT)) for lane in lanes]
+    moved = [
+        shapely.LineString(lane.points).hausdorff_distance(shapely.LineString(line))
+        for lane, line in zip(lanes, lines, strict=True)
+    ]
     parts = [_segments_of(line) for line in lines]
     widths, following = np.array([lane.width for lane in lanes], dtype=float), []
     if lanes:
@@ -56,7 +60,7 @@ def lane_graph_of(lanes: Sequence[Lane]) -> LaneGraph:
     return LaneGraph(
         segments=np.vstack([np.empty((0, BEND + 1)), *parts]),
         starts=np.cumsum([0, *map(len, parts)]),
-        half_widths=widths / 2,
+        half_widths=widths / 2 + moved,  # so a lane about the simpler line holds the true one
         speeds=np.array([lane.speed or math.inf for lane in lanes], dtype=float),
         bounds=np.array([[*line.min(axis=0), *line.max(axis=0)] for line in lines]).reshape(-1, 4),
         successor_starts=np.cumsum([0, *map(len, following)]),

@@ -14,15 +14,17 @@ X, Y, HEADING, SPEED, LENGTH, WIDTH, POSITION_ERROR, HEADING_ERROR, SPEED_ERROR,
 ACCELERATION, BRAKING, TOP_SPEED, SPEEDING, REVERSING, OVERHANG, REACTION, RESPONSE, KEEPS_LANES = range(
     10, 19
 )
-LIMIT, SLOWEST = 19, 20
-OBJECT = 21
-"""An object's columns: its `TrackedObject`, its `Behaviour`, its greatest speed, and its least on a lane."""
+LIMIT = 19
+OBJECT = 20
+"""An object's columns: its `TrackedObject`, its `Behaviour`, and its greatest speed."""
 
-AT_X, AT_Y, COS, SIN, EXTENT, WAY, RIGHT, LEFT, WEDGE, REAR, FRONT, IS_FOLLOWING = range(12)
-PIECE = 12
+AT_X, AT_Y, COS, SIN, EXTENT, WAY, RIGHT, LEFT, WEDGE, REAR, FRONT, SLOWEST, NOSE, GAP = range(14)
+PIECE = 14
 """A piece's columns: its start, direction and length; the way from the object to that start; its sides;
-how far it is lengthened at both ends to close a bend; the body's ends along the way; and whether the object
-follows the vehicle there, so that it is the object's part to keep its distance."""
+how far it is lengthened at both ends to close a bend; the body's ends along the way, with all that the bends
+up to the piece can add; the object's least speed along the lane; its front without the bends; and the gap
+from there to the vehicle if it follows that, so that it is its part to keep its distance, or else infinity.
+"""
 
 
 class Sets(NamedTuple):
@@ -59,9 +61,9 @@ def braked(speed: float, deceleration: float, seconds: float) -> float:
 
 
 @inner_kernel
-def rearmost(row: Floats, first: float, last: float) -> float:
-    """The shortest way along its lanes that an object has gone at any time from `first` to `last` seconds."""
-    return braked(row[SLOWEST], row[BRAKING], first) - row[REVERSING] * last
+def rearmost(row: Floats, piece: Floats, first: float, last: float) -> float:
+    """The least way of an object's rear along a piece at any time from `first` to `last` seconds."""
+    return float(piece[REAR] + braked(piece[SLOWEST], row[BRAKING], first) - row[REVERSING] * last)
 
 
 @inner_kernel
@@ -89,7 +91,7 @@ def _outside_pieces(
     row: Floats, pieces: Floats, x: float, y: float, first: float, last: float
 ) -> tuple[float, float, float]:
     """By how much a point lies ahead of an object's set, behind it and beside it, at the nearest piece."""
-    rear, front = rearmost(row, first, last), fastest(row, last)[0]
+    front = fastest(row, last)[0]
     ahead, behind, beside = 0.0, 0.0, math.inf
     for piece in pieces:
         dx, dy = x - piece[AT_X], y - piece[AT_Y]
@@ -97,7 +99,7 @@ def _outside_pieces(
         past = max(-along, along - piece[EXTENT]) - piece[WEDGE]
         off = max(piece[RIGHT] - aside, aside - piece[LEFT], past, 0.0)
         way = piece[WAY] + min(max(along, 0.0), piece[EXTENT])
-        early, late = max(way - piece[FRONT] - front, 0.0), max(piece[REAR] + rear - way, 0.0)
+        early, late = max(way - piece[FRONT] - front, 0.0), max(rearmost(row, piece, first, last) - way, 0.0)
         if off + early + late < ahead + behind + beside:
             ahead, behind, beside = early, late, off
     return ahead, behind, beside

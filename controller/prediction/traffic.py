@@ -64,7 +64,13 @@ class Traffic:
         """Which objects of a later report have kept to these sets, as far as can be seen."""
         rows = self.rows_of(later.names)
         is_inside = self.excesses(rows, later.sets.objects, later.sets.time, lag).max(axis=1) <= _ROUNDING
-        return np.asarray((rows >= 0) & is_inside & (later.clean_since <= self.serial))
+        is_kept = (rows >= 0) & is_inside & (later.clean_since <= self.serial)
+        # Nor do these sets hold for what has turned out larger, or of a livelier kind.
+        now, then = later.sets.objects[is_kept], self.sets.objects[rows[is_kept]]
+        growth = (now - then)[:, s.LENGTH : s.WIDTH + 1].max(axis=1) - (now + then)[:, s.SIZE_ERROR]
+        is_alike = (now <= then)[:, s.ACCELERATION : s.SPEEDING + 1].all(axis=1)
+        is_kept[is_kept.copy()] = (growth <= _ROUNDING) & is_alike
+        return np.asarray(is_kept)
 
 
 class Predictor:
@@ -74,7 +80,7 @@ class Predictor:
         kinds = {**BEHAVIOURS, **(behaviours or {})}
         if not all(isinstance(behaviour, Behaviour) for behaviour in kinds.values()):
             raise InputError("behaviours: expected a Behaviour for each kind")
-        self._kinds = {kind: (*astuple(behaviour), 0.0, 0.0) for kind, behaviour in kinds.items()}
+        self._kinds = {kind: (*astuple(behaviour), 0.0) for kind, behaviour in kinds.items()}
         self._lanes, self._room, self._serial = lanes, _PIECES, 0
         self.forget()
 
@@ -134,15 +140,15 @@ class Predictor:
             sets = s.Sets(objects, starts, pieces, float(time), float(horizon), ego.x, ego.y, float(reach))
             if lay_pieces(self.graph, ego, sets, was_following, gaps):
                 break
-            if self._room >= _MOST_PIECES:  # all are taken to be free, which holds too
-                starts[:], gaps[:] = 0, math.inf
-                break
-            self._room *= 4
+            if self._room >= _MOST_PIECES:  # all are taken to be free, which needs no pieces
+                objects[:, s.KEEPS_LANES] = 0
+            else:
+                self._room *= 4
         closing = np.maximum(objects[:, s.SPEED] - ego.speed, 0)
         needed = closing * (_LAST_MOMENT + closing / (2 * objects[:, s.BRAKING] + _ROUNDING))
         broken[Assumption.FROM_BEHIND] = is_reckless = (gaps < needed) & (closing > 0)
         for index in np.flatnonzero(is_reckless):
-            pieces[starts[index] : starts[index + 1], s.IS_FOLLOWING] = 0
+            pieces[starts[index] : starts[index + 1], s.GAP] = math.inf
 
         if abs(ego.speed) < _STANDING:
             broken[Assumption.AT_REST] = _are_running_into(objects, ego)

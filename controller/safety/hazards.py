@@ -86,7 +86,7 @@ def _entry(frame: Frame, row: Floats, pieces: Floats, sweeps: Floats, start: flo
                 - (box.across - half_width)
             )
             is_in = piece[s.RIGHT] - sure < box.y < piece[s.LEFT] + sure and 0.0 <= box.x <= piece[s.EXTENT]
-            is_in &= not piece[s.IS_FOLLOWING]  # in its own lane, it need not brake for our being there
+            is_in &= piece[s.GAP] == math.inf  # in its own lane, it need not brake for our being there
             if is_in and box.cos > ALIGNED and piece[s.WAY] + box.x - box.along > piece[s.FRONT] + reached:
                 return max(until, 0.0)
     return math.inf
@@ -101,17 +101,19 @@ def _reaches(row: Floats, pieces: Floats, box: Box, first: float, last: float, r
         if row[s.ACCELERATION] == row[s.BRAKING] == row[s.SPEED] == row[s.SPEED_ERROR] == 0.0:
             return _touches_in_place(row, box)
         return not (_distance(box, x, y) > near + body or _distance(box, row[s.X], row[s.Y]) > far + body)
-    rear, front = s.rearmost(row, first, last), s.fastest(row, last)[0]
-    way, speed = s.fastest(row, min(responds, last))
-    braking = way + s.braked(speed, row[s.RESPONSE], max(last - responds, 0.0))
+    front, (way, speed) = s.fastest(row, last)[0], s.fastest(row, min(responds, last))
+    # A response beyond its brakes would put its front behind its rear, and leave no set at all.
+    braking = way + s.braked(speed, min(row[s.RESPONSE], row[s.BRAKING]), max(last - responds, 0.0))
+    unavoidable = s.braked(s.fastest(row, 0.0)[1], row[s.BRAKING], last)
     for piece in pieces:
-        if piece[s.WAY] > piece[s.FRONT] + front or piece[s.IS_FOLLOWING]:
+        if piece[s.WAY] > piece[s.FRONT] + front:
             continue
         seen = _seen_from(piece, box)
-        back = max(piece[s.REAR] + rear - piece[s.WAY], 0.0)
-        ahead = min(
-            piece[s.FRONT] + (braking if seen.cos > ALIGNED else front) - piece[s.WAY], piece[s.EXTENT]
-        )
+        foremost = piece[s.FRONT] + (braking if seen.cos > ALIGNED else front)
+        if piece[s.GAP] < math.inf:  # a follower keeps its distance, but cannot make way if we go back
+            foremost = piece[s.NOSE] + min(unavoidable, piece[s.GAP])
+        back = max(s.rearmost(row, piece, first, last) - piece[s.WAY], 0.0)
+        ahead = min(foremost - piece[s.WAY], piece[s.EXTENT])
         if back <= ahead:
             back -= piece[s.WEDGE] if back == 0.0 else 0.0
             ahead += piece[s.WEDGE] if ahead == piece[s.EXTENT] else 0.0
@@ -177,30 +179,58 @@ def is_seen_free(window: Window, sweeps: Floats) -> bool:
     return True
 
 
+@inner_kernel
+def _angle_of(view: View, beam: int) -> float:
+    """The direction of a beam. A round view ends where it began."""
+    return view.first + min(beam * view.step, 2 * math.pi)
+
+
+@inner_kernel
+def _comes_near(view: View, box: Box, margin: float, a0: float, r0: float, a1: float, r1: float) -> bool:
+    """Whether a segment between two (angle, range) can be within a margin of a box, for any true heading."""
+    margin += view.swing * max(r0, r1)
+    box = Box(box.x, box.y, box.cos, box.sin, box.along + margin, box.across + margin)
+    x0, y0 = local(box, view.x + r0 * math.cos(a0), view.y + r0 * math.sin(a0))
+    x1, y1 = local(box, view.x + r1 * math.cos(a1), view.y + r1 * math.sin(a1))
+    return not misses(box, x0, y0, x1, y1, 0.0, 0.0)
+
+
+@inner_kernel
+def _is_near_shadow(view: View, box: Box, margin: float) -> bool:
+    """Whether a box is within a margin of what lies in the field of a view, and is not shown free.
+
+    Then it is so near the border of that, or else its centre lies within.
+    """
+    wedges, distance = len(view.depths), math.hypot(box.x - view.x, box.y - view.y)
+    radius = math.hypot(box.along, box.across) + margin
+    nearest, farthest = distance - radius, distance + radius  # the ranges of all points that are so near
+    turn = (math.atan2(box.y - view.y, box.x - view.x) - view.first) % (2 * math.pi) / view.step
+    chord = math.cos(view.step / 2)  # of its depth, the least range of a wedge's far side
+    depth = view.depths[int(turn) if turn < wedges else wedges - 1]
+    if (view.is_round or not turn >= wedges) and not distance <= chord * depth:
+        return True
+    for j in range(wedges):
+        depth, begin, end = view.depths[j], _angle_of(view, j), _angle_of(view, j + 1)
+        is_in_range = nearest <= depth and chord * depth <= farthest
+        if is_in_range and _comes_near(view, box, margin, begin, depth, end, depth):
+            return True
+        following = view.depths[(j + 1) % wedges] if j + 1 < wedges or view.is_round else farthest
+        near, far = max(min(depth, following), nearest), min(max(depth, following), farthest)
+        if near < far and _comes_near(view, box, margin, end, near, end, far):
+            return True
+    if view.is_round or view.depths[0] >= farthest:
+        return False
+    return _comes_near(view, box, margin, view.first, view.depths[0], view.first, farthest)
+
+
 @lean_kernel
 def is_out_of_reach(
     view: View, speed: float, sweeps: Floats, start: float, period: float, lag: float
 ) -> bool:
-    """Whether nothing that comes out of the border of a view at this speed can touch the sweeps."""
-    wedges = len(view.depths)
-    for j in range(wedges):
-        angle, depth = view.first + j * view.step, view.depths[j]
-        following = view.depths[(j + 1) % wedges] if j + 1 < wedges or view.is_round else depth
-        cos, sin = math.cos(angle + view.step), math.sin(angle + view.step)
-        x0, y0 = view.x + depth * math.cos(angle), view.y + depth * math.sin(angle)
-        x1, y1, x2, y2 = (
-            view.x + depth * cos,
-            view.y + depth * sin,
-            view.x + following * cos,
-            view.y + following * sin,
-        )
-        for k in range(len(sweeps)):
-            margin = speed * max(start + (k + 1) * period + lag - view.time, 0.0) + view.error
-            margin += view.swing * max(depth, following)
-            for body in range(sweeps.shape[1]):
-                box = _box_of(sweeps[k, body])
-                box = Box(box.x, box.y, box.cos, box.sin, box.along + margin, box.across + margin)
-                a, b, c = local(box, x0, y0), local(box, x1, y1), local(box, x2, y2)
-                if not (misses(box, *a, *b, 0.0, 0.0) and misses(box, *b, *c, 0.0, 0.0)):
-                    return False
+    """Whether nothing that comes at this speed out of what a view does not show free can touch the sweeps."""
+    for k in range(len(sweeps)):
+        margin = speed * max(start + (k + 1) * period + lag - view.time, 0.0) + view.error
+        for body in range(sweeps.shape[1]):
+            if _is_near_shadow(view, _box_of(sweeps[k, body]), margin):
+                return False
     return True

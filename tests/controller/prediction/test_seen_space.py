@@ -110,6 +110,29 @@ def test_something_hidden_behind_a_post_takes_its_time():
     assert not is_out_of_reach(view, 2.0, square(0.5, 3), 0.0, 0.1, 0.0)
 
 
+def test_something_hidden_may_be_anywhere_in_a_shadow_and_come_out_of_its_side():
+    view = open_view(ranges=np.full(360, 1.0), field=math.pi).view
+    assert not is_out_of_reach(view, 1.0, square(3, 0), 0.0, 0.1, 0.0)
+    for side in (-3, 3):
+        assert not is_out_of_reach(view, 1.0, square(-0.5, side), 0.0, 0.5, 0.0)
+        assert is_out_of_reach(view, 1.0, square(-0.5, side), 0.0, 0.3, 0.0)
+
+
+def test_the_start_clearance_counts_from_the_true_body():
+    seen = SeenSpace(Scanner(start_clearance=0.1), 0.4)
+    seen.take(Scan([np.nan, np.nan], 0, 0.1, 5), np.zeros(3), (0.05, 0.0), 0.0, BODY)
+    true_body = affinity.translate(shapely.Polygon(BODY[0]), -0.05)
+    assert shapely.covers(true_body.buffer(0.1001), free_cells(seen)).all()
+
+
+@pytest.mark.parametrize("face", [0.201, 0.3])
+def test_the_start_clearance_frees_nothing_of_a_wall_that_the_first_scan_meets(face):
+    wall, angles = shapely.box(face, -3, 2, 3), np.linspace(-2, 2, 401)
+    seen = SeenSpace(Scanner(start_clearance=0.5), 0.45)
+    seen.take(Scan(ranges_among(wall, np.zeros(3), angles, 5), -2, 0.01, 5), np.zeros(3), (0, 0), 0.0, BODY)
+    assert not shapely.intersects(wall, free_cells(seen)).any()
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
