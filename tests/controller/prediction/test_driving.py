@@ -40,6 +40,12 @@ def test_a_leader_that_brakes_fully_without_warning_is_not_hit(since):
     assert summary(run)["breaches"] == {}
 
 
+def test_a_close_follower_does_not_hinder():
+    run = legal(ONE_LANE, braking_car(-9, 20, 1))
+    assert (run.outcome, summary(run)["breaches"]) == ("goal", {})
+    assert run.motion.certified.all()
+
+
 def test_a_leader_that_brakes_harder_than_assumed_is_named_and_then_passed():
     run = legal(ROAD, braking_car(45, 1.0, 25))
     assert summary(run)["breaches"] == {"braking": ["car"]}

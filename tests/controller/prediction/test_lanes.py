@@ -140,6 +140,13 @@ def test_the_inside_of_a_bend_is_shorter_and_the_outside_longer(offset, push):
     assert all(reaches(traffic, p, seconds) for p in outline(on_bend(20 * angle, offset, 20), angle))
 
 
+def test_a_car_may_take_the_inner_lane_through_a_bend_and_come_back():
+    lanes = [lane for y in (0, 3.5) for lane in bent_lanes(20, y, [40] * 4)[:3]]
+    traffic = predicted(lanes, car(-30 + 0j, 15))
+    beyond = 15 * 5 + 2 * 5**2 - 30 - (20 - 4.2) * math.pi / 2 - 0.8  # two changes of lane cost the last
+    assert reaches(traffic, on_bend(10 * math.pi + beyond + LENGTH / 2, 0.7, 20), 5.0)
+
+
 def test_a_car_may_speed_up_on_a_faster_lane_ahead():
     lanes = [Lane([(-50, 0), (5, 0)], 8), Lane([(5, 0), (400, 0)], 30)]
     assert reaches(predicted(lanes, car(0j, 10)), 5 + 10 * 3 + 2 * 3**2 + 0j, 3.5)
