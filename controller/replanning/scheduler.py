@@ -379,7 +379,7 @@ class SearchScheduler:
             and ((deadlines > horizon) & (deadlines < _HORIZON_STRETCH * horizon)).any()
         ):
             horizon *= _HORIZON_STRETCH
-        acceleration, lateral_acceleration = _end_accelerations(self._way_to(prefix), frame)
+        acceleration, lateral_acceleration = _end_accelerations(way := self._way_to(prefix), frame)
         arrival = self._arrival if prefix.doubtful else min(self._arrival, prefix.arrival)
         root = Root(
             state=state,
@@ -397,6 +397,7 @@ class SearchScheduler:
             limits=self._limits,
             cruise=self._cruise,
             start=float(time),
+            knows_start=len(way) > 2,
             horizon=float(horizon),
             warm_start=self._warm_start_from(prefix.end),
         )

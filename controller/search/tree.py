@@ -62,6 +62,7 @@ class SearchProblem(NamedTuple):
     limits: Limits
     cruise: float  # m/s; the speed to keep where the lane names none
     start: float  # s; the time at the root
+    knows_start: bool  # whether the root's acceleration is known; before a first plan it is not
     horizon: float  # s; how far to look beyond `start`
     warm_start: Floats  # (samples, n): the previous nominal plan's states from the root on; may be empty
 

@@ -8,8 +8,8 @@ plan the search prefers, and have no part in the proof of its safety.
 # The running cost, per T. Comfort:
 ACCELERATION = 0.3  # per A² along the path; more gives gentler changes of speed, and later arrivals
 CORNERING = 0.15  # per A² across the path; more gives slower bends and longer lane changes
-JERK = 0.06  # per (A/T)² between two links; more gives smoother plans that react later
-DISCOMFORT = 1.5  # per A² beyond the comfort limits; the smoother then does most of the rest
+JERK = 0.12  # per (A/T)² between two links; more gives smoother plans that react later
+DISCOMFORT = 3.0  # per A² beyond the comfort limits; the smoother then does most of the rest
 CREEPING = 0.8  # for moving at under 1 V, or for any move at rest but the one that stays; favours clean stops
 
 # Keeping to the lane:

@@ -73,7 +73,7 @@ class Corridor:
         if len(problem.signals.lines):
             self._keep_to_lines(model, problem, nodes, way)
         self.course = Course(
-            stages, bounds, np.column_stack([poses, ways, curvatures]), problem.goals, problem.limits
+            stages, bounds, np.column_stack([poses, ways, curvatures]), problem.goals, problem.limits, problem.knows_start
         )
 
     def _keep_to_lines(
@@ -106,6 +106,13 @@ class Corridor:
             deviation, (low, high) = deviations[:, column], self._bounds[:, column].T
             np.maximum(low, _NARROWING * deviation, out=low, where=ends & (deviation < 0))
             np.minimum(high, _NARROWING * deviation, out=high, where=ends & (deviation > 0))
+        self.stiffen(ends)
+
+    def pin(self, links: Bools, deviations: Floats) -> None:
+        """Like `narrow`, but all deviations, and to either side."""
+        ends = links | np.append(links[1:], False)
+        sizes = _NARROWING * np.abs(deviations[ends])
+        self._bounds[ends] = np.clip(self._bounds[ends], -sizes[..., None], sizes[..., None])
         self.stiffen(ends)
 
 

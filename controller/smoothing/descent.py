@@ -1,7 +1,7 @@
 """Iterative LQR over the links of a chain, with Gauss-Newton's Hessians (Li and Todorov, 2004).
 
 Each link takes the primitive whose cell holds its start and whose box holds its parameters, so a descent
-moves freely across the library.
+moves freely across the library. Where no box holds them, they are clipped to the nearest one.
 """
 
 import math
@@ -20,7 +20,6 @@ from controller.smoothing.stage import (
     Y,
     abreast,
     advance,
-    factor_for,
     write_deviations,
     write_residuals,
 )
@@ -31,6 +30,9 @@ from zonoplan._base.compiled import inner_kernel, lean_kernel
 
 _NUDGE = 1e-5  # of a column's scale, for a derivative by differences
 _MOST_OPTIONS = 64
+_INSIDE = 0.98  # nearer to the border of a box than this factor, another box that overlaps it is preferred
+_ON_BORDER = 0.999  # a factor of this size
+_PINNED = 1e9  # the damping of a parameter that is to stay
 
 
 class Trial(NamedTuple):
@@ -97,7 +99,7 @@ def _primitive_at(model: SteeringModel, descent: Descent, previous: int, point: 
         for i in range(2):
             d, column = model.surrogate.control_parameters[i], len(point) - 2 + i
             if d >= 0:
-                outside = abs(point[column] - cells.middle[primitive, d]) - cells.half[primitive, d]
+                outside = abs(point[column] - cells.middle[primitive, d]) - _INSIDE * cells.half[primitive, d]
                 miss += max(outside, 0.0) / descent.scales[column]
         if miss < least and model.tables.steps[primitive] >= steps:
             best, least = primitive, miss
@@ -111,8 +113,7 @@ def roll_out(
     descent: Descent,
     old: Trial,
     new: Trial,
-    step: float,
-    is_clipped: bool,
+    step: float
 ) -> float:
     """Follow the law from an old trial, with a share of its step. The cost is infinite if a link has none."""
     size, work, residuals = old.points.shape[1] - 2, descent.work, descent.weighted[0, :RESIDUALS]
@@ -129,14 +130,13 @@ def roll_out(
         primitive = _primitive_at(model, descent, primitive, point, steps)
         if primitive < 0:
             return math.inf
-        turn = advance(model, work, steps, primitive, point, is_clipped, end)
+        turn = advance(model, work, steps, primitive, point, True, end)
         start_link(model.frame, model.cells, primitive, steps, descent.state, new.chain[link])
         for j in range(2):
             d = model.surrogate.control_parameters[j]
             if d >= 0:
-                new.chain[link, ALPHA + d] = min(
-                    max(factor_for(model, primitive, d, point[size + j]), -1.0), 1.0
-                )
+                new.chain[link, ALPHA + d] = factor = work.alpha[d]
+                point[size + j] = model.cells.middle[primitive, d] + model.cells.half[primitive, d] * factor
         new.samples[link] = sample = abreast(course.path, sample, end[X], end[Y])
         write_deviations(model, course, link, sample, end, new.deviations[link])
         write_residuals(model, work, course, link, primitive, sample, point, end, turn, residuals)
@@ -163,6 +163,13 @@ def _linearise(model: SteeringModel, course: Course, descent: Descent, trial: Tr
         row[-1] = 1.0
         for i in range(len(row) if column < size else 0):
             row[i] = (row[i] - jacobian[size, i]) / _NUDGE
+
+
+@inner_kernel
+def _leaves_box(model: SteeringModel, link: Floats, control: int, step: float) -> bool:
+    """Whether a control parameter lies on the border of its box, and a step leads outward."""
+    d = model.surrogate.control_parameters[control]
+    return d >= 0 and link[ALPHA + d] * math.copysign(1.0, step) >= _ON_BORDER
 
 
 @lean_kernel
@@ -200,6 +207,10 @@ def pass_back(
                     total += weighted[a, i] * jacobian[b, i]
                 q[a, b] = q[b, a] = total
         pp, ps, ss = q[rest, rest] + damping, q[rest, rest + 1], q[rest + 1, rest + 1] + damping
+        for _ in range(2):  # pin a parameter whose step would leave the library; then the other's may
+            by_p, by_s = q[rest, size], q[rest + 1, size]
+            pp += _PINNED * _leaves_box(model, trial.chain[link], 0, ps * by_s - ss * by_p)
+            ss += _PINNED * _leaves_box(model, trial.chain[link], 1, ps * by_p - pp * by_s)
         gains, determinant = descent.gains[link], pp * ss - ps * ps
         for i in range(rest + 1):
             a = i if i < rest else size

@@ -22,12 +22,12 @@ from controller.steering.nominal_plan import (
     check_links,
 )
 from controller.steering.steering import SteeringModel, follow
-from zonoplan._base.arrays import Floats, Ints
+from zonoplan._base.arrays import Bools, Floats, Ints
 from zonoplan._base.compiled import lean_kernel
 
 # The grades of room, from the most to the least: a share of the tracking error, and a clearance in L.
-_GRADES = np.array([(1, PREFERRED_CLEARANCE / 2), (1, 0), (0.8, 0), (0.7, 0), (0.5, 0), (0.45, 0), (0.2, 0)])
-_TIME_GAPS = (-HEADWAY, HEADWAY / 2)  # T behind those ahead, and ahead of those behind
+_GRADES = np.array([(1, PREFERRED_CLEARANCE / 3), (1, 0), (0.8, 0), (0.7, 0), (0.5, 0), (0.45, 0), (0.2, 0)])
+_TIME_GAPS = (-HEADWAY / 2,)
 _TESTS_PER_WORK = 2  # a test here costs less than one of the search, which also writes a node
 
 
@@ -59,16 +59,18 @@ class Room:
             self._gaps[gap] = links[self._contacts(scene, self._chain, links, -1, gap) == CLEAR]
             yield 1 + len(links) // _TESTS_PER_WORK
 
-    def contacts(self, scene: Scene, twin: Floats, samples: Ints) -> Ints:
+    def contacts(self, scene: Scene, twin: Floats, samples: Ints, is_eased: Bools) -> Ints:
         """What each link of a twin touches with the searched chain's room. It ends abreast of `samples`.
 
-        What stands is passed at another time than before, so the grade of that place counts too.
+        What stands is passed at another time than before, so the grade of that place counts too. A link
+        that `is_eased` need keep no time gap, and only the next grade.
         """
         links = np.arange(len(twin))
         places = np.minimum(self._ends.searchsorted(samples), links[-1])
         grades = np.max([self._grades[each] for each in (links, places, np.append(0, places[:-1]))], axis=0)
-        contacts = self._contacts(scene, twin, links, grades)
-        for gap, kept in self._gaps.items():
+        contacts = self._contacts(scene, twin, links, np.minimum(grades + is_eased, len(_GRADES) - 1))
+        for gap, keeping in self._gaps.items():
+            kept = keeping[~is_eased[keeping]]
             contacts[kept] = np.where(
                 contacts[kept] == CLEAR, self._contacts(scene, twin, kept, -1, gap), contacts[kept]
             )

@@ -15,12 +15,13 @@ from controller.smoothing import stage
 from controller.smoothing.corridor import Corridor
 from controller.smoothing.descent import Trial, descent_for, pass_back, roll_out
 from controller.smoothing.room import Room, best_margin
-from controller.smoothing.stage import DEVIATIONS, FRONT, PACE, REAR, SHAPE, SPEED, WAY
+from controller.smoothing.stage import DEVIATIONS, FRONT, REAR, SHAPE, SPEED, WAY
 from controller.steering.nominal_plan import Scratch
 from controller.steering.steering import SteeringModel
 from zonoplan._base.arrays import Bools, Floats
 
 _ROUNDS = 9  # of descending, testing and narrowing; by then the corridor is a thousandth of its width
+_PATIENCE = 2  # failed tests of a link, after which it may have a little less room, and is pinned
 _FIRST_ITERATIONS, _ITERATIONS = 8, 4  # of a descent, at most
 _STEPS = (1.0, 0.4, 0.12, 0.03)  # the shares of an iteration's step that are tried
 _CONVERGED = 0.01  # of the cost; an iteration that gains less is the last
@@ -62,7 +63,7 @@ class Smoother:
             Corridor(model, problem, found, path),
             descent_for(model, len(found.chain)),
         )
-        self._trial, self._spare, self._clipped = self._searched(), self._searched(), self._searched()
+        self._trial, self._spare = self._searched(), self._searched()
         self.twin: Found | None = None
 
     def _searched(self) -> Trial:
@@ -101,20 +102,23 @@ class Smoother:
         room = Room(model, self._scratch, found.chain, self._problem.start, is_measured=is_measured)
         yield from room.measure(self._scene)
         yield from self._pass_back(self._trial, _DAMPING)  # whose feedback keeps the first roll-out in place
+        failures = np.zeros(len(found.chain), dtype=np.int64)
         for round_ in range(_ROUNDS):
             if not (yield from self._descend(_ITERATIONS if round_ else _FIRST_ITERATIONS)):
                 return
-            twin = self._clipped
-            contacts = room.contacts(self._scene, twin.chain, twin.samples)
+            twin = self._trial
+            contacts = room.contacts(self._scene, twin.chain, twin.samples, failures >= _PATIENCE)
             is_left, is_dearer = corridor.is_left(twin.deviations), self._is_dearer(twin)
             yield room.work + _WORK_OF_A_ROUND
             if not (is_left | is_dearer | (contacts != CLEAR)).any():
                 self.twin = self._judged(twin, has_goal=bool(has_goal))
                 return
+            failures += (touches := contacts != CLEAR)
             is_timely = (contacts >= len(self._scene.fixed.reach)) | (twin.samples >= len(self._path) - 2)
-            corridor.narrow((contacts != CLEAR) & ~is_timely, twin.deviations, (REAR, FRONT))
-            corridor.narrow((contacts != CLEAR) & is_timely, twin.deviations, (WAY, REAR, FRONT))
-            corridor.narrow(is_dearer, twin.deviations, (WAY, REAR, FRONT, PACE))
+            is_stubborn = is_dearer | (touches & (failures > _PATIENCE))
+            corridor.narrow(touches & ~is_timely & ~is_stubborn, twin.deviations, (REAR, FRONT))
+            corridor.narrow(touches & is_timely & ~is_stubborn, twin.deviations, (WAY, REAR, FRONT))
+            corridor.pin(is_stubborn, twin.deviations)
             corridor.stiffen(is_left)
 
     def _aim_at(self, goal: int, time: float) -> None:
@@ -128,7 +132,7 @@ class Smoother:
         )
 
     def _descend(self, iterations: int) -> Generator[int, None, bool]:
-        """Improve the trial, and write its twin with clipped factors. Tell whether the library holds that."""
+        """Improve the trial. Tell whether the library holds it at all."""
         cost, damping = self._roll_out(0.0), _DAMPING
         if not cost < math.inf:
             return False
@@ -146,14 +150,11 @@ class Smoother:
             cost, gain = lower, 1 - lower / cost
             if gain < _CONVERGED * step:
                 break
-        return (
-            roll_out(self._model, self._corridor.course, self._descent, self._trial, self._clipped, 0.0, True)
-            < math.inf
-        )
+        return True
 
     def _roll_out(self, step: float) -> float:
         return roll_out(
-            self._model, self._corridor.course, self._descent, self._trial, self._spare, step, False
+            self._model, self._corridor.course, self._descent, self._trial, self._spare, step
         )
 
     def _pass_back(self, trial: Trial, damping: float) -> Iterator[int]:

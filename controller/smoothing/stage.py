@@ -37,14 +37,14 @@ STAGE = np.dtype(
     ]
 )
 
-RESIDUALS = 24
+RESIDUALS = 22
 
 # The roots of the weights, per T. Those of the deviations against that of jerk set how quickly a plan follows
 # the searched one: at about 0.6 rad/T along the path, and 1.1 rad/T across it.
 _JERK, _ACCELERATION, _CORNERING = 1.0, 0.55, 0.15  # per A/T, and per A
 _FOLLOWING = (0.06, 1.0, 1.0, 0.25)  # per L of each deviation, and per V
-_DISCOMFORT = 9.0  # per unit beyond a comfort limit; for the rate of turn, per tenth of that
-_OUTSIDE_BOX = 150.0  # per half width by which a parameter is outside its primitive's box
+_DISCOMFORT = 14.0  # per unit beyond a comfort limit; half of it for jerk, and ten times for the rate of turn
+_FIRST_STEP = 0.25  # of the jerk from an acceleration that is only guessed
 _STEADYING, _STANDING_STILL = 0.05, 30.0  # per half width of a parameter from its neutral value
 _GOAL = 40.0  # per tracking error by which the goal margin falls short
 _GOAL_MARGIN = 1.25 * FULL_MARGIN  # is aimed for, since a penalty always falls a little short of its aim
@@ -58,6 +58,7 @@ class Course(NamedTuple):
     path: Floats  # (samples, 5): the searched x, y, heading, way from the start, and curvature
     goals: Goals
     limits: Limits
+    knows_start: bool  # whether the acceleration before the first link is known, or only taken to be zero
 
 
 class Work(NamedTuple):
@@ -233,15 +234,15 @@ def write_residuals(
     for i in range(2):
         level = end[ALONG + i] / units.acceleration
         jerk = (level - point[ALONG + i] / units.acceleration) / duration
+        jerk *= _FIRST_STEP if link == 0 and i == 0 and not course.knows_start else 1.0
         low, high = (-limits.lateral, limits.lateral) if i else (-limits.braking, limits.acceleration)
         out[8 + i], out[10 + i] = (_CORNERING if i else _ACCELERATION) * level, _JERK * jerk
         out[12 + i] = _DISCOMFORT * _beyond(level, low, high)
-        out[14 + i] = _DISCOMFORT * _beyond(jerk, -limits.jerk, limits.jerk) / limits.jerk
+        out[14 + i] = _DISCOMFORT * _beyond(jerk, -limits.jerk, limits.jerk) / 2
         factor = work.factors[len(work.factors) - 2 + i]
         weight = _STANDING_STILL if stage.stands else _STEADYING
-        out[16 + i] = _OUTSIDE_BOX * _beyond(factor, -1.0, 1.0)
-        out[18 + i] = weight * (factor - model.surrogate.neutral[primitive, i])
-    out[20] = 10 * _DISCOMFORT * _beyond(turn * units.time, -limits.turn_rate, limits.turn_rate)
+        out[16 + i] = weight * (factor - model.surrogate.neutral[primitive, i])
+    out[18] = 10 * _DISCOMFORT * _beyond(turn * units.time, -limits.turn_rate, limits.turn_rate)
     for i in range(RESIDUALS):
         out[i] = out[i] * math.sqrt(duration) if i < RESIDUALS - 3 else 0.0
     if stage.goal >= 0:
