@@ -15,6 +15,8 @@ from zonoplan._shadows import needed_by, refuse_shadows
 
 __all__ = [
     "Behaviour",
+    "Colour",
+    "Comfort",
     "Conditions",
     "Disturbance",
     "Goal",
@@ -30,8 +32,10 @@ __all__ = [
     "Scan",
     "Scanner",
     "Shield",
+    "StopLine",
     "Tolerances",
     "TrackedObject",
+    "TrafficLight",
     "World",
     "build",
     "check",
@@ -49,6 +53,8 @@ __all__ = [
 _EXPORTS = {
     "controller": (
         "Behaviour",
+        "Colour",
+        "Comfort",
         "Goal",
         "Lane",
         "Obstacle",
@@ -58,8 +64,10 @@ _EXPORTS = {
         "Scan",
         "Scanner",
         "Shield",
+        "StopLine",
         "Tolerances",
         "TrackedObject",
+        "TrafficLight",
         "World",
     ),
     "maneuvers": ("Library",),
@@ -72,6 +80,8 @@ _EXPORTS = {
 if TYPE_CHECKING:
     from controller import (
         Behaviour,
+        Colour,
+        Comfort,
         Goal,
         Lane,
         Obstacle,
@@ -81,8 +91,10 @@ if TYPE_CHECKING:
         Scan,
         Scanner,
         Shield,
+        StopLine,
         Tolerances,
         TrackedObject,
+        TrafficLight,
         World,
     )
     from maneuvers import Library

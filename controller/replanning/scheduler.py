@@ -404,7 +404,7 @@ class SearchScheduler:
         return Attempt(self._model, self._surroundings, problem, self._scratch, root, effort, self._cost)
 
     def _way_to(self, prefix: NominalPlan) -> Floats:
-        """The states that lead to a prefix's end. If it has too few to tell an acceleration, the last plan's."""
+        """The states that lead to a prefix's end. If too few to tell an acceleration, the last plan's."""
         last = self._warm_start
         if len(prefix.path) > 2 or last is None or not last.start < prefix.end <= last.end:
             return prefix.path

@@ -1,4 +1,4 @@
-"""What one planner knows of the stop lines: the lights' live colours, and the sign at which it has stopped."""
+"""What one planner knows of the stop lines: the lights' live colours, and the sign where it has stood."""
 
 import math
 from collections.abc import Mapping

@@ -73,7 +73,12 @@ class Corridor:
         if len(problem.signals.lines):
             self._keep_to_lines(model, problem, nodes, way)
         self.course = Course(
-            stages, bounds, np.column_stack([poses, ways, curvatures]), problem.goals, problem.limits, problem.knows_start
+            stages,
+            bounds,
+            np.column_stack([poses, ways, curvatures]),
+            problem.goals,
+            problem.limits,
+            problem.knows_start,
         )
 
     def _keep_to_lines(

@@ -108,12 +108,7 @@ def _primitive_at(model: SteeringModel, descent: Descent, previous: int, point: 
 
 @lean_kernel
 def roll_out(
-    model: SteeringModel,
-    course: Course,
-    descent: Descent,
-    old: Trial,
-    new: Trial,
-    step: float
+    model: SteeringModel, course: Course, descent: Descent, old: Trial, new: Trial, step: float
 ) -> float:
     """Follow the law from an old trial, with a share of its step. The cost is infinite if a link has none."""
     size, work, residuals = old.points.shape[1] - 2, descent.work, descent.weighted[0, :RESIDUALS]

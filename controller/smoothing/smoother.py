@@ -153,9 +153,7 @@ class Smoother:
         return True
 
     def _roll_out(self, step: float) -> float:
-        return roll_out(
-            self._model, self._corridor.course, self._descent, self._trial, self._spare, step
-        )
+        return roll_out(self._model, self._corridor.course, self._descent, self._trial, self._spare, step)
 
     def _pass_back(self, trial: Trial, damping: float) -> Iterator[int]:
         self._descent.value[:] = 0.0

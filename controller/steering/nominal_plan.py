@@ -33,7 +33,7 @@ from zonoplan._base.compiled import inner_kernel, lean_kernel
 
 START, ERROR_SHARE, CLEARANCE, VERDICT = range(4)
 TEST = 4
-"""A link's test: its start in seconds, the share of the tracking error and the metres to leave, its contact."""
+"""A link's test: its start (s), the share of the tracking error and the metres to leave, its contact."""
 
 # New predictions cut a plan short only if it has lost this share of the settled tracking error as room.
 # A larger share would also discard more of the plans that a search made with little room on purpose.
@@ -168,7 +168,7 @@ def first_blocked(model: SteeringModel, scene: Scene, scratch: Scratch, chain: F
 
 @lean_kernel
 def check_links(model: SteeringModel, scene: Scene, scratch: Scratch, links: Floats, tests: Floats) -> int:
-    """Write each link's `VERDICT` into its row of `tests`. Give the first that is not clear, or their number."""
+    """Write each link's `VERDICT` into `tests`. Give the first that is not clear, or their number."""
     first = len(links)
     for index in range(len(links) - 1, -1, -1):
         test, sweeps = tests[index], scratch.sweeps[: int(links[index, STEPS])]

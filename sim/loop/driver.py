@@ -16,10 +16,11 @@ from sim.scenario.shapes import INSTANT
 
 
 class Sensed(NamedTuple):
-    """What the tracker and the laser give at one sample, if the run has them."""
+    """What the tracker, the laser and the camera for lights give at one sample, if the run has them."""
 
     tracked: list[TrackedObject] | None
     scan: Scan | None
+    lights: dict[str, str] | None
 
 
 class _Pending(NamedTuple):
@@ -35,7 +36,7 @@ class Driver:
     def __init__(self, planner: Planner, period: float, conditions: Conditions, rng: np.random.Generator):
         self.cycles: list[Cycle] = []
         self._planner, self._period, self._conditions, self._rng = planner, period, conditions, rng
-        self._sample, self._sensed = -1, Sensed(None, None)
+        self._sample, self._sensed = -1, Sensed(None, None, None)
         self._dropped = False  # whether the cycle that was last due is lost
         self._pending: _Pending | None = None
         self._last: Command | None = None

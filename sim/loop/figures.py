@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from controller import Fallback, Status
+from sim.loop.conduct import rule_breaches
 from sim.loop.record import Run
 from sim.loop.referee import brakes_at_speed
 from sim.plant.plant import Plant
@@ -43,6 +44,7 @@ def summary(run: Run) -> dict[str, Any]:
         "rms_lateral_acceleration": _rms(lateral),
         "breaches": _breaches(run),
         **_fault_figures(run),
+        "rule_breaches": rule_breaches(run),
     }
 
 

@@ -10,9 +10,10 @@ from itertools import count, takewhile
 import numpy as np
 import shapely
 
-from controller import Command, Goal, Hindrance, Planner, Scanner, Status, Tolerances, World
+from controller import Command, Goal, Hindrance, Planner, Scanner, Status, Tolerances, TrafficLight, World
 from maneuvers.library import Library
 from sim.loop import referee
+from sim.loop.conduct import colour_at
 from sim.loop.driver import Driver, Sensed
 from sim.loop.record import Ending, Impact, Motion, Outcome, Period, Run
 from sim.plant.actuators import Actuation, Actuators
@@ -179,7 +180,10 @@ class _Loop:
             x, y = state[list(platform.position)]
             heading = 0.0 if platform.heading is None else state[platform.heading]
             scan = self.lidar.scan(time - platform.sensor_delay * platform.period, x, y, heading)
-        return Sensed(None if self.tracker is None else self.tracker.objects(time), scan)
+        if self.tracker is None:
+            return Sensed(None, scan, None)
+        lights = (line.light for line in self.scenario.world.stop_lines if line.light and line.light.cycle)
+        return Sensed(self.tracker.objects(time), scan, {each.name: colour_at(each, time) for each in lights})
 
     def _follow(self) -> Iterator[bool]:
         """Move through the period that has begun, and say at each instant whether goals are judged there."""
@@ -265,7 +269,12 @@ class _Loop:
 
 def _known_world(scenario: Scenario, conditions: Conditions) -> World:
     """The world without what the planner is to learn from its sensors."""
-    world = scenario.world
+    world = scenario.world if conditions.rules else replace(scenario.world, rules=False)
+    if conditions.predict == Predict.LEGAL:
+        lines = [
+            replace(line, light=line.light and TrafficLight(line.light.name)) for line in world.stop_lines
+        ]
+        world = replace(world, stop_lines=lines)
     if scenario.sensor is not None:
         return replace(world, obstacles=(), map=None)
     if conditions.predict == Predict.LEGAL:

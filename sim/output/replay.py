@@ -10,7 +10,7 @@ from PIL import Image
 from controller import OccupancyGrid
 from sim.loop.record import Run
 from sim.plant.bodies import body_corners
-from sim.scenario.shapes import obstacle_poses, placed
+from sim.scenario.shapes import body_centre, obstacle_poses, placed
 from zonoplan._base.arrays import Floats, Ints
 
 MAX_RECTANGLES = 48
@@ -20,6 +20,11 @@ MAX_RECTANGLES = 48
 _LEAST_SPAN = 15  # vehicle lengths, so that a short run still shows its surroundings
 _WIDEST_VIEW = 1.75  # spans; a goal or a road that needs a wider view would dwarf the path
 _ROAD_SHOWN = 3  # vehicle lengths around the path, of a road that is too large to show in full
+_LEAST_CLOSE_VIEW = 6  # vehicle lengths
+_RIM = 0.02  # of a view, which stays free round an obstacle at its border
+_WITHIN_PART = np.array(
+    [0.5, 0.4, 0.6, 0.3, 0.7, 0.2, 0.8]
+)  # where a moment may lie, so that they stay apart
 
 MAP_COLOURS = {"free": (233, 235, 238), "unknown": (183, 188, 196), "wall": (38, 42, 48)}
 """Red, green and blue. All beyond the map is unknown."""
@@ -45,6 +50,28 @@ def frames(run: Run, most: int) -> Ints:
     """Evenly spaced instants of the motion, at most `most` + 1 of them, from its first to its last."""
     samples = run.motion.samples
     return np.append(samples[:: max(1, math.ceil(len(samples) / most))], len(run.motion.times) - 1)
+
+
+def moments(run: Run, count: int) -> Ints:
+    """Instants that tell the run: in each of its parts the one nearest to an obstacle, and its end."""
+    motion, last = run.motion, len(run.motion.times) - 1
+    candidates = (last * (np.arange(count - 1)[:, None] + _WITHIN_PART) / (count - 0.7)).astype(np.int64)
+    gaps = np.full(candidates.shape, np.finfo(float).max)
+    for place, instant in np.ndenumerate(candidates):
+        time, vehicle = motion.times[instant], body_centre(run.library.platform, motion.states[instant])
+        for outline in obstacles_at(run, time, moving=True) or obstacles_at(run, time, moving=False):
+            gaps[place] = min(gaps[place], np.linalg.norm(outline - vehicle, axis=1).min())
+    return np.unique([*candidates[np.arange(count - 1), gaps.argmin(axis=1)], last])
+
+
+def tracks(run: Run) -> list[Floats]:
+    """The ways (V, 2) that the moving obstacles' middles took during the run."""
+    times, ways = run.motion.times[frames(run, MAX_RECTANGLES)], []
+    for obstacle in run.scenario.obstacles:
+        if obstacle.times is not None:
+            poses, present = obstacle_poses(obstacle, times)
+            ways += [placed(obstacle.outline, poses[present]).mean(axis=1)] * bool(present.any())
+    return ways
 
 
 def chain_at(run: Run, time: float) -> Chain:
@@ -121,6 +148,37 @@ def scene(run: Run) -> Floats:
         elif area is ground and area is not None:
             nearby = shapely.MultiPoint(points[0]).envelope.buffer(_ROAD_SHOWN * size) & area
             points.append(shapely.get_coordinates(nearby))
-    everything = np.vstack(points)
-    margin = max(0.75 * size, 0.03 * span)
-    return np.array([everything.min(axis=0) - margin, everything.max(axis=0) + margin])
+    others = obstacles_at(run, 0, moving=False) + tracks(run)
+    points += [
+        each for each in others if np.ptp(np.vstack([each, points[0]]), axis=0).max() < _WIDEST_VIEW * span
+    ]
+    return _view_of(np.vstack(points), max(0.75 * size, 0.03 * span), obstacles_at(run, 0, moving=False))
+
+
+def close_view(run: Run, instant: int) -> Floats:
+    """A square view (2, 2) of the vehicle and its certificate at an instant, with the obstacles nearby."""
+    platform, time = run.library.platform, float(run.motion.times[instant])
+    chain, size = chain_at(run, time), float(np.ptp(platform.bodies[:, :2]))
+    parts = body_corners(platform, run.motion.states[instant]), chain.slices, chain.way_to_rest
+    points = np.vstack([part.reshape(-1, 2) for part in parts])
+    middle, half = (points.min(axis=0) + points.max(axis=0)) / 2, np.ptp(points, axis=0).max() / 2
+    outlines = obstacles_at(run, time, moving=False) + obstacles_at(run, time, moving=True)
+    view = middle[None]
+    for margin in (
+        max(half + size, _LEAST_CLOSE_VIEW * size / 2),
+        0.0,
+    ):  # once more, for what squaring takes in
+        view = _view_of(view, margin, outlines)
+        view = view.mean(axis=0) + np.outer([-0.5, 0.5], [np.ptp(view, axis=0).max()] * 2)
+    return view
+
+
+def _view_of(points: Floats, margin: float, outlines: list[Floats]) -> Floats:
+    """A view round some points, widened for the outlines that it would cut, unless they are large."""
+    view = np.array([points.min(axis=0) - margin, points.max(axis=0) + margin])
+    box, size = shapely.box(*view.ravel()), np.ptp(view, axis=0).max()
+    cut = [each for each in outlines if np.ptp(each, axis=0).max() < size / 2]
+    cut = [each for each in cut if box.intersects(shapely.MultiPoint(each).envelope)]
+    rim = _RIM * size
+    everything = np.vstack([view, *(each - rim for each in cut), *(each + rim for each in cut)])
+    return np.array([everything.min(axis=0), everything.max(axis=0)])

@@ -46,7 +46,7 @@ def _flat(figures: Mapping[str, Any]) -> dict[str, Any]:
                 f"cycle_ms_{name}": (figures["cycle_ms"] or {}).get(name) for name in ("median", "p99", "max")
             }
             row[key] = " ".join(value)
-        elif key == "fallbacks":
+        elif key in ("fallbacks", "rule_breaches"):
             row |= value
         elif key != "cycle_ms":
             row[key] = value

@@ -62,7 +62,9 @@ class Conditions:
     recover
         Let the planner regain certification after a fault, and drive on.
     predict
-        With "legal", the planner is told only where the moving obstacles are now.
+        With "legal", the planner is told only where the moving obstacles are now, and what the lights show.
+    rules
+        With False, the planner ignores the traffic rules, whatever the scenario says.
     """
 
     seed: int = 0
@@ -76,6 +78,7 @@ class Conditions:
     faults: Sequence[Fault | str] = ()
     recover: bool = False
     predict: Predict = Predict.GIVEN
+    rules: bool = True
 
     def __post_init__(self) -> None:
         given = [self.faults] if isinstance(self.faults, Fault | str) else self.faults

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from controller import Goal, Lane, Obstacle, World
+from controller import Comfort, Goal, Lane, Obstacle, StopLine, TrafficLight, World
 from sim.scenario.commonroad.reader import SUFFIXES, read_commonroad
 from sim.scenario.lines import Line
 from sim.scenario.map_file import load_map
 from sim.scenario.scenario import Laser, Scenario, Start
-from sim.scenario.scenario_form import GoalForm, ObstacleForm, RoadForm, ScenarioForm, ShapeForm
+from sim.scenario.scenario_form import GoalForm, ObstacleForm, RoadForm, ScenarioForm, ShapeForm, StopLineForm
 from sim.scenario.shapes import area_of, placed
 from vehicle_models import SHIPPED as VEHICLES
 from zonoplan._base.arrays import Floats
@@ -55,7 +55,7 @@ def load_scenario(source: str | os.PathLike[str], problem: int | None = None) ->
 def scenario_of(document: Document, path: Path) -> Scenario:
     """Make a scenario of a file's data. A library or a map that it names is looked for beside `path`."""
     form = document.validate(ScenarioForm)
-    areas, lanes, predicted, actual = [], [], [], []
+    areas, lanes, predicted, actual, stop_lines = [], [], [], [], []
     for number, road in enumerate(form.roads):
         with document.at("roads", number):
             line = Line.of(road.line)
@@ -68,6 +68,9 @@ def scenario_of(document: Document, path: Path) -> Scenario:
         with document.at("obstacles", number):
             predicted.append(obstacle := _obstacle(entry, entry.name or f"obstacle {number + 1}"))
             actual.append(_keyframed(obstacle, entry.really) if entry.really else obstacle)
+    for number, stop in enumerate(form.stop_lines):
+        with document.at("stop_lines", number):
+            stop_lines.append(_stop_line(stop, stop.name or f"light {number + 1}"))
     strays = any(entry.really for entry in form.obstacles)
     if strays and len({obstacle.name for obstacle in actual}) < len(actual):
         raise document.error(("obstacles",), "with `really`, each obstacle needs a name of its own.")
@@ -80,7 +83,17 @@ def scenario_of(document: Document, path: Path) -> Scenario:
     x, y, heading = form.start.at
     return Scenario(
         name=form.name or path.stem,
-        world=World(_joined(areas), predicted, lanes, [goal], speed=form.speed, map=grid),
+        world=World(
+            _joined(areas),
+            predicted,
+            lanes,
+            [goal],
+            speed=form.speed,
+            map=grid,
+            stop_lines=stop_lines,
+            rules=form.rules,
+            comfort=Comfort(**form.comfort.model_dump()),
+        ),
         start=Start((x, y), heading=heading, speed=form.start.speed, states=form.start.states),
         time_limit=min(form.time_limit, goal.time[1]) if goal.time else form.time_limit,
         library=form.library if form.library in VEHICLES else str(path.parent / form.library),
@@ -96,10 +109,24 @@ def _lanes(road: RoadForm, line: Line) -> list[Lane]:
     if count == 0:
         raise InputError("a road needs a lane. For ground without lanes, use `areas`.")
     centres = [line.beside(road.lane_width * (k - (count - 1) / 2)) for k in range(count)]
-    return [
-        Lane(points if k < road.lanes else points[::-1], road.speed, road.lane_width)
-        for k, points in enumerate(centres)
-    ]
+    lanes = []
+    for k, points in enumerate(centres):
+        is_inner = road.oncoming > 0 and k in (road.lanes - 1, road.lanes)
+        solid = road.solid == "all" or (road.solid == "centre" and is_inner), road.solid == "all"
+        speed = road.speed or road.limit
+        lanes.append(
+            Lane(points if k < road.lanes else points[::-1], speed, road.lane_width, road.limit, *solid)
+        )
+    return lanes
+
+
+def _stop_line(form: StopLineForm, name: str) -> StopLine:
+    if form.cycle is None and (form.offset or form.name):
+        raise InputError("only a light has a `name` or an `offset`. Add its `cycle`, or remove them.")
+    ends = placed(np.array([[0, form.width / 2], [0, -form.width / 2]]), np.array([form.at]))[0]
+    return StopLine(
+        ends, None if form.cycle is None else TrafficLight(name, form.cycle, form.offset), form.turns
+    )
 
 
 def _joined(areas: list[shapely.Geometry]) -> shapely.Geometry | None:

@@ -2,10 +2,11 @@
 
 import math
 import re
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from controller.world.signals import TURNS, colour_of
 from sim.scenario.scenario import MAX_TIME
 from zonoplan._base.errors import InputError
 from zonoplan._files.reading import Bounds, Form, Number, Positive, shown, to_bounds, to_number
@@ -52,6 +53,18 @@ def _step(value: Any) -> Any:
     return value if isinstance(value, dict) else {"to": value}
 
 
+def _phase(value: Any) -> tuple[str, float]:
+    """Read ``[red, 20]`` or ``red: 20``."""
+    pair = next(iter(value.items())) if isinstance(value, dict) and len(value) == 1 else value
+    if not isinstance(pair, list | tuple) or len(pair) != len(("colour", "seconds")):
+        raise InputError(f"expected a colour and its seconds, as in [red, 20], but found {shown(value)}.")
+    return colour_of("off" if pair[0] is False else pair[0], "cycle"), to_number(pair[1])
+
+
+Phase = Annotated[tuple[str, float], BeforeValidator(_phase)]
+Turns = Annotated[
+    tuple[str, ...], BeforeValidator(lambda turns: [turns] if isinstance(turns, str) else turns)
+]
 Angle = Annotated[float, BeforeValidator(_angle)]
 Angles = Annotated[tuple[float, float], BeforeValidator(_angles)]
 Length = Annotated[Positive, AfterValidator(_within_limit)]
@@ -85,6 +98,27 @@ class RoadForm(Form):
     oncoming: Count = 0
     lane_width: Length = 3.5
     speed: Length | None = None
+    limit: Length | None = None
+    solid: Literal["centre", "all"] | None = None
+
+
+class StopLineForm(Form):
+    """A line across the heading of `at`. With a `cycle` it has a light, and otherwise a stop sign."""
+
+    at: Pose
+    width: Length = 3.5
+    name: str | None = None
+    cycle: Annotated[list[Phase], Field(min_length=1)] | None = None
+    offset: Annotated[Number, Field(ge=-MAX_TIME, le=MAX_TIME)] = 0.0
+    turns: Turns = TURNS
+
+
+class ComfortForm(Form):
+    acceleration: Length | None = None
+    braking: Length | None = None
+    lateral: Length | None = None
+    jerk: Length | None = None
+    turn_rate: Annotated[Angle, Field(gt=0)] | None = None
 
 
 class ShapeForm(Form):
@@ -139,9 +173,12 @@ class ScenarioForm(Form):
     roads: list[RoadForm] = Field(default_factory=list)
     areas: list[ShapeForm] = Field(default_factory=list)
     obstacles: list[ObstacleForm] = Field(default_factory=list)
+    stop_lines: list[StopLineForm] = Field(default_factory=list)
     start: StartForm
     goal: GoalForm
     sensor: SensorForm | None = None
     route: Line | None = None
     speed: Length | None = None
     time_limit: Annotated[Time, Field(gt=0)] = 60.0
+    rules: bool = True
+    comfort: ComfortForm = Field(default_factory=ComfortForm)

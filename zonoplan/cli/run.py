@@ -23,6 +23,9 @@ Disturbances = Annotated[Disturbance, typer.Option(help="How disturbances and se
 Prediction = Annotated[
     Predict, typer.Option(help="With `legal`, the planner is told only where the others are now.")
 ]
+Rules = Annotated[
+    bool, typer.Option("--rules/--no-rules", help="Obey lights, stop signs, speed limits and solid lines.")
+]
 WholeSets = Annotated[
     bool,
     typer.Option("--whole-sets", help="Plan without slicing by the state, as a classical automaton does."),
@@ -75,6 +78,7 @@ def run(
     report: Report = None,
     as_json: Json = False,
     predict: Prediction = Predict.GIVEN,
+    rules: Rules = True,
 ) -> None:
     """Drive one scenario in closed loop."""
     import sim
@@ -95,6 +99,7 @@ def run(
         faults=faults or (),
         recover=recover,
         predict=predict,
+        rules=rules,
     )
     task = sim.load_scenario(scenario, problem)
     if solution is not None and task.benchmark is None:
@@ -164,6 +169,8 @@ def _table(figures: dict[str, Any]) -> Any:
         ["RMS jerk", formatted("rms_jerk", "{:.2f} m/s³")],
         ["RMS lateral acceleration", formatted("rms_lateral_acceleration", "{:.2f} m/s²")],
     ]
+    broken = [f"{count} {rule}" for rule, count in figures["rule_breaches"].items() if count]
+    rows.append(["breaches of traffic rules", ", ".join(broken).replace("_", " ") or "none"])
     if figures["faults"] or any(figures["fallbacks"].values()):
         fallbacks = ", ".join(f"{count} {rung}" for rung, count in figures["fallbacks"].items() if count)
         rows += [

@@ -18,6 +18,7 @@ from zonoplan.cli.run import (
     LibraryName,
     Prediction,
     Recover,
+    Rules,
     WholeSets,
     parse_latency,
 )
@@ -43,6 +44,7 @@ def sweep(
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
+    rules: Rules = True,
 ) -> None:
     """Drive many scenarios with many seeds, in parallel."""
     from offline.pipeline.executors import run_tasks
@@ -60,6 +62,7 @@ def sweep(
         faults=faults or (),
         recover=recover,
         predict=predict,
+        rules=rules,
     )
     sources = list(chain.from_iterable(map(_files, scenarios)))
     read = dict(run_tasks(load_scenario, sources, jobs))

@@ -15,6 +15,7 @@ from zonoplan._base.arrays import Floats
 from zonoplan._files.reading import shown
 
 _FOOTWAYS = {"sidewalk", "crosswalk"}
+_SOLID = {"solid", "broadsolid", "solidsolid", "curb"}
 # The national codes of a speed limit, and of the start of a zone with one. Greece's begins with a Rho.
 _SPEED_SIGNS = {"274", "274.1", "R2-1", "r301", "3.24", "R15", "C43", "B14", "\u03a1-32", "B31"}
 
@@ -40,6 +41,8 @@ class Lanelet:
         The bounds in the driving direction, in metres. They may differ in V.
     speed
         The lowest speed limit, in m/s.
+    solid
+        Whether the left and the right bound are marked as not to be crossed.
     """
 
     key: int
@@ -50,6 +53,7 @@ class Lanelet:
     right_neighbour: Neighbour | None
     speed: float | None
     is_footway: bool
+    solid: tuple[bool, bool]
 
     @property
     def outline(self) -> Floats:
@@ -100,12 +104,17 @@ def _lanelet(element: Element, signed_limits: Mapping[int, list[float]]) -> Lane
         right_neighbour=_neighbour(element.optional("adjacentRight")),
         speed=min((limit for limit in limits if limit > 0), default=None),
         is_footway=any(kind.text in _FOOTWAYS for kind in element.every("laneletType")),
+        solid=(_is_solid(element.one("leftBound")), _is_solid(element.one("rightBound"))),
     )
 
 
 def _bound(element: Element) -> Floats:
     element.allow(("point", "lineMarking"))
     return points_of(element, least=2)
+
+
+def _is_solid(bound: Element) -> bool:
+    return any(marking.text.lower().replace("_", "") in _SOLID for marking in bound.every("lineMarking"))
 
 
 def _neighbour(element: Element | None) -> Neighbour | None:

@@ -12,6 +12,7 @@ from sim.scenario.commonroad.geometry import Part, point_of, position_of
 from sim.scenario.commonroad.lanelets import lanelets_of
 from sim.scenario.commonroad.obstacles import obstacles_of
 from sim.scenario.commonroad.road import drivable_area
+from sim.scenario.commonroad.signals import stop_lines_of
 from sim.scenario.commonroad.xml_file import read_xml
 from sim.scenario.scenario import MAX_TIME, Benchmark, Scenario, Start
 from zonoplan._base.errors import InputError
@@ -50,13 +51,14 @@ def read_commonroad(path: Path, problem: int | None = None) -> Scenario:
         road=road,
         obstacles=tuple(obstacles_of(root, places, tick)),
         lanes=tuple(
-            Lane(lanelet.centre, lanelet.speed, lanelet.width)
+            Lane(lanelet.centre, lanelet.speed, lanelet.width, lanelet.speed, *lanelet.solid)
             for lanelet in lanelets.values()
             if not lanelet.is_footway and np.ptp(lanelet.centre, axis=0).any()
         ),
         goals=goals,
         ends_at=ends_at,
         tick=tick,
+        stop_lines=stop_lines_of(root, lanelets, tick),
     )
     benchmark = Benchmark(root.attributes.get("benchmarkID", path.stem), version, task.integer("id"))
     return Scenario(path.stem, world, start, time_limit=ends_at, benchmark=benchmark)
