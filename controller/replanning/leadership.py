@@ -74,8 +74,6 @@ class Leadership:
     def beam_has_failed(self) -> bool:
         """Whether it has given up on the goal, and not for traffic on a lane, which is to be waited for."""
         scheduler, nominal, hindrance = self._scheduler, self._scheduler.nominal, self._scheduler.hindrance
-        if nominal is not None and nominal.is_held:
-            return False
         if nominal is not None and nominal.arrival == math.inf and not self._has_traffic():
             first, last = nominal.path[[0, -1]][:, [self._model.frame.x, self._model.frame.y]]
             is_stuck = math.dist(first, last) < _STUCK * self._radius or self._is_near_pose(nominal.path[-1])

@@ -164,6 +164,8 @@ class ManeuverCycles(Cycles):
         if cycle.plan is None or not cycle.plan.clear_at_rest or not self._leadership.beam_has_failed():
             return False
         state = self._state_of(cycle)
+        if self._scheduler.is_before_line(state):  # a maneuver knows no lights
+            return False
         if isinstance(self._attempts.result, NoWay):
             takes_over = cycle.is_braked and self._has_changed(cycle)
         else:

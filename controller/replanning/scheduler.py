@@ -14,7 +14,7 @@ from controller.replanning.budget import Budget
 from controller.replanning.proposing import Attempt
 from controller.routing.route_map import RouteMap
 from controller.rules.marks import mark_stop_lines
-from controller.rules.stop_lines import StopLines
+from controller.rules.stop_lines import QUEUE, StopLines
 from controller.safety.chain import ALPHA, Frame, boundaries_of
 from controller.safety.surroundings import Surroundings
 from controller.search.goals import TIME_TOLERANCE, goals_of
@@ -168,6 +168,13 @@ class SearchScheduler:
             not nominal.is_held and (not nominal.doubtful or self.failures >= len(_RETRIES))
         )
 
+    def is_before_line(self, state: Floats) -> bool:
+        """Whether a state is near enough to a stop line on its route to be waiting for that."""
+        if not self.stop_lines.lines:
+            return False
+        gaps = self._route_map.waypoints["to_line"][self._route_map.locate(state)]
+        return bool(gaps.min() < QUEUE * self._model.surrogate.units.length)
+
     def committed_prefix(self, start: int, chain: Floats | None, state: Floats) -> NominalPlan:
         """The links that are decided already, as a plan from the sample `start` for a search to continue.
 
@@ -266,8 +273,8 @@ class SearchScheduler:
         """Take in live colours, and cut the nominal plan short before those that are news. Tell if any is."""
         changed, nominal = self.stop_lines.see(time, lights), self.nominal
         if changed and nominal is not None:
-            near = self.stop_lines.first_near(changed, nominal.path)
-            self._cut(nominal, 0 if nominal.is_held else nominal.link_at(nominal.start + near))
+            near = self.stop_lines.first_near(changed, nominal.path, is_held=nominal.is_held)
+            self._cut(nominal, nominal.link_at(nominal.start + near))
             self._pending = None
         return bool(changed)
 

@@ -10,6 +10,7 @@ from controller.routing.routes import summed
 from controller.world.signals import StopLine
 from zonoplan._base.arrays import Floats, Ints
 
+_MOST_ONCOMING = 3  # lanes, across which a line is extended
 _JUNCTION = 30  # waypoints beyond a line, by which the route has turned
 _TURNED = math.radians(35)  # by less than this, it goes straight on
 
@@ -20,7 +21,7 @@ def mark_stop_lines(waypoints: np.ndarray, lines: Sequence[StopLine]) -> None:
     steps = (points[following] - points) * (following >= 0)[:, None]
     crossed, shares = _crossings(waypoints, points, steps, lines)
     # The oncoming lane is no way round a red light.
-    for side in ("left", "right"):
+    for side in ("left", "right") * _MOST_ONCOMING:
         beside = waypoints[side]
         takes = (waypoints["wrong_way"] > 0) & (crossed < 0) & (beside >= 0) & (crossed[beside] >= 0)
         crossed[takes], shares[takes] = crossed[beside[takes]], shares[beside[takes]]

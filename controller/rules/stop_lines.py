@@ -16,10 +16,12 @@ from zonoplan._base.errors import InputError
 AT_LINE = 4.0
 """`Units.length` from the nose to a stop sign's line, within which a stop counts."""
 
+QUEUE = 60.0
+"""`Units.length` before a line, within which a vehicle that stands may be waiting for it."""
+
 _KINDS = {Colour.GREEN: OPEN, Colour.OFF: OPEN, Colour.YELLOW: YELLOW, Colour.RED: RED}
-_GENTLE = (
-    1.2  # `Units.acceleration`; a plan that is further from a line than this needs has not reacted to it
-)
+_FACING = 0.3  # the cosine of the largest angle at which a line is approached
+_GENTLE = 1.2  # `Units.acceleration`; a plan further from a line than this needs has not reacted to it
 _REACTING = 15.0  # `Units.length`, besides
 
 
@@ -83,14 +85,16 @@ class StopLines:
                     changed.append(index)
         return changed
 
-    def first_near(self, lines: list[int], path: Floats) -> int:
+    def first_near(self, lines: list[int], path: Floats, *, is_held: bool) -> int:
         """The first sample of a path that may have reacted to one of some lines, or else their number."""
         frame, units = self._model.frame, self._model.surrogate.units
-        places = path[:, frame.x] + 1j * path[:, frame.y]
+        places, (left, right) = path[:, frame.x] + 1j * path[:, frame.y], self._ends[lines].T
         speeds = np.abs(np.diff(places, append=places[-1])) / frame.period
-        reach = speeds**2 / (2 * _GENTLE * units.acceleration) + _REACTING * units.length
-        is_near = np.abs(places[:, None] - self._ends[lines].mean(axis=1)).min(axis=1) < reach
-        return int(is_near.argmax()) if is_near.any() else len(path)
+        reach = speeds**2 / (2 * _GENTLE * units.acceleration) + (QUEUE if is_held else _REACTING) * units.length
+        is_near = np.abs(places[:, None] - (left + right) / 2) < reach[:, None]
+        if frame.heading >= 0:  # those of the other roads at a junction are of no concern
+            is_near &= np.cos(path[:, frame.heading, None] - np.angle(1j * (right - left))) > _FACING
+        return int(is_near.any(axis=1).argmax()) if is_near.any() else len(path)
 
     def served_after(self, path: Floats) -> int:
         """What `served` is once the vehicle has followed a path (N, n)."""

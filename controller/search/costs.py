@@ -155,7 +155,8 @@ def running_cost(
     )
 
     speed = child.speed / units.speed
-    excess = max(0.0, speed - min(cruise, waypoint.bend_speed / units.speed))
+    excess = max(0.0, speed - cruise)
+    rate += weights.FAST_FOR_BEND * max(0.0, speed - waypoint.bend_speed / units.speed) ** 2
     # Early progress counts for more, or the search would spread a short way over its whole horizon.
     elapsed = min(1.0, parent.sample * period / problem.horizon)
     urgency = weights.LAG_FACTOR_AT_START - weights.LAG_FACTOR_DECLINE * elapsed

@@ -62,6 +62,8 @@ def rule_costs(
 ) -> tuple[float, float]:
     """The cost of a link from the time `start` to `end`, and an estimate of what its end makes inevitable."""
     waypoint, travel = problem.waypoints[child.waypoint], child.travel - parent.travel
+    if waypoint.wrong_way > 0 and parent.line >= 0 and travel < parent.line_gap < child.line_gap - travel:
+        child.line, child.line_gap = parent.line, parent.line_gap - travel  # no way round it
     rate = weights.ON_SOLID_LINE * (not -waypoint.solid_right < child.offset < waypoint.solid_left)
     if child.speed > waypoint.limit and child.acceleration > -_SLOWING * units.acceleration:
         rate += weights.ABOVE_LIMIT * (child.speed - waypoint.limit) / units.speed

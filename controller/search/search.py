@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.rules.phases import RED, YELLOW, shown_at
+from controller.rules.stop_lines import QUEUE
 from controller.safety.chain import ALPHA
 from controller.safety.collision import CLEAR
 from controller.safety.occupancy import SWEEP
@@ -58,7 +59,6 @@ _BIN_SLOTS_PER_NODE = 16  # the hash tables are this sparse, so that two bins se
 _STALL_TIME = 4.0  # T over which the mean speed is taken
 _STALL_SPEED = 2.0  # V
 _AT_GOAL = 2.0  # L; nearer to the goal's region, a halt is taken for waiting for its time window
-_QUEUE = 60.0  # L; and so near to a red light, for waiting at that
 
 # `Search.best` ranks chains by these, which are far enough apart to act almost as priorities.
 _NO_ARRIVAL = 1e6  # for a chain that meets no goal
@@ -325,7 +325,7 @@ class Search:
     def _is_held(self, node: np.record) -> bool:
         """Whether a node may be queueing for a light that is not green, or has only just turned so."""
         problem, units = self._problem, self._model.surrogate.units
-        if node["line"] < 0 or not 0 < node["line_gap"] < _QUEUE * units.length:
+        if node["line"] < 0 or not 0 < node["line_gap"] < QUEUE * units.length:
             return False
         time = problem.start + node["sample"] * self._model.frame.period
         times = (time, time - _STALL_TIME * units.time)

@@ -15,13 +15,14 @@ CREEPING = 0.8  # for moving at under 1 V, or for any move at rest but the one t
 # Keeping to the lane:
 OFFSET = 0.9  # per L² from the lane's centre, and linear far from it, so that a lane change stays affordable
 OFFSET_RATE = 0.3  # per V² across the lane; damps weaving
-WRONG_WAY = 3.0  # for driving against the lane's direction; less makes overtaking more attractive
+WRONG_WAY = 8.0  # for driving against the lane's direction; less makes overtaking more attractive
 
 # Progress:
 LAG = 0.45  # per V below the cruising speed; trades travel time against all of the above
 LAG_FACTOR_AT_START = 1.8  # multiplies `LAG` at the root, so that progress is not put off
 LAG_FACTOR_DECLINE = 1.4  # by how much that factor has fallen at the horizon
-SPEEDING = 1.0  # per V² above the cruising speed, or above the speed that the bends allow
+SPEEDING = 1.0  # per V² above the cruising speed
+FAST_FOR_BEND = 3.0  # per V² above the speed that the bends ahead allow
 ROLLING_ON = 0.3  # per V with nothing left to do; less than `LAG`, so that it does not brake before the goal
 
 # Keeping clear; more gives wider berths and longer gaps, at the price of progress:
@@ -33,7 +34,7 @@ CLOSING_IN_MAX = 4.0  # caps the sum of these two, so that dense traffic does no
 
 # The rules of the road:
 ABOVE_LIMIT = 3.0  # per V above a speed limit, unless the vehicle is slowing down
-ON_SOLID_LINE = 8.0  # for a body that is over one, or that leaves its lane in a junction
+ON_SOLID_LINE = 25.0  # for a body that is over one, or that leaves its lane in a junction
 LATE_FOR_LINE = 6.0  # in the terminal cost, per A² of the braking for a closed line that is beyond gentle
 
 # Charged once:
