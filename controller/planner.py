@@ -21,7 +21,8 @@ from controller.replanning.ladder import Ladder
 from controller.replanning.leadership import Leadership
 from controller.replanning.maneuver_cycle import ManeuverCycles
 from controller.replanning.preparation import prepared, prepared_to_maneuver
-from controller.replanning.scheduler import SearchScheduler, usual_speed
+from controller.replanning.scheduler import SearchScheduler
+from controller.replanning.searcher import usual_speed
 from controller.replanning.senses import Senses
 from controller.replanning.user_cost import GuardedCost
 from controller.safety.certificate import Certificate

@@ -90,7 +90,9 @@ class StopLines:
         frame, units = self._model.frame, self._model.surrogate.units
         places, (left, right) = path[:, frame.x] + 1j * path[:, frame.y], self._ends[lines].T
         speeds = np.abs(np.diff(places, append=places[-1])) / frame.period
-        reach = speeds**2 / (2 * _GENTLE * units.acceleration) + (QUEUE if is_held else _REACTING) * units.length
+        reach = (
+            speeds**2 / (2 * _GENTLE * units.acceleration) + (QUEUE if is_held else _REACTING) * units.length
+        )
         is_near = np.abs(places[:, None] - (left + right) / 2) < reach[:, None]
         if frame.heading >= 0:  # those of the other roads at a junction are of no concern
             is_near &= np.cos(path[:, frame.heading, None] - np.angle(1j * (right - left))) > _FACING

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.routing.waypoints import relative_to
+from controller.safety.chain import wrapped
 from controller.search import weights
 from controller.search.approach import approach_to, cost_to_go
 from controller.search.goals import FULL_MARGIN, TIME_TOLERANCE
@@ -32,6 +33,9 @@ _MAX_SPEEDUP = 3.0  # times the usual cruising speed
 
 _OFFSET_LOOK_AHEAD = 1.0  # T for which the offset's rate is extrapolated, at most
 _OFFSET_GRACE = 0.5  # T added to the time left, which keeps the offset's cost finite at the goal
+
+_TURNING_IN = 1.5  # T before the arrival, from which on a goal's heading counts; until then the lane's does
+_INSIDE = 0.7  # of the heading's window, which is aimed for
 
 # These keep the estimates in order: a hard goal ranks before a missed one, and a near miss before a wide one.
 _COMPRESSION = 30.0  # an estimate grows only by this times its logarithm beyond half of `weights.GOAL_MISSED`
@@ -87,6 +91,7 @@ def _outlook_for_goal(
     if has_region:
         passed = relative_to(problem.waypoints, node.waypoint, node.x, node.y)[0] + ahead
         enter, leave = waypoint.enter - passed, waypoint.leave - passed
+        enter += min(problem.depth * units.length, (leave - enter) / 3)
     soonest, latest = (target.since - time) / units.time, (target.until - time) / units.time
     speed = node.speed / units.speed
     needed = _DEADLINE_RESERVE * enter / units.length / max(latest, _SHORTEST_DEADLINE)
@@ -102,6 +107,11 @@ def _outlook_for_goal(
         cost += weights.GOAL_OFFSET * offset * offset / (time_left + _OFFSET_GRACE)
         urgency = 1 + weights.DETOUR_URGENCY / (time_left + 1)
         cost += weights.DETOUR * _detour(problem.waypoints, node) / units.length * urgency
+    if target.heading_tolerance < math.pi and time_left < _TURNING_IN:
+        heading = math.atan2(waypoint.sin, waypoint.cos) + math.asin(min(max(node.sin_to_lane, -1.0), 1.0))
+        turn = node.lateral_acceleration / max(node.speed, units.speed) * time_left * units.time
+        excess = max(abs(wrapped(heading + turn - target.heading)) - _INSIDE * target.heading_tolerance, 0.0)
+        cost += weights.GOAL_HEADING * excess * (1 - time_left / _TURNING_IN)
     return Outlook(cruise, cost, acceleration)
 
 

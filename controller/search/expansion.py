@@ -177,8 +177,10 @@ def _expand_node(
         outlook = outlook_of(problem, units, centre_ahead(frame), child, end)
         find_line(problem, child, frame.outline[1])
         broken, inevitable = rule_costs(problem, units, node, child, start, end)
-        child.cost += broken + running_cost(problem, units, node, child, outlook.cruise, frame.period)
-        child.total = child.cost + outlook.cost + inevitable + terminal_cost(units, node, child, cos_to_lane)
+        running = running_cost(problem, units, node, child, outlook.cruise, frame.period)
+        child.cost += broken + problem.care * running
+        terminal = problem.care * terminal_cost(units, node, child, cos_to_lane)
+        child.total = child.cost + outlook.cost + inevitable + terminal
     return count
 
 

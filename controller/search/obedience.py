@@ -67,7 +67,7 @@ def rule_costs(
     rate = weights.ON_SOLID_LINE * (not -waypoint.solid_right < child.offset < waypoint.solid_left)
     if child.speed > waypoint.limit and child.acceleration > -_SLOWING * units.acceleration:
         rate += weights.ABOVE_LIMIT * (child.speed - waypoint.limit) / units.speed
-    cost, line = rate * (end - start) / units.time, parent.line
+    cost, line = problem.care * rate * (end - start) / units.time, parent.line
     if line >= 0 and line != parent.served and parent.line_gap > _OVER * units.length:
         gap = child.line_gap if child.line == line else parent.line_gap - travel
         if max(parent.speed, child.speed) < MIN_SPEED / 2 * units.speed:

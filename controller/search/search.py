@@ -85,6 +85,10 @@ class Effort:
         Whether it tries the rare moves too in the near future, and there decides anew after every link.
     focused
         Whether it stays near the warm start.
+    care
+        The weight of comfort and of keeping to the lane. With less, it heads for the goal more directly.
+    depth
+        How much further into a goal's region it aims, in L, in case that something stands at the entrance.
     """
 
     width: int
@@ -92,6 +96,8 @@ class Effort:
     error_share: float = 1.0
     thorough: bool = False
     focused: bool = False
+    care: float = 1.0
+    depth: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +139,11 @@ class Found:
     complete: bool
     doubtful: bool
     is_held: bool
+
+    @property
+    def margin(self) -> float:
+        """The searched chain's goal margin, in tracking errors."""
+        return float(self.nodes[-1]["goal_margin"])
 
 
 class Search:
@@ -192,9 +203,10 @@ class Search:
         nodes["total"], nodes["free_distance"], nodes["move"] = 2 * weights.GOAL_MISSED, math.inf, WARM_START
         self._tree.states[:count] = root.state
 
-    def run(self) -> Iterator[int]:
+    def run(self, coarseness: int = 1) -> Iterator[int]:
         """Search in small pieces, and yield the work that each took, in collision tests.
 
+        The pieces are `coarseness` times as large as usual, which changes no result.
         The caller keeps the iterator. Kept here, it would form a cycle that holds the tree's memory for long.
         """
         model, problem, tree, beam = self._model, self._problem, self._tree, self._beam
@@ -207,6 +219,7 @@ class Search:
                 decided, batch = elapsed, _TESTS_PER_PIECE * _CHILDREN_PER_TEST // moves
             else:
                 batch = _HELD_NODES_PER_PIECE
+            batch *= coarseness
             for start in range(first, last, batch):
                 before = count
                 count = expand(model, problem, tree, start, min(start + batch, last), moves, count)
@@ -221,7 +234,14 @@ class Search:
             while not complete:
                 before = int(progress[TESTS])
                 complete = pick(
-                    model, self._surroundings.scene, problem, tree, beam, order, last, _TESTS_PER_PIECE
+                    model,
+                    self._surroundings.scene,
+                    problem,
+                    tree,
+                    beam,
+                    order,
+                    last,
+                    coarseness * _TESTS_PER_PIECE,
                 )
                 yield _TESTS_PER_CALL + int(progress[TESTS]) - before
             if progress[NODES] == last and not moves:  # repeating the moves led nowhere, so decide now

@@ -63,6 +63,8 @@ class SearchProblem(NamedTuple):
     cruise: float  # m/s; the speed to keep where the lane names none
     start: float  # s; the time at the root
     knows_start: bool  # whether the root's acceleration is known; before a first plan it is not
+    care: float  # the weight of all that the way costs, beside the estimate for the goal
+    depth: float  # in `Units.length`; how much further into a goal's region to aim
     horizon: float  # s; how far to look beyond `start`
     warm_start: Floats  # (samples, n): the previous nominal plan's states from the root on; may be empty
 

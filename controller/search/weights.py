@@ -48,6 +48,7 @@ END_HEADING = 20.0  # per unit of 1 - cos(angle to the lane)
 
 # The estimate of the cost to a goal:
 GOAL_OFFSET = 3.0  # per L² of offset, divided by the time left; lines up with the goal as it comes near
+GOAL_HEADING = 60.0  # per rad by which the present rate of turn would miss the goal's heading
 DETOUR = 0.5  # per L of `WAYPOINT["detour"]`; more makes the route's lane changes happen sooner
 DETOUR_URGENCY = 4.0  # T; the detour counts 1 + DETOUR_URGENCY / (time left + 1 T) times
 TIME_TO_GOAL = 0.5  # per T until the arrival; favours the early end of a goal's time window

@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from zonoplan._base.cores import usable_cores
 from zonoplan._base.errors import InputError
 
 Task = TypeVar("Task")
@@ -43,17 +44,13 @@ def run_tasks(
     """
     if jobs is not None and jobs < 1:
         raise InputError(f"The number of jobs must be at least 1, not {jobs}.")
-    processes = min(jobs or _cores(), len(tasks))
+    processes = min(jobs or usable_cores(), len(tasks))
     if scheduler is not None:
         yield from _on_cluster(function, tasks, scheduler)
     elif processes > 1:
         yield from _in_processes(function, tasks, processes)
     else:
         yield from ((position, _call(function, task)) for position, task in enumerate(tasks))
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _call_alone(function: Callable[[Task], Result], task: Task) -> Result:
