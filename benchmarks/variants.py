@@ -1,7 +1,7 @@
 """Move the starts and goals of CommonRoad tasks, and count how many of the new tasks are solved.
 
-Each variant takes one recorded car out of the traffic. It starts as that car did, and its goal is a small box with
-a heading, a speed and a time, where that car then was. So a way exists, if not always one with room for errors.
+Each variant takes one recorded car out of the traffic. It starts as that car did, and its goal is a small box
+with a heading, a speed and a time, where that car then was. So a way exists, if not always a roomy one.
 """
 
 import argparse

@@ -14,6 +14,7 @@ WIDER = [
     Effort(width=130, horizon=HORIZON, error_share=0.4, thorough=True, care=0.3),
     Effort(width=200, horizon=HORIZON, error_share=0.2, thorough=True, care=0.02, depth=7),
     Effort(width=300, horizon=HORIZON, error_share=0.2, thorough=True, care=0.2),
+    Effort(width=300, horizon=HORIZON, error_share=0.15, thorough=True, care=0.06, depth=4),
 ]
 """These follow until one gives a plan that is not doubtful and can be certified.
 
@@ -24,7 +25,7 @@ than a wide one that does. The smoother then restores what comfort there can be.
 MAX_NODES = 16_000
 """One of those is skipped if it would grow more, which bounds the wait."""
 
-REFINING_WIDTH, REFINING_SHARES = 70, (0.45, 0.7, 1.0)
+REFINING_WIDTH, REFINING_SHARES = 50, (0.45, 0.7, 1.0)
 """Searches near such a result close a near miss, and restore the room for tracking error step by step."""
 
 URGENT = Effort(width=16, horizon=5.0, error_share=0.8)

@@ -17,7 +17,7 @@ from zonoplan._base.cores import usable_cores
 
 _NEAR_MISS = -30.0  # tracking errors; the smoother may close a goal margin of this much
 _WORK_OF_SETTING_UP = 30  # in the search's collision tests
-_COARSENESS = 12  # of the pieces in a thread, which then seldom waits for Python's lock
+_COARSENESS = 12  # larger pieces take less of Python's time, and so of its lock
 
 
 class Attempt:
@@ -25,8 +25,12 @@ class Attempt:
 
     Attributes
     ----------
+    searched
+        The search's best chain, once it has ended.
     miss
-        The searched chain that came nearest to a goal, if none met any.
+        The one that came nearest to a goal, if none met any.
+    room
+        The share of the settled tracking error for which the best chain leaves room.
     """
 
     def __init__(
@@ -44,12 +48,13 @@ class Attempt:
         self._is_measured, self._cost = root.is_measured, cost
         self._found: Found | None = None
         self.miss: Found | None = None
-        self.effort = effort
+        self.searched: Found | None = None
+        self.effort, self.room = effort, effort.error_share
 
     def run(self, coarseness: int = 1) -> Iterator[int]:
         """Work in small pieces, as `Search.run` does."""
         yield from self.search.run(coarseness)
-        self._found = found = self.search.best()
+        self._found = self.searched = found = self.search.best()
         if found is not None and found.arrival == math.inf and found.doubtful:
             self.miss = self.search.nearest_miss()
         if found is None or self._model.frame.heading < 0:
@@ -65,11 +70,16 @@ class Attempt:
         smoother = Smoother(self._model, self._scratch, self._problem, found, path, self._scene, self._cost)
         yield _WORK_OF_SETTING_UP
         yield from smoother.run(is_measured=self._is_measured, seeks_goal=seeks_goal)
-        self._found = smoother.twin or self._found
+        self._found, self.room = smoother.twin or self._found, max(self.room, smoother.has_room)
 
     def best(self) -> Found | None:
         """The smooth chain if there is one, or else the search's best."""
         return self._found or self.search.best()
+
+
+def coarseness_for(budget: Budget) -> int:
+    """That of a search which runs to its end, unless a deadline comes first."""
+    return 1 if budget.has_deadline else _COARSENESS
 
 
 def run_ahead(
@@ -77,22 +87,38 @@ def run_ahead(
 ) -> Iterator[Attempt]:
     """Yield attempts in their order, each once it is finished or the budget's deadline is near.
 
-    In parallel, each needs work space of its own. They share nothing else that changes, so their results do not
-    depend on the number of cores. Whatever is still under way ends when this iterator is dropped.
+    In parallel, each needs work space of its own. They share nothing else that changes, so no result depends
+    on the number of cores. Whatever is still under way ends when this iterator is dropped.
     """
-    is_dropped = threading.Event()
+    cores, turn = usable_cores() if in_parallel else 1, threading.Condition()
+    allowed, is_dropped = 0, False  # so many attempts may work; the caller needs a core between two of them
 
-    def finish(attempt: Attempt) -> Attempt:
-        pieces = attempt.run(1 if budget.has_deadline else _COARSENESS)
-        while not (is_dropped.is_set() or budget.is_late(reserve)) and next(pieces, None) is not None:
-            pass
-        return attempt
+    def allow(count: int) -> None:
+        nonlocal allowed
+        with turn:
+            allowed = count
+            turn.notify_all()
 
-    if not in_parallel:
-        yield from map(finish, attempts)
+    def finish(index: int) -> None:
+        pieces = attempts[index].run(coarseness_for(budget))
+        while True:
+            with turn:
+                turn.wait_for(lambda: index < allowed)
+            if is_dropped or budget.is_late(reserve) or next(pieces, None) is None:
+                return
+
+    if cores == 1:
+        for attempt in attempts:
+            budget.spend(attempt.run(coarseness_for(budget)), reserve)
+            yield attempt
         return
-    with ThreadPoolExecutor(usable_cores(), "zonoplan-search") as pool:
+    with ThreadPoolExecutor(cores, "zonoplan-search") as pool:
         try:
-            yield from pool.map(finish, attempts)
+            for index, result in enumerate([pool.submit(finish, index) for index in range(len(attempts))]):
+                allow(len(attempts))
+                result.result()
+                allow(index + cores)
+                yield attempts[index]
         finally:
-            is_dropped.set()
+            is_dropped = True
+            allow(len(attempts))

@@ -7,12 +7,13 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+
 import numpy as np
 
 from controller.fallback.maneuver import traced
 from controller.replanning import efforts
 from controller.replanning.budget import Budget
-from controller.replanning.proposing import Attempt, run_ahead
+from controller.replanning.proposing import Attempt, coarseness_for, run_ahead
 from controller.routing.route_map import RouteMap
 from controller.rules.marks import mark_stop_lines
 from controller.rules.stop_lines import QUEUE, StopLines
@@ -35,7 +36,9 @@ _CRUISE_SHARE = 0.5  # of the library's top speed, which leaves room to speed up
 _HORIZON_STRETCH = 1.5  # a full search looks this many times as far if a goal's deadline then comes into view
 _MIN_WARM_START = 2  # T; a warm start with no more left gives way to any new result
 _DISTANT = 12.0  # T; an arrival so far ahead leaves time for several searches in the background
-_CLOSABLE, _CLOSING_TRIES = -1.5, 3  # a miss by no more tracking errors gets so many searches near it
+_CLOSABLE, _CLOSER = -3.0, 0.1  # tracking errors: the widest miss to search near, and the gain to go on
+_CLOSING_TRIES = 3
+_ROOMY = 0.7  # of the settled tracking error; a plan with less room often fails a later proof
 
 CERTIFYING_TIME = 0.0006
 """Seconds by which a search stops before a deadline, to leave time for the proof."""
@@ -151,24 +154,23 @@ class Searcher:
     def first_plans(self, prefix: NominalPlan, budget: Budget) -> Iterator[NominalPlan]:
         """Yield candidates for the first plan, from ever wider searches with ever less room for errors.
 
-        A plan that is not doubtful comes at once. So does one that meets a distant goal only narrowly, since
+        A plan with room that is not doubtful comes at once. So does one that meets a distant goal at all, since
         later cycles have time to improve it. The others follow at the end, best first.
         """
         others, distant = [], self._time_of(prefix.end) + _DISTANT * self._model.surrogate.units.time
         for attempt in self._ever_wider(prefix, budget):
-            if (nominal := self._refined(prefix, attempt, budget)) is None:
-                continue
-            if nominal.doubtful and not distant < nominal.arrival < math.inf:
-                others.append(nominal)
-            else:
-                yield nominal
-        yield from reversed(sorted(others, key=merit))  # noqa: C413 (among equals, the widest first)
+            for plan, share in self._refined(prefix, attempt, budget):
+                if distant < plan.arrival < math.inf or (share >= _ROOMY and not plan.doubtful):
+                    yield plan
+                else:
+                    others.append((merit(plan), share * (plan.arrival < math.inf), -len(others), plan))
+        yield from (plan for *_, plan in sorted(others, reverse=True))
 
     def _ever_wider(self, prefix: NominalPlan, budget: Budget) -> Iterator[Attempt]:
         """Yield finished attempts. While one is looked at, other cores work on the next ones."""
         if budget.is_late(2 * CERTIFYING_TIME):
             return
-        budget.spend((attempt := self._attempt(prefix, efforts.FIRST)).run(), 2 * CERTIFYING_TIME)
+        budget.spend((attempt := self._attempt(prefix, efforts.FIRST)).run(coarseness_for(budget)), 2 * CERTIFYING_TIME)
         yield attempt
         left = (self._goals.ends_at - self._time_of(prefix.end)) / self._model.frame.period
         layers = min(efforts.HORIZON * self._samples_per_unit, left) / np.median(self._model.tables.steps)
@@ -177,32 +179,45 @@ class Searcher:
         # The user's cost function need not be fit for threads.
         yield from run_ahead(attempts, budget, 2 * CERTIFYING_TIME, in_parallel=self._cost is None)
 
-    def _refined(self, prefix: NominalPlan, attempt: Attempt, budget: Budget) -> NominalPlan | None:
-        """An attempt's plan, after searches near it: to close a near miss, and then to leave more room."""
+    def _refined(self, prefix: NominalPlan, attempt: Attempt, budget: Budget) -> list[tuple[NominalPlan, float]]:
+        """An attempt's plan, and those of searches near it, the most promising first.
+
+        Those close a near miss, and then leave more room for tracking error. Each comes with the share of
+        that error for which it has room. The last is not smoothed.
+        """
         nominal, effort = self._joined(prefix, attempt), attempt.effort
-        if nominal is None or effort.error_share >= 1:
-            return nominal
+        if nominal is None:
+            return []
         near = replace(effort, width=efforts.REFINING_WIDTH, thorough=True, focused=True)
-        for _ in range(_CLOSING_TRIES):
-            if nominal.arrival < math.inf or attempt.miss is None or attempt.miss.margin < _CLOSABLE:
+        for _ in range(_CLOSING_TRIES if effort is not efforts.FIRST else 0):
+            if (miss := attempt.miss) is None or nominal.arrival < math.inf or miss.margin < _CLOSABLE:
                 break
-            self._warm_start, before = self._plan_of(prefix, attempt.miss), attempt.miss.margin
-            budget.spend((attempt := self._attempt(prefix, near)).run(), 2 * CERTIFYING_TIME)
+            attempt = self._search_near(self._plan_of(prefix, miss), prefix, near, budget)
             nominal = max(self._joined(prefix, attempt) or nominal, nominal, key=merit)
-            if attempt.miss is not None and attempt.miss.margin <= before:
+            if attempt.miss is not None and attempt.miss.margin < miss.margin + _CLOSER:
                 break
-        for share in efforts.REFINING_SHARES if nominal.arrival < math.inf else ():
-            if share > effort.error_share:
-                self._warm_start = nominal
-                roomier = self._search_now(prefix, replace(near, error_share=share), budget)
+        if nominal.arrival == math.inf:
+            return [(nominal, effort.error_share)]
+        plans = [(nominal, attempt.room)]
+        for share in efforts.REFINING_SHARES:
+            if share > attempt.room:
+                nearby = self._search_near(nominal, prefix, replace(near, error_share=share), budget)
+                roomier = self._joined(prefix, nearby)
                 if roomier is None or merit(roomier)[:2] < merit(nominal)[:2]:
                     break
                 if roomier.end < nominal.end - self._samples_per_unit:
                     break
-                nominal = roomier
-        if nominal.arrival < math.inf:
-            self._warm_start = nominal
-        return nominal
+                attempt, nominal, plans = nearby, roomier, [(roomier, nearby.room), *plans]
+        self._warm_start, searched = nominal, attempt.searched
+        if searched is not None and searched is not attempt.best() and searched.arrival < math.inf:
+            plans.append((self._plan_of(prefix, searched), attempt.effort.error_share))
+        return plans
+
+    def _search_near(self, plan: NominalPlan, prefix: NominalPlan, effort: Effort, budget: Budget) -> Attempt:
+        kept, self._warm_start = self._warm_start, plan
+        attempt, self._warm_start = self._attempt(prefix, effort), kept
+        budget.spend(attempt.run(coarseness_for(budget)), 2 * CERTIFYING_TIME)
+        return attempt
 
     def _search_now(self, prefix: NominalPlan, effort: Effort, budget: Budget) -> NominalPlan | None:
         """Search on from a prefix, for as long as the budget allows."""

@@ -95,6 +95,15 @@ class Corridor:
         bounds[crosses, 0] = -_LATE_AT_LIGHT * nodes["speed"][1:][crosses] / units.speed
         self._is_watched[crosses, WAY] = True
 
+    def push(self, shifts: Floats) -> None:
+        """Have both ends of each link lie at least so many L to the left, or to the right if negative."""
+        for shift in (shifts, np.append(shifts[1:], 0.0)):
+            for column in (REAR, FRONT):
+                low, high = self._bounds[:, column].T
+                np.maximum(low, shift, out=low, where=shift > 0)
+                np.minimum(high, shift, out=high, where=shift < 0)
+            self.stiffen(shift != 0)
+
     def is_left(self, deviations: Floats) -> Bools:
         """Which links end beyond a bound that stands for a rule or for rest."""
         outside = np.maximum(self._bounds[..., 0] - deviations, deviations - self._bounds[..., 1])

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from controller.safety.chain import PRIMITIVE, STEPS
+from controller.safety.chain import HEADING, PRIMITIVE, STEPS, X, Y
 from controller.safety.collision import CLEAR, Scene
 from controller.search.beam import ERROR_GROWTH, HEADWAY, INITIAL_ERROR_SHARE, PREFERRED_CLEARANCE
 from controller.search.goals import FULL_MARGIN, Goals, goal_margin, summary_of
@@ -27,6 +27,8 @@ from zonoplan._base.compiled import lean_kernel
 
 # The grades of room, from the most to the least: a share of the tracking error, and a clearance in L.
 _GRADES = np.array([(1, PREFERRED_CLEARANCE / 3), (1, 0), (0.8, 0), (0.7, 0), (0.5, 0), (0.45, 0), (0.2, 0)])
+_FULL = 1  # the last grade with all of the error
+_SHIFTS, _SPARE = (0.07, -0.07, 0.15, -0.15, 0.3, -0.3), 0.08  # L: the moves aside to try, and what to add
 _TIME_GAPS = (-HEADWAY / 2,)
 _TESTS_PER_WORK = 2  # a test here costs less than one of the search, which also writes a node
 
@@ -75,6 +77,22 @@ class Room:
                 contacts[kept] == CLEAR, self._contacts(scene, twin, kept, -1, gap), contacts[kept]
             )
         return contacts
+
+    def is_full(self, scene: Scene, twin: Floats) -> bool:
+        """Whether every link of a twin has room for all of the tracking error."""
+        return bool((self._contacts(scene, twin, np.arange(len(twin)), _FULL) == CLEAR).all())
+
+    def ways_out(self, scene: Scene) -> Floats:
+        """For each link that lacks that, the least move to the left (L) that gives it. Else 0."""
+        shifts, unit = np.zeros(len(self._chain)), self._model.surrogate.units.length
+        links = np.flatnonzero(self._grades > _FULL)
+        for shift in _SHIFTS if len(links) else ():
+            moved = self._chain.copy()
+            moved[:, X] -= shift * unit * np.sin(moved[:, HEADING])
+            moved[:, Y] += shift * unit * np.cos(moved[:, HEADING])
+            is_clear = self._contacts(scene, moved, links, _FULL) == CLEAR
+            shifts[links[is_clear]], links = shift + math.copysign(_SPARE, shift), links[~is_clear]
+        return shifts
 
     @property
     def work(self) -> int:

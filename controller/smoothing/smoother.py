@@ -45,6 +45,8 @@ class Smoother:
     ----------
     twin
         The smooth chain, once there is one. It may meet a goal that the searched one misses.
+    has_room
+        Whether it leaves room for all of the settled tracking error.
     """
 
     def __init__(
@@ -65,6 +67,7 @@ class Smoother:
         )
         self._trial, self._spare = self._searched(), self._searched()
         self.twin: Found | None = None
+        self.has_room = False
 
     def _searched(self) -> Trial:
         frame, cells, nodes, chain = (
@@ -101,6 +104,7 @@ class Smoother:
             self._aim_at(int(last["goal"]), float(last["arrival"]))
         room = Room(model, self._scratch, found.chain, self._problem.start, is_measured=is_measured)
         yield from room.measure(self._scene)
+        corridor.push(room.ways_out(self._scene))
         yield from self._pass_back(self._trial, _DAMPING)  # whose feedback keeps the first roll-out in place
         failures = np.zeros(len(found.chain), dtype=np.int64)
         for round_ in range(_ROUNDS):
@@ -112,6 +116,7 @@ class Smoother:
             yield room.work + _WORK_OF_A_ROUND
             if not (is_left | is_dearer | (contacts != CLEAR)).any():
                 self.twin = self._judged(twin, has_goal=bool(has_goal))
+                self.has_room = self.twin is not None and room.is_full(self._scene, twin.chain)
                 return
             failures += (touches := contacts != CLEAR)
             is_timely = (contacts >= len(self._scene.fixed.reach)) | (twin.samples >= len(self._path) - 2)
