@@ -170,7 +170,9 @@ class Searcher:
         """Yield finished attempts. While one is looked at, other cores work on the next ones."""
         if budget.is_late(2 * CERTIFYING_TIME):
             return
-        budget.spend((attempt := self._attempt(prefix, efforts.FIRST)).run(coarseness_for(budget)), 2 * CERTIFYING_TIME)
+        budget.spend(
+            (attempt := self._attempt(prefix, efforts.FIRST)).run(coarseness_for(budget)), 2 * CERTIFYING_TIME
+        )
         yield attempt
         left = (self._goals.ends_at - self._time_of(prefix.end)) / self._model.frame.period
         layers = min(efforts.HORIZON * self._samples_per_unit, left) / np.median(self._model.tables.steps)
@@ -179,7 +181,9 @@ class Searcher:
         # The user's cost function need not be fit for threads.
         yield from run_ahead(attempts, budget, 2 * CERTIFYING_TIME, in_parallel=self._cost is None)
 
-    def _refined(self, prefix: NominalPlan, attempt: Attempt, budget: Budget) -> list[tuple[NominalPlan, float]]:
+    def _refined(
+        self, prefix: NominalPlan, attempt: Attempt, budget: Budget
+    ) -> list[tuple[NominalPlan, float]]:
         """An attempt's plan, and those of searches near it, the most promising first.
 
         Those close a near miss, and then leave more room for tracking error. Each comes with the share of

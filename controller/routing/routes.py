@@ -35,14 +35,14 @@ _HEADING_SLACK = 0.6  # rad by which a lane may miss the heading window, since t
 _OFFSET_TOLERANCE = 0.9  # L beyond the least move aside; under the 1 L that a wrong way adds, to exclude that
 
 # The speed in bends:
-_CORNERING = 2.5  # A; a comfortable lateral acceleration
-_BRAKING = 1.5  # A; a comfortable deceleration before a bend
+_CORNERING = 3.0  # A; a comfortable lateral acceleration
+_BRAKING = 1.8  # A; a comfortable deceleration before a bend
 _STEERING_RESERVE = 1.3  # the library must hold a bend this many times as sharp, to allow for corrections
 _SPEED_RESERVE = 0.99  # stays just below the highest speed at which it does
 _LIMIT_RESERVE = 0.98  # and so far below a speed limit, which leaves room for the tracking error
 _MIN_BEND_SPEED = 2.0  # V; a floor on the library's limit, so that a kink does not stop the vehicle
 _CURVATURE_DOUBLINGS = 2  # curvature is a mean over 2² waypoints, which smooths the corners of a polyline
-_BRAKING_DOUBLINGS = 9  # braking looks 2⁹ waypoints ahead, which at `_BRAKING` suffices from about 39 V
+_BRAKING_DOUBLINGS = 9  # braking looks 2⁹ waypoints ahead, which at `_BRAKING` suffices from about 43 V
 
 
 def waypoints_of(

@@ -155,6 +155,7 @@ def running_cost(
     limits = problem.limits
     beyond = max(0.0, along - limits.acceleration, -along - limits.braking) ** 2
     rate += weights.DISCOMFORT * (beyond + max(0.0, abs(across) - limits.lateral) ** 2)
+    rate += weights.HURRYING * max(0.0, along - limits.acceleration)
     rate += weights.JERK * squared_step / (units.acceleration * duration) ** 2
 
     offset, offset_rate = child.offset / units.length, child.offset_rate / units.speed

@@ -68,6 +68,13 @@ def rule_costs(
     if child.speed > waypoint.limit and child.acceleration > -_SLOWING * units.acceleration:
         rate += weights.ABOVE_LIMIT * (child.speed - waypoint.limit) / units.speed
     cost, line = problem.care * rate * (end - start) / units.time, parent.line
+    moved, before = child.lane_offset - parent.lane_offset, problem.waypoints[parent.waypoint]
+    if (
+        moved != 0.0
+        and parent.parent >= 0
+        and (before.solid_left if moved > 0 else before.solid_right) < math.inf
+    ):
+        cost += problem.care * weights.OVER_SOLID_LINE
     if line >= 0 and line != parent.served and parent.line_gap > _OVER * units.length:
         gap = child.line_gap if child.line == line else parent.line_gap - travel
         if max(parent.speed, child.speed) < MIN_SPEED / 2 * units.speed:

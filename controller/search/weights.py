@@ -10,6 +10,7 @@ ACCELERATION = 0.3  # per A² along the path; more gives gentler changes of spee
 CORNERING = 0.15  # per A² across the path; more gives slower bends and longer lane changes
 JERK = 0.12  # per (A/T)² between two links; more gives smoother plans that react later
 DISCOMFORT = 3.0  # per A² beyond the comfort limits; the smoother then does most of the rest
+HURRYING = 15.0  # per A beyond the limit on speeding up, which the reward for progress would outweigh
 CREEPING = 0.8  # for moving at under 1 V, or for any move at rest but the one that stays; favours clean stops
 
 # Keeping to the lane:
@@ -38,6 +39,7 @@ ON_SOLID_LINE = 25.0  # for a body that is over one, or that leaves its lane in 
 LATE_FOR_LINE = 6.0  # in the terminal cost, per A² of the braking for a closed line that is beyond gentle
 
 # Charged once:
+OVER_SOLID_LINE = 120.0  # for a change of lane across one; more than following a slow car for a horizon
 AT_CLOSED_LINE = 40.0  # for each link that moves within the room that is kept before it
 RUNNING_RED = 2500.0  # for crossing it; more than missing the goal, and less than running into a dead end
 MOVING_OFF = 2.5  # for each start from rest; favours waiting over inching forward

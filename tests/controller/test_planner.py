@@ -10,7 +10,7 @@ import shapely
 from shapely import affinity
 
 from controller import Goal, Lane, Obstacle, Planner, Predictions, World
-from controller.replanning import scheduler
+from controller.replanning import proposing
 from zonoplan._base.errors import InputError
 
 FRONT = 1.4227 + 4.508 / 2
@@ -192,7 +192,7 @@ def test_a_late_proposal_is_refused(sedan, loop_of):
 
 def test_a_deadline_that_has_passed_ends_all_searching(sedan, loop_of, monkeypatch):
     loop = loop_of(Planner(sedan, street()), [0, 0, 0, 0, 10]).run(0.05)
-    monkeypatch.setattr(scheduler, "Search", None)
+    monkeypatch.setattr(proposing, "Search", None)
     assert loop.run(25, deadline=0.0).statuses == {"certified"}
 
 

@@ -126,6 +126,41 @@ def test_the_task_is_read_in_seconds(read):
     assert (scenario.world.tick, scenario.world.ends_at) == (0.25, 3)
 
 
+def light(number, phases=(("red", 30), ("redYellow", 10), ("green", 50)), offset="", extra=""):
+    cycle = "".join(
+        f"<cycleElement><duration>{n}</duration><color>{c}</color></cycleElement>" for c, n in phases
+    )
+    return f'<trafficLight id="{number}"><cycle>{cycle}{offset}</cycle>{extra}</trafficLight>'
+
+
+def test_lights_signs_and_markings_are_read(read):
+    governed = "".join(f'<trafficLightRef ref="{number}"/>' for number in (5, 6, 7))
+    backwards = f'<stopLine>{points((100, 2), (100, 6))}<trafficSignRef ref="8"/></stopLine>'
+    world = read(
+        document(
+            lanelet(1, extra=governed, marking="<lineMarking>broad_solid</lineMarking>"),
+            lanelet(2, ys=(2, 6), extra=backwards, marking="<lineMarking>dashed</lineMarking>"),
+            light(5, offset="<timeOffset>20</timeOffset>"),
+            light(6, extra="<direction>leftStraight</direction>"),
+            light(7, extra="<active>false</active>"),
+            sign(8, "206"),
+            problem(),
+        )
+    ).world
+    arrow, full, stop = world.stop_lines
+    assert (arrow.light.name, arrow.turns, len(full.turns)) == ("6", ("left", "straight"), 3)
+    assert (full.light.cycle, full.light.offset) == ((("red", 3), ("red", 1), ("green", 5)), 2)
+    assert full.points.tolist() == [[150, 2], [150, -2]]
+    assert (stop.light, stop.points.tolist()) == (None, [[100, 6], [100, 2]])
+    assert [lane.solid_left for lane in world.lanes] == [True, False]
+
+
+def test_a_faulty_light_gets_a_warning_and_the_file_still_opens(read, caplog):
+    text = document(lanelet(1, extra='<trafficLightRef ref="5"/>'), light(5, [("blue", 3)]), problem())
+    assert not read(text).world.stop_lines
+    assert "trafficLight 5" in caplog.text and "`blue` is no colour" in caplog.text
+
+
 def test_a_planning_problem_can_be_chosen(read):
     text = document(lanelet(1), problem(90), problem(91, y=1))
     assert read(text).benchmark.problem == 90
