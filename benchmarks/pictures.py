@@ -1,10 +1,11 @@
-"""Draw the manual's pictures of predicted sets and of the shield into docs/images."""
+"""Draw the manual's pictures of predicted sets, of the shield and of runs into docs/images."""
 
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 import shapely
+from junctions import random_junction
 
 from controller.prediction.corridors import Ego
 from controller.prediction.traffic import Predictor
@@ -12,12 +13,24 @@ from controller.safety.chain import frame_of
 from controller.safety.collision import CLEAR
 from controller.safety.perception import Hazards
 from sim.plant.plant import Plant
-from zonoplan import Goal, Lane, Planner, Shield, TrackedObject, World, open_library
+from zonoplan import (
+    Goal,
+    Lane,
+    Planner,
+    Shield,
+    TrackedObject,
+    World,
+    load_scenario,
+    open_library,
+    plot_run,
+    simulate,
+)
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
 LANES = [Lane(np.array([[-50, y], [900, y]]), speed=15) for y in (0, 3.5, 7)]
 WORLD = World(shapely.box(-50, -1.75, 900, 8.75), lanes=LANES, goals=[Goal(shapely.box(800, -2, 810, 9))])
 SEDAN = open_library("sedan")
+JUNCTION = 0  # a seed with a wait at red and a car ahead
 
 
 def prediction() -> None:
@@ -86,6 +99,18 @@ def shield() -> None:
     figure.savefig(IMAGES / "shield.png", dpi=110)
 
 
+def runs() -> None:
+    demo = simulate(load_scenario("demo"), SEDAN)
+    plot_run(demo, IMAGES / "demo.gif")
+    plot_run(demo, IMAGES / "demo.png")
+    for name in ("dock", "explore", "office", "parking", "sideways"):
+        scenario = load_scenario(name)
+        plot_run(simulate(scenario, open_library(scenario.library)), IMAGES / f"{name}.png")
+    junction = random_junction(JUNCTION)
+    plot_run(simulate(junction, SEDAN), IMAGES / "lights.png")
+
+
 if __name__ == "__main__":
+    runs()
     prediction()
     shield()

@@ -274,7 +274,9 @@ class Planner:
         if plan is None:
             return None
         state = plan.reference[plan.index(time)]
-        return self._diagnosis.hindrance(found, supervisor.surroundings, state, time, rests=plan.rests(time))
+        nominal, around = self._scheduler.nominal, supervisor.surroundings
+        is_lost = nominal is not None and nominal.doubtful and nominal.arrival == math.inf
+        return self._diagnosis.hindrance(found, around, state, time, rests=plan.rests(time), is_lost=is_lost)
 
     def _cycles_for(self, *, whole_sets: bool) -> Cycles:
         """Maneuvers need slices, a goal that is a place, and a world that leaves time to stop and plan."""

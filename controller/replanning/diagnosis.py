@@ -61,10 +61,20 @@ class Diagnosis:
         return f"no chain from the start keeps clear: braking meets {other}"
 
     def hindrance(
-        self, found: Hindrance | None, around: Surroundings, state: Floats, time: float, *, rests: bool
+        self,
+        found: Hindrance | None,
+        around: Surroundings,
+        state: Floats,
+        time: float,
+        *,
+        rests: bool,
+        is_lost: bool,
     ) -> Hindrance | None:
-        """The true cause, if any, for which a search has `found` no way from a state to a goal."""
-        if found is None:
+        """The true cause, if any, for which a search has `found` no way from a state to a goal.
+
+        A search that `is_lost` may have met nothing, as when its route ends short of the goal.
+        """
+        if found is None and not is_lost:
             return None
         body = self._body(state)
         regions = [goal.region for goal in self._world.goals]

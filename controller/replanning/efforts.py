@@ -28,14 +28,14 @@ MAX_NODES = 16_000
 REFINING_WIDTH, REFINING_SHARES = 50, (0.45, 0.7, 1.0)
 """Searches near such a result close a near miss, and restore the room for tracking error step by step."""
 
-URGENT = Effort(width=16, horizon=5.0, error_share=0.8)
+URGENT = Effort(width=16, horizon=5.0, error_share=0.8, care=0.9)
 """Small, since it runs within one cycle."""
 
 ROUTINE = Effort(width=30, horizon=HORIZON)
 """Extends or updates a good plan, over several cycles."""
 
 RETRIES = [
-    Effort(width=50, horizon=HORIZON, error_share=0.8),
+    Effort(width=50, horizon=HORIZON, error_share=0.8, care=0.7),
     Effort(width=70, horizon=8.0, error_share=0.7, thorough=True, care=0.1),
     Effort(width=110, horizon=7.0, error_share=0.5, thorough=True, care=0.3),
 ]

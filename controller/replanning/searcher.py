@@ -7,7 +7,6 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-
 import numpy as np
 
 from controller.fallback.maneuver import traced
@@ -154,10 +153,11 @@ class Searcher:
     def first_plans(self, prefix: NominalPlan, budget: Budget) -> Iterator[NominalPlan]:
         """Yield candidates for the first plan, from ever wider searches with ever less room for errors.
 
-        A plan with room that is not doubtful comes at once. So does one that meets a distant goal at all, since
-        later cycles have time to improve it. The others follow at the end, best first.
+        A plan with room that is not doubtful comes at once. So does one that meets a distant goal at all,
+        since later cycles have time to improve it. The others follow at the end, best first.
         """
-        others, distant = [], self._time_of(prefix.end) + _DISTANT * self._model.surrogate.units.time
+        others: list[tuple[tuple[bool, bool, float], float, int, NominalPlan]] = []
+        distant = self._time_of(prefix.end) + _DISTANT * self._model.surrogate.units.time
         for attempt in self._ever_wider(prefix, budget):
             for plan, share in self._refined(prefix, attempt, budget):
                 if distant < plan.arrival < math.inf or (share >= _ROOMY and not plan.doubtful):

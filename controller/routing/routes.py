@@ -16,16 +16,17 @@ from controller.routing.waypoints import WAYPOINT
 from controller.steering.limits import Limits
 from controller.steering.surrogate import Surrogate
 from controller.world.world import Goal
-from zonoplan._base.arrays import Floats, Ints
+from zonoplan._base.arrays import Bools, Floats, Ints
 
 # A route costs its length plus these. Each is thus the longest detour that a route takes to avoid it.
 _LANE_CHANGE = 25.0  # L
-_LATE_LANE_CHANGE = 80.0  # L more for a change right before a block, so that the route moves over early
+_LATE_LANE_CHANGE = 80.0  # L more for a change right before a block or a solid line, so that it comes early
 _WRONG_WAY = 4.0  # L per L against the lane's direction
-_SOLID_LINE = 150.0  # L more for a change across one, or within a junction
+_SOLID_LINE = 70.0  # L more for a change across one, or within a junction
 _BLOCK = 300.0  # L; finite, so that a vehicle with no way round still drives up to the block
 
 _TRANSITION = 25  # waypoints, 1 L apart, for a change of lane or a move aside; more is gentler
+_SORTING = 60  # waypoints before a solid line or a junction, by which the right lane should be taken
 _FORK_LOOK_AHEAD = 20  # waypoints over which branches are compared, since they start out alike
 
 # Finding the goals' regions from the lanes:
@@ -155,8 +156,12 @@ def _routes(graph: LaneGraph, sources: Ints, length: float) -> tuple[Floats, Int
     weights = np.hypot(*(graph.points[end] - graph.points[start]).T) * (1 + _WRONG_WAY * graph.wrong_way[end])
     changes = slice(len(graph.successors), None)
     weights[changes] *= graph.spans[end[changes]] > 0  # a change to the end of a long gap drives there too
-    weights[changes] += length * (_LANE_CHANGE + _LATE_LANE_CHANGE * _nearness_of_block(graph)[origins] ** 2)
-    weights[changes] += length * _SOLID_LINE * np.isfinite(graph.solid[origins, sides])
+    is_solid = np.isfinite(graph.solid)
+    lateness = np.column_stack([_nearness(graph, side, _SORTING) for side in is_solid.T])[origins, sides]
+    lateness = np.maximum(lateness, _nearness(graph, graph.blocked, _TRANSITION)[origins] ** 2)
+    weights[changes] += length * (
+        _LANE_CHANGE + _LATE_LANE_CHANGE * lateness + _SOLID_LINE * is_solid[origins, sides]
+    )
     weights += _BLOCK * length * (graph.blocked[end] & ~graph.blocked[start])
     # The tiny addend keeps an edge of no length from being taken for a missing one.
     backwards = csr_array(
@@ -166,12 +171,12 @@ def _routes(graph: LaneGraph, sources: Ints, length: float) -> tuple[Floats, Int
     return cost, np.maximum(towards, -1).astype(np.int64)
 
 
-def _nearness_of_block(graph: LaneGraph) -> Floats:
-    """1 at a block, falling to 0 over the points that lead to it."""
+def _nearness(graph: LaneGraph, is_there: Bools, reach: int) -> Floats:
+    """1 at some points, falling to 0 over so many points that lead to them."""
     start, end = graph.successors.T
-    nearness = graph.blocked.astype(float)
-    for _ in range(_TRANSITION if nearness.any() else 0):
-        nearness[start] = np.maximum(nearness[start], nearness[end] - 1 / _TRANSITION)
+    nearness = is_there.astype(float)
+    for _ in range(reach if is_there.any() else 0):
+        nearness[start] = np.maximum(nearness[start], nearness[end] - 1 / reach)
     return nearness
 
 

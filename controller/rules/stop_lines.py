@@ -37,7 +37,8 @@ class StopLines:
     def __init__(self, world: World, model: SteeringModel) -> None:
         self.lines, self._model = world.stop_lines if world.rules else (), model
         self._named: dict[str, list[int]] = {line.light.name: [] for line in world.stop_lines if line.light}
-        rows, phases = [], []
+        rows = []
+        phases: list[tuple[int, float, float]] = []
         for index, line in enumerate(self.lines):
             first, since = len(phases), 0.0
             for colour, seconds in line.light.cycle if line.light else ():

@@ -20,10 +20,14 @@ from zonoplan._base.compiled import inner_kernel
 MIN_SPEED = 0.15
 """In V. A move that would end slower aims at rest instead. Under half of this, a node is at rest."""
 
+STOPPING = 2.0
+"""In A. The deceleration with nothing left to do; a proportional law would never quite stop."""
+
 _CREEPING_SPEED = 1.0  # V; motion below this pays `weights.CREEPING`
 _HARDEST_BRAKING = 9.0  # A; that of the hardest move
 _SHORTEST_STOP = 0.1  # L; keeps the deceleration finite when no distance is left
-_LAG_DURATION = 2.5  # T for which a lag in speed is expected to last; more favours the faster nodes
+LAG_DURATION = 2.5  # T for which a lag in speed is expected to last; more favours the faster nodes
+_FORESIGHT = 6.0  # T; a goal without a region counts as no further off
 _ANYWHERE = 1e9  # m; the extent of a goal without a region, finite so that differences stay numbers
 
 # A goal's deadline can raise the cruising speed.
@@ -93,12 +97,14 @@ def _outlook_for_goal(
         enter, leave = waypoint.enter - passed, waypoint.leave - passed
         enter += min(problem.depth * units.length, (leave - enter) / 3)
     soonest, latest = (target.since - time) / units.time, (target.until - time) / units.time
+    if not has_region:  # a lag is soon made up, however distant the time is
+        soonest, latest = min(soonest, _FORESIGHT), min(latest, _FORESIGHT)
     speed = node.speed / units.speed
     needed = _DEADLINE_RESERVE * enter / units.length / max(latest, _SHORTEST_DEADLINE)
     cruise = max(cruise, min(needed, _MAX_SPEEDUP * cruise))
     approach = approach_to(problem.goals.targets, goal, units, speed, cruise, enter, leave)
     cost, acceleration, time_left = cost_to_go(approach, soonest, latest)
-    cost += _LAG_DURATION * _lag(
+    cost += LAG_DURATION * _lag(
         min(cruise, waypoint.bend_speed / units.speed, approach.farthest / max(soonest, 1.0)) - speed
     )
     if has_region:
@@ -132,7 +138,7 @@ def outlook_of(problem: SearchProblem, units: Units, ahead: float, node: np.reco
         cruise = 0.0 if math.isinf(problem.goals.ends_at) and best.cost == math.inf else cruise
         risk = weights.GOAL_NOT_MET * (1 - node.goal_margin / FULL_MARGIN) ** 2 if goals > 0 else 0.0
         lag = _lag(min(cruise, waypoint.bend_speed / units.speed) - node.speed / units.speed)
-        return Outlook(cruise, risk + _LAG_DURATION * lag, best.acceleration)
+        return Outlook(cruise, risk + LAG_DURATION * lag, best.acceleration)
     if best.cost == math.inf:
         return Outlook(
             cruise, weights.GOAL_MISSED + min(-node.goal_margin, _WIDEST_MISS), acceleration=math.nan
@@ -171,9 +177,16 @@ def running_cost(
     # Early progress counts for more, or the search would spread a short way over its whole horizon.
     elapsed = min(1.0, parent.sample * period / problem.horizon)
     urgency = weights.LAG_FACTOR_AT_START - weights.LAG_FACTOR_DECLINE * elapsed
-    too_fast = weights.SPEEDING * excess**2 if cruise > 0.0 else weights.ROLLING_ON * abs(speed)
-    rate += urgency * _lag(cruise - speed) + too_fast
+    rate += urgency * _lag(cruise - speed) + weights.SPEEDING * excess**2 * (cruise > 0.0)
     is_moving, was_moving = abs(speed) > MIN_SPEED / 2, abs(parent.speed) > MIN_SPEED / 2 * units.speed
+    if (
+        cruise == 0.0 and is_moving
+    ):  # a gentle stop is free from any speed, so nothing is gained before the goal
+        slowing = -along * math.copysign(1.0, speed)
+        rate += (
+            weights.ROLLING_ON * (min(STOPPING, limits.braking) - slowing) ** 2
+            - weights.ACCELERATION * along**2
+        )
     rate += weights.CREEPING * (abs(speed) < _CREEPING_SPEED if is_moving else child.move > 0)
     return duration * rate + weights.MOVING_OFF * (is_moving and not was_moving)
 

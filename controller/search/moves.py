@@ -10,7 +10,7 @@ import numpy as np
 
 from controller.routing.waypoints import further_on, relative_to
 from controller.safety.chain import Frame, wrapped
-from controller.search.costs import MIN_SPEED, braking_within, outlook_of
+from controller.search.costs import MIN_SPEED, STOPPING, braking_within, outlook_of
 from controller.search.tree import SearchProblem
 from controller.steering.steering import Aim, SteeringModel, look_ahead
 from controller.steering.surrogate import Units
@@ -56,7 +56,6 @@ KEEP_LANE = _USUAL.index((_TO_CENTRE, 0.9, _CRUISE))
 # `_CRUISE` is a proportional speed controller with comfortable limits.
 _CRUISE_TIME_CONSTANT = 1.5  # T; less regains the speed sooner, with more acceleration
 _CRUISE_ACCELERATION, _CRUISE_DECELERATION = 1.8, 2.5  # A; the limits
-_STOPPING_DECELERATION = 2.0  # A; constant, since a proportional law would never quite stop
 
 _LOW_SPEED = 3.0  # V; steering laws divide by the speed, and take at least this, so that they stay bounded
 _MAX_SHIFT = 8.0  # L; a vehicle that has no heading reads a `_TURN` as an `_ASIDE` of at most this
@@ -84,6 +83,7 @@ class View(NamedTuple):
     lane_sin: float
     cruising: float  # A; the acceleration for `_CRUISE`
     timed: float  # A; and that for `_TIMED`
+    most: float  # A; no move speeds up by more
 
 
 @inner_kernel
@@ -117,7 +117,7 @@ def view_from(
     cruising = (
         (2 * level + node.acceleration / units.acceleration) / 3
         if wanted > 0.0
-        else -min(_STOPPING_DECELERATION, problem.limits.braking)
+        else -min(STOPPING, problem.limits.braking)
     )
     if node.free_distance < math.inf:
         cruising = min(cruising, -braking_within(node.free_distance, node.speed, units))
@@ -133,6 +133,7 @@ def view_from(
         lane_sin=cos * lane.sin - sin * lane.cos,
         cruising=cruising,
         timed=cruising if math.isnan(outlook.acceleration) else outlook.acceleration,
+        most=problem.limits.acceleration if problem.care >= 1 else math.inf,
     )
 
 
@@ -144,7 +145,7 @@ def aim_of(move: int, view: View, node: np.record, units: Units) -> Aim:
         level = node.acceleration / units.acceleration
     elif level >= _CRUISE:
         level = view.cruising if level == _CRUISE else view.timed
-    speed = node.speed + level * units.acceleration * view.duration
+    speed = node.speed + min(level, view.most) * units.acceleration * view.duration
     speed = speed if speed > MIN_SPEED * units.speed else 0.0
     shift, turn = amount, math.nan
     if steering == _TO_CENTRE:

@@ -74,7 +74,7 @@ def rule_costs(
         and parent.parent >= 0
         and (before.solid_left if moved > 0 else before.solid_right) < math.inf
     ):
-        cost += problem.care * weights.OVER_SOLID_LINE
+        cost += problem.care * weights.OVER_SOLID_LINE * (waypoint.detour > before.detour - units.length)
     if line >= 0 and line != parent.served and parent.line_gap > _OVER * units.length:
         gap = child.line_gap if child.line == line else parent.line_gap - travel
         if max(parent.speed, child.speed) < MIN_SPEED / 2 * units.speed:

@@ -28,6 +28,7 @@ from controller.search.beam import (
     Beam,
     pick,
 )
+from controller.search.costs import LAG_DURATION
 from controller.search.expansion import expand
 from controller.search.goals import FULL_MARGIN, TIME_TOLERANCE
 from controller.search.hindrance import Hindrance, LastContact
@@ -86,7 +87,8 @@ class Effort:
     focused
         Whether it stays near the warm start.
     care
-        The weight of comfort and of keeping to the lane. With less, it heads for the goal more directly.
+        The weight of comfort and of keeping to the lane. With less, it heads for the goal more directly,
+        and may speed up beyond the limit on comfort.
     depth
         How much further into a goal's region it aims, in L, in case that something stands at the entrance.
     """
@@ -271,12 +273,12 @@ class Search:
         return weights.FOCUS * squared / self._model.surrogate.units.length**2
 
     def _add_user_cost(self, children: np.ndarray, cost: Cost) -> None:
-        """Add the user's cost over each child's link. The estimate expects that rate to last 1 T more."""
+        """Add the user's cost over each child's link. The estimate expects that rate to last a while."""
         period, positions = self._model.frame.period, np.column_stack([children["x"], children["y"]])
         rates = cost(self._problem.start + period * children["sample"], positions, children["speed"].copy())
         seconds = period * self._model.tables.steps[children["primitive"]]
         children["cost"] += rates * seconds
-        children["total"] += rates * (seconds + self._model.surrogate.units.time)
+        children["total"] += rates * (seconds + LAG_DURATION * self._model.surrogate.units.time)
 
     def _is_finished(self, index: int) -> bool:
         """Whether the search can stop, given the best node of its last layer."""

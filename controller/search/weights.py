@@ -24,7 +24,7 @@ LAG_FACTOR_AT_START = 1.8  # multiplies `LAG` at the root, so that progress is n
 LAG_FACTOR_DECLINE = 1.4  # by how much that factor has fallen at the horizon
 SPEEDING = 1.0  # per V² above the cruising speed
 FAST_FOR_BEND = 3.0  # per V² above the speed that the bends ahead allow
-ROLLING_ON = 0.3  # per V with nothing left to do; less than `LAG`, so that it does not brake before the goal
+ROLLING_ON = 0.6  # with nothing left to do, per A² by which the vehicle does not stop gently
 
 # Keeping clear; more gives wider berths and longer gaps, at the price of progress:
 PASSING_CLOSE = 1.0  # for a link that has less than the preferred clearance
@@ -39,7 +39,7 @@ ON_SOLID_LINE = 25.0  # for a body that is over one, or that leaves its lane in 
 LATE_FOR_LINE = 6.0  # in the terminal cost, per A² of the braking for a closed line that is beyond gentle
 
 # Charged once:
-OVER_SOLID_LINE = 120.0  # for a change of lane across one; more than following a slow car for a horizon
+OVER_SOLID_LINE = 120.0  # for a change across one, off the route; more than following a slow car for long
 AT_CLOSED_LINE = 40.0  # for each link that moves within the room that is kept before it
 RUNNING_RED = 2500.0  # for crossing it; more than missing the goal, and less than running into a dead end
 MOVING_OFF = 2.5  # for each start from rest; favours waiting over inching forward

@@ -32,15 +32,22 @@ _STIFFNESS, _STIFFENING = (
 )  # the root of the weight per L or V outside, and its factor at each failure
 _NARROWING = 0.45  # of a deviation that has failed, which is left
 _SLACK = 0.1  # L and V by which the bounds that no collision test watches may be exceeded
+_OFF_KINK = 1e-3  # L and V; the searched chain lies on some bounds, where derivatives would be one-sided
 _SHORTEST_STEP = 1e-3  # L; a shorter one has no curvature to speak of
 
 
 class Corridor:
-    """The `Course` for a searched chain, whose reference is `path` (samples, n)."""
+    """The `Course` for a searched chain, whose reference is `path` (samples, n).
+
+    Its positions count from the `origin`, where floats are fine enough for derivatives by differences.
+    """
 
     def __init__(self, model: SteeringModel, problem: SearchProblem, found: Found, path: Floats) -> None:
         frame, units, nodes = model.frame, model.surrogate.units, found.nodes
         poses = path[:, [frame.x, frame.y, frame.heading]]
+        self.origin = poses[0, :2].copy()
+        poses[:, :2] -= self.origin
+        goals = problem.goals._replace(edges=problem.goals.edges - np.tile(self.origin, 2))
         moves = np.diff(poses, axis=0, append=poses[-1:])
         lengths = np.hypot(moves[:, 0], moves[:, 1])
         curvatures = moves[:, 2] / np.where(lengths > _SHORTEST_STEP * units.length, lengths, math.inf)
@@ -72,11 +79,12 @@ class Corridor:
         self._is_watched[:, PACE] = True
         if len(problem.signals.lines):
             self._keep_to_lines(model, problem, nodes, way)
+        bounds += (-_OFF_KINK, _OFF_KINK)
         self.course = Course(
             stages,
             bounds,
             np.column_stack([poses, ways, curvatures]),
-            problem.goals,
+            goals,
             problem.limits,
             problem.knows_start,
         )

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.safety.chain import ALPHA, PRIMITIVE
+from controller.safety.chain import ALPHA, PRIMITIVE, X, Y
 from controller.safety.collision import CLEAR, Scene
 from controller.search.goals import TIME_TOLERANCE
 from controller.search.search import Cost, Found
@@ -22,13 +22,15 @@ from zonoplan._base.arrays import Bools, Floats
 
 _ROUNDS = 9  # of descending, testing and narrowing; by then the corridor is a thousandth of its width
 _PATIENCE = 2  # failed tests of a link, after which it may have a little less room, and is pinned
-_FIRST_ITERATIONS, _ITERATIONS = 8, 4  # of a descent, at most
+_FIRST_ITERATIONS, _ITERATIONS = 10, 5  # of a descent, at most
 _STEPS = (1.0, 0.4, 0.12, 0.03)  # the shares of an iteration's step that are tried
+_BOLD_STEP = _STEPS[1]  # from the best trial so far, this one is taken even if it costs more
 _CONVERGED = 0.01  # of the cost; an iteration that gains less is the last
 _DAMPING, _MORE_DAMPING = 0.02, 30.0  # per squared scale of a parameter, and its factor after a failed step
 _LINKS_PER_PIECE = 32  # of a backward pass; each counts as one test of the search
 _LINKS_PER_WORK = 6  # of a roll-out
 _WORK_OF_A_ROUND = 15  # what NumPy takes to narrow the corridor
+_SPARE_TIME = 2.0  # `Units.time` from the searched arrival to the goal's deadline
 _SURE = 1.0  # tracking errors; a twin need keep no larger goal margin
 _DEARER = 0.3  # per `Units.time`, by which the user's cost may rise along the twin
 
@@ -80,6 +82,7 @@ class Smoother:
         states, primitives = self._path[nodes["sample"]], chain[:, PRIMITIVE].astype(np.int64)
         points[:, :SPEED], points[:, SPEED] = states[:, [frame.x, frame.y, frame.heading]], nodes["speed"]
         points[:, stage.ALONG], points[:, stage.ACROSS] = nodes["acceleration"], nodes["lateral_acceleration"]
+        points[:, :2] -= self._corridor.origin
         points[:, SHAPE:-2] = states[:, cells.shape_states]
         for column, d in zip((-2, -1), self._model.surrogate.control_parameters.tolist(), strict=True):
             if d >= 0:
@@ -100,8 +103,11 @@ class Smoother:
         """
         model, found, corridor, last = self._model, self._found, self._corridor, self._found.nodes[-1]
         has_goal = last["goal"] >= 0 and (seeks_goal or found.arrival < math.inf)
-        if has_goal:
-            self._aim_at(int(last["goal"]), float(last["arrival"]))
+        goal, arrival = int(last["goal"]), float(last["arrival"])
+        # With time to spare, the twin may arrive when it likes. It is held to the goal if it misses that.
+        is_free = has_goal and not seeks_goal and self._has_time(goal, arrival)
+        if has_goal and not is_free:
+            self._aim_at(goal, arrival)
         room = Room(model, self._scratch, found.chain, self._problem.start, is_measured=is_measured)
         yield from room.measure(self._scene)
         corridor.push(room.ways_out(self._scene))
@@ -110,12 +116,17 @@ class Smoother:
         for round_ in range(_ROUNDS):
             if not (yield from self._descend(_ITERATIONS if round_ else _FIRST_ITERATIONS)):
                 return
-            twin = self._trial
+            twin = self._trial._replace(chain=self._trial.chain.copy())
+            twin.chain[:, X : Y + 1] += corridor.origin
             contacts = room.contacts(self._scene, twin.chain, twin.samples, failures >= _PATIENCE)
             is_left, is_dearer = corridor.is_left(twin.deviations), self._is_dearer(twin)
             yield room.work + _WORK_OF_A_ROUND
             if not (is_left | is_dearer | (contacts != CLEAR)).any():
                 self.twin = self._judged(twin, has_goal=bool(has_goal))
+                if self.twin is None and is_free:
+                    self._aim_at(goal, arrival)
+                    is_free = False
+                    continue
                 self.has_room = self.twin is not None and room.is_full(self._scene, twin.chain)
                 return
             failures += (touches := contacts != CLEAR)
@@ -125,6 +136,10 @@ class Smoother:
             corridor.narrow(touches & is_timely & ~is_stubborn, twin.deviations, (WAY, REAR, FRONT))
             corridor.pin(is_stubborn, twin.deviations)
             corridor.stiffen(is_left)
+
+    def _has_time(self, goal: int, arrival: float) -> bool:
+        spare = self._problem.goals.targets[goal]["until"] - arrival
+        return bool(spare > _SPARE_TIME * self._model.surrogate.units.time)
 
     def _aim_at(self, goal: int, time: float) -> None:
         """Have the link that is under way at a time meet a goal then."""
@@ -137,24 +152,33 @@ class Smoother:
         )
 
     def _descend(self, iterations: int) -> Generator[int, None, bool]:
-        """Improve the trial. Tell whether the library holds it at all."""
-        cost, damping = self._roll_out(0.0), _DAMPING
+        """Improve the trial. Tell whether the library holds it at all.
+
+        A step often runs into a penalty that was not yet active. It is then taken all the same, since the
+        next one knows that penalty, and a short step would only creep up to it.
+        """
+        least = cost = self._roll_out(0.0)
         if not cost < math.inf:
             return False
         self._trial, self._spare = self._spare, self._trial
+        best, damping = _copy(self._trial), _DAMPING
         for _ in range(iterations):
             yield from self._pass_back(self._trial, damping)
             for step in _STEPS:
                 yield 1 + len(self._found.chain) // _LINKS_PER_WORK
-                if (lower := self._roll_out(step)) < cost:
+                after = self._roll_out(step)
+                if after < cost or (step == _BOLD_STEP and cost <= least and after < math.inf):
                     break
-            if not lower < cost:
+            else:
                 damping *= _MORE_DAMPING
                 continue
             self._trial, self._spare = self._spare, self._trial
-            cost, gain = lower, 1 - lower / cost
-            if gain < _CONVERGED * step:
+            cost, gain = after, 1 - after / least
+            if after < least:
+                best, least = _copy(self._trial), after
+            if abs(gain) < _CONVERGED * step:
                 break
+        self._trial = best
         return True
 
     def _roll_out(self, step: float) -> float:
@@ -176,7 +200,7 @@ class Smoother:
         before = self._user_cost(
             times.copy(), np.column_stack([nodes["x"], nodes["y"]]), nodes["speed"].copy()
         )
-        after = self._user_cost(times, points[:, :2].copy(), points[:, SPEED].copy())
+        after = self._user_cost(times, points[:, :2] + self._corridor.origin, points[:, SPEED].copy())
         return np.asarray(after > before + _DEARER / self._model.surrogate.units.time)
 
     def _judged(self, twin: Trial, *, has_goal: bool) -> Found | None:
@@ -191,3 +215,7 @@ class Smoother:
         if not (margin > 0 and margin >= min(last["goal_margin"], _SURE)):
             return None
         return replace(found, arrival=arrival, doubtful=margin < _SURE)
+
+
+def _copy(trial: Trial) -> Trial:
+    return Trial(*(array.copy() for array in trial))

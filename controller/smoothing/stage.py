@@ -39,11 +39,14 @@ STAGE = np.dtype(
 
 RESIDUALS = 22
 
+_ABREAST = 1e-4  # m; a twin starts right on the samples, where rounding is not to decide
+
 # The roots of the weights, per T. Those of the deviations against that of jerk set how quickly a plan follows
 # the searched one: at about 0.6 rad/T along the path, and 1.1 rad/T across it.
 _JERK, _ACCELERATION, _CORNERING = 1.0, 0.55, 0.15  # per A/T, and per A
 _FOLLOWING = (0.06, 1.0, 1.0, 0.25)  # per L of each deviation, and per V
-_DISCOMFORT = 14.0  # per unit beyond a comfort limit; half of it for jerk, and ten times for the rate of turn
+_DISCOMFORT = 16.0  # per unit beyond a comfort limit; half of it for jerk, and ten times for the rate of turn
+_LOW_LIMIT = 1.5  # A; beyond a lower limit than this, the excess counts as a share of it
 _FIRST_STEP = 0.25  # of the jerk from an acceleration that is only guessed
 _STEADYING, _STANDING_STILL = 0.05, 30.0  # per half width of a parameter from its neutral value
 _GOAL = 40.0  # per tracking error by which the goal margin falls short
@@ -139,7 +142,7 @@ def abreast(path: Floats, sample: int, x: float, y: float) -> int:
     """The last sample of the searched path, from one on, that a position has passed."""
     while sample < len(path) - 1:
         row = path[sample + 1]
-        if (x - row[0]) * math.cos(row[2]) + (y - row[1]) * math.sin(row[2]) < 0.0:
+        if (x - row[0]) * math.cos(row[2]) + (y - row[1]) * math.sin(row[2]) < -_ABREAST:
             break
         sample += 1
     return sample
@@ -237,7 +240,7 @@ def write_residuals(
         jerk *= _FIRST_STEP if link == 0 and i == 0 and not course.knows_start else 1.0
         low, high = (-limits.lateral, limits.lateral) if i else (-limits.braking, limits.acceleration)
         out[8 + i], out[10 + i] = (_CORNERING if i else _ACCELERATION) * level, _JERK * jerk
-        out[12 + i] = _DISCOMFORT * _beyond(level, low, high)
+        out[12 + i] = _DISCOMFORT * _beyond(level, low, high) * max(1.0, _LOW_LIMIT / min(high, -low))
         out[14 + i] = _DISCOMFORT * _beyond(jerk, -limits.jerk, limits.jerk) / 2
         factor = work.factors[len(work.factors) - 2 + i]
         weight = _STANDING_STILL if stage.stands else _STEADYING

@@ -10,16 +10,16 @@ from zonoplan._base.errors import InputError
 class Comfort:
     """Plans keep within these, unless safety, a traffic light or the goal leaves no other way.
 
-    None stands for a passenger car's figure, scaled to the vehicle's size and power.
+    None stands for a default that scales with the vehicle's size and power.
 
     Attributes
     ----------
     acceleration, braking, lateral
-        In m/s²; by default 1.9, 3.3 and 4.
+        In m/s²; the sedan's are 2.1, 3.7 and 4.5.
     jerk
-        Along the path and across it, in m/s³; by default 3.
+        Along the path and across it, in m/s³; the sedan's is 3.6.
     turn_rate
-        In rad/s; by default 0.85.
+        In rad/s; the sedan's is 0.9.
     """
 
     acceleration: float | None = None

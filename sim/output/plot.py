@@ -54,7 +54,8 @@ def still(run: Run) -> Figure:
     cells = axes.get_gridspec()[1].subgridspec(1, _MOMENTS)  # type: ignore[index]
     speeds = Plant.of(run.library.platform).speed(motion.states[instants], motion.driving(instants))
     for number, (instant, speed) in enumerate(zip(instants.tolist(), speeds.tolist(), strict=True), start=1):
-        axes.text(*marks.path[instant], str(number), **_NUMBER)
+        x, y = marks.path[instant]
+        axes.text(x, y, str(number), **_NUMBER)
         panel = figure.add_subplot(cells[number - 1], xticks=[], yticks=[])
         _frame(panel, replay.close_view(run, instant), aspect=1.0)
         panel.set_title(f"{number}: at {motion.times[instant]:.1f} s and {speed:z.1f} m/s", fontsize=9)

@@ -58,7 +58,10 @@ def moments(run: Run, count: int) -> Ints:
     candidates = (last * (np.arange(count - 1)[:, None] + _WITHIN_PART) / (count - 0.7)).astype(np.int64)
     gaps = np.full(candidates.shape, np.finfo(float).max)
     for place, instant in np.ndenumerate(candidates):
-        time, vehicle = motion.times[instant], body_centre(run.library.platform, motion.states[instant])
+        time, vehicle = (
+            float(motion.times[instant]),
+            body_centre(run.library.platform, motion.states[instant]),
+        )
         for outline in obstacles_at(run, time, moving=True) or obstacles_at(run, time, moving=False):
             gaps[place] = min(gaps[place], np.linalg.norm(outline - vehicle, axis=1).min())
     return np.unique([*candidates[np.arange(count - 1), gaps.argmin(axis=1)], last])

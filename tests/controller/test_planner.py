@@ -283,7 +283,7 @@ def test_searches_are_freed_without_the_garbage_collector(sedan, loop_of):
     gc.disable()
     try:
         loop.run(20)
-        assert sum(isinstance(thing, scheduler.Search) for thing in gc.get_objects()) <= 1
+        assert sum(isinstance(thing, proposing.Search) for thing in gc.get_objects()) <= 1
     finally:
         gc.enable()
 

@@ -50,7 +50,7 @@ def test_it_does_not_weave():
 @pytest.mark.parametrize("limit", [0.7, None])
 def test_the_limit_on_acceleration_is_the_users(limit):
     run, accelerations = drive(0, comfort=Comfort(acceleration=limit))
-    assert run.outcome == "goal" and 0.6 * (limit or 1.9) < accelerations.max() < 1.1 * (limit or 1.9)
+    assert run.outcome == "goal" and accelerations.max() == pytest.approx(limit or 2.1, rel=0.1)
 
 
 def test_comfort_yields_to_safety():
