@@ -9,6 +9,7 @@ from zonoplan._base.lazy import loader_of
 
 if TYPE_CHECKING:
     from controller.planner import Planner
+    from controller.runner import Runner
     from controller.safety.certificate import Certificate
     from controller.safety.command import Command, Fallback, Proposal, Status
     from controller.search.hindrance import Hindrance
@@ -41,6 +42,7 @@ _MODULES = {
     "Planner": "controller.planner",
     "Predictions": "controller.world.obstacles",
     "Proposal": "controller.safety.command",
+    "Runner": "controller.runner",
     "Scan": "controller.world.scan",
     "Scanner": "controller.world.scan",
     "Shield": "controller.shield",
@@ -70,6 +72,7 @@ __all__ = [
     "Planner",
     "Predictions",
     "Proposal",
+    "Runner",
     "Scan",
     "Scanner",
     "Shield",

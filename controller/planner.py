@@ -65,7 +65,7 @@ class Planner:
         A function from times (N,), positions (N, 2) and speeds (N,) to a cost per second (N,), which is
         added to the built-in one. In that, a steady acceleration of 2 m/s² costs a passenger car about 1.
     budget
-        The work of one cycle's search, in collision tests of a primitive.
+        The most work of one call's search, in collision tests of a primitive.
     tolerances
         The errors of time stamps and of predictions that the proof is to cover.
     recover
@@ -204,6 +204,8 @@ class Planner:
         is_cycle = supervisor.plan is not None and supervisor.may_prove and (has_news or self._cycles.is_due)
         if is_cycle and (certificate := self._cycles.next(0, budget)) is not None:
             supervisor.install(certificate)
+        elif not is_cycle and supervisor.plan is not None:
+            self._cycles.search_on(budget)
         command = supervisor.command(replanned=is_cycle)
         return self._sent(time, command or self._ladder.answer(time, state, sightings, budget))
 
@@ -214,10 +216,15 @@ class Planner:
         seen: Seen | None = None,
         *,
         scan: Scan | None = None,
+        tracked: Iterable[TrackedObject] | None = None,
+        lights: Mapping[str, str] | None = None,
     ) -> Command:
         """Like `step`, but never search. With `propose` and `adopt` it lets planning take time."""
         time, state, sightings = float(time), self._state(measured), _sightings(seen)
-        percepts = self._senses.checked(state, None, scan)
+        percepts = self._senses.checked(state, tracked, scan)
+        if tracked is not None and seen:
+            raise InputError("`tracked` takes the place of `seen`. Pass one or the other")
+        self._see_lights(time, lights)
         if self._supervisor.status is Status.NO_PLAN:
             self._settle_in_flight(time, state)
             self._supervisor.watch(time, sightings)
@@ -255,6 +262,11 @@ class Planner:
     def adopt(self, time: float, proposal: Proposal) -> bool:
         """Take up a proposal, unless it is empty, late or overtaken: then the plan in hand goes on."""
         return self._supervisor.adopt(time, proposal)
+
+    @property
+    def status(self) -> Status:
+        """That of the last command, or `no_plan` before the first."""
+        return self._supervisor.status
 
     @property
     def waiting(self) -> bool:

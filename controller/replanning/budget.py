@@ -10,6 +10,7 @@ class Budget:
 
     def __init__(self, work: float, deadline: float | None) -> None:
         self.work, self._has_work = work, work > 0
+        self.whole = work
         self.has_deadline = deadline is not None
         self._ends = math.inf if deadline is None else perf_counter() + deadline
 

@@ -134,6 +134,11 @@ class Cycles:
         scheduler.improve_plan(until, self.every, budget)
         return certificate
 
+    def search_on(self, budget: Budget) -> None:
+        """Use a sample at which no cycle is due."""
+        ahead = self._platform.loop_delay + self._interval
+        self._scheduler.search_on(self._supervisor.now + ahead, budget)
+
     def is_waiting(self) -> bool:
         """Whether the nominal plan has no motion left in it, and no other is to be expected."""
         nominal, now = self._scheduler.nominal, self._supervisor.now

@@ -31,7 +31,7 @@ REFINING_WIDTH, REFINING_SHARES = 50, (0.45, 0.7, 1.0)
 URGENT = Effort(width=16, horizon=5.0, error_share=0.8, care=0.9)
 """Small, since it runs within one cycle."""
 
-ROUTINE = Effort(width=30, horizon=HORIZON)
+ROUTINE = Effort(width=24, horizon=HORIZON)
 """Extends or updates a good plan, over several cycles."""
 
 RETRIES = [

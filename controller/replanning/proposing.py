@@ -17,6 +17,8 @@ from zonoplan._base.cores import usable_cores
 
 _NEAR_MISS = -30.0  # tracking errors; the smoother may close a goal margin of this much
 _WORK_OF_SETTING_UP = 30  # in the search's collision tests
+_SMOOTHING_WORK = 20  # for each link, as a rule
+_RESERVE = 1.1  # for smoothing that takes longer than that
 _COARSENESS = 12  # larger pieces take less of Python's time, and so of its lock
 
 
@@ -29,6 +31,8 @@ class Attempt:
         The search's best chain, once it has ended.
     miss
         The one that came nearest to a goal, if none met any.
+    expected_work
+        A guess at all that `run` yields.
     room
         The share of the settled tracking error for which the best chain leaves room.
     """
@@ -48,12 +52,23 @@ class Attempt:
         self._is_measured, self._cost = root.is_measured, cost
         self._found: Found | None = None
         self.miss: Found | None = None
+        self.expected_work = self.search.expected_work + _SMOOTHING_WORK * self.search.expected_links
+        self._allowance = math.inf  # the work that the search may still do
         self.searched: Found | None = None
         self.effort, self.room = effort, effort.error_share
 
+    def limit_to(self, work: float) -> None:
+        """Have the search look less far if need be, so that its chain can be smoothed within this work."""
+        self._allowance = work * self.search.expected_work / max(self.expected_work, 1) / _RESERVE
+        self.expected_work = min(self.expected_work, work)
+
     def run(self, coarseness: int = 1) -> Iterator[int]:
         """Work in small pieces, as `Search.run` does."""
-        yield from self.search.run(coarseness)
+        for work in self.search.run(coarseness):
+            yield work
+            self._allowance -= work
+            if self._allowance < 0:
+                break
         self._found = self.searched = found = self.search.best()
         if found is not None and found.arrival == math.inf and found.doubtful:
             self.miss = self.search.nearest_miss()

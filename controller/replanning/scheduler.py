@@ -21,7 +21,14 @@ from zonoplan._base.arrays import Floats
 # A background search starts this far ahead on the plan. More gives it time to finish, and delays its effect.
 _LEAD, _THOROUGH_LEAD = 3, 4  # T
 _MAX_LEAD_DIVISOR = 3  # but within the first third of what is left of the plan
-_PAUSE = 2  # a pause this many times as long follows it, so that most cycles do not search
+_HEAD_START, _OVERRUN = (
+    1.3,
+    0.2,
+)  # it works so much faster than seems needed, and expects this share to be left
+_LEAST_SHARE = 40  # of work in one period
+_WORK_OF_A_PROOF, _WORK_OF_STARTING = 35, 40  # what a cycle does besides, as work of the search
+_BUDGET_LASTS = 0.15  # s over which it spends one budget, at the fastest
+_WORK_PER_PERIOD = 75  # the next one starts late enough for this mean, so that many calls do not search
 _QUICK_SEARCH_INTERVAL = 2  # T; at most this often, new predictions start a quick search out of turn
 
 # A plan with little left is of little use.
@@ -29,7 +36,7 @@ _MIN_UNBLOCKED = 3  # T; if new predictions block a plan this near its start, al
 _MIN_AFTER_ARRIVAL = 3  # T; in a world that ends, a plan that meets its goal is extended once less is left
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Pending:
     """A background search, which will continue the nominal plan from a later sample."""
 
@@ -38,6 +45,28 @@ class _Pending:
     effort: Effort
     root: int  # the sample from which it continues the plan
     began: int  # the sample `switch` of the cycle that started it
+    needed: int  # the sample `switch` of the last cycle that can use its result
+    most: float  # work per period
+    worked_at: int  # the sample `switch` of the last call that worked on it
+    spent: float = 0.0
+    owed: float = 0.0
+    is_done: bool = False
+
+    def advance(self, switch: int, budget: Budget, busy: float = 0.0) -> None:
+        """Do an even share of what is left, so that no call carries a lump of it.
+
+        A call that is `busy` with so much other work leaves that to the next.
+        """
+        expected, whole = self.attempt.expected_work, budget.work
+        left, periods = max(expected - self.spent, _OVERRUN * expected), max(switch - self.worked_at, 1)
+        share = min(max(_HEAD_START * left / max(self.needed - switch, 1), _LEAST_SHARE), self.most)
+        due = self.owed + periods * share
+        self.owed = min(busy, due / 2, share)
+        # With a deadline, the caller has said how long it is glad to wait.
+        budget.work = allowed = whole if budget.has_deadline else min(whole, due - self.owed)
+        self.is_done = self.is_done or budget.spend(self.pieces, CERTIFYING_TIME / 2)
+        self.spent += allowed - budget.work if allowed < math.inf else 0.0
+        budget.work, self.worked_at = whole, switch
 
 
 class SearchScheduler(Searcher):
@@ -118,17 +147,21 @@ class SearchScheduler(Searcher):
         if self._pending is not None and self._pending.root < switch:
             self._pending = None
         if self._pending is None and not budget.is_late(CERTIFYING_TIME / 2):
-            self._pending = self._next_search(nominal, switch, every)
+            self._pending = self._next_search(nominal, switch, every, budget)
         pending = self._pending
         if pending is None:
             return
-        is_needed = pending.root < switch + 2 * every  # the last cycles in which its result can be used
-        if is_needed or (
-            budget.spend(pending.pieces, CERTIFYING_TIME / 2) and not budget.is_late(CERTIFYING_TIME)
-        ):
+        if switch <= pending.needed:
+            pending.advance(switch, budget, _WORK_OF_A_PROOF + _WORK_OF_STARTING * (pending.began == switch))
+        if switch > pending.needed or (pending.is_done and not budget.is_late(CERTIFYING_TIME)):
             self._conclude(pending, nominal, switch)
 
-    def _next_search(self, nominal: NominalPlan, switch: int, every: int) -> _Pending | None:
+    def search_on(self, switch: int, budget: Budget) -> None:
+        """Give a period between two cycles to the background search."""
+        if self._pending is not None:
+            self._pending.advance(switch, budget)
+
+    def _next_search(self, nominal: NominalPlan, switch: int, every: int, budget: Budget) -> _Pending | None:
         """Start a background search if one is due, far enough ahead that it has time to finish."""
         if self._wants_quick_search(nominal, switch):
             effort, lead, self._last_quick_search = efforts.URGENT, self._samples_per_unit // 2, switch
@@ -142,8 +175,11 @@ class SearchScheduler(Searcher):
         lead = max(every, min(lead, (nominal.end - switch) // _MAX_LEAD_DIVISOR))
         prefix = self._until(nominal, min(nominal.link_at(switch + lead - 1) + 1, len(nominal.chain)))
         self._is_outdated = False
-        attempt = self._attempt(prefix, effort)
-        return _Pending(attempt, attempt.run(), effort, root=prefix.end, began=switch)
+        attempt, needed = self._attempt(prefix, effort), prefix.end - 2 * every
+        most = budget.whole * min(1.0, self._model.frame.period / _BUDGET_LASTS)
+        most = budget.whole / every if effort is efforts.URGENT else most
+        attempt.limit_to(most * (needed - switch + 1))
+        return _Pending(attempt, attempt.run(), effort, prefix.end, switch, needed, most, worked_at=switch)
 
     def _wants_quick_search(self, nominal: NominalPlan, switch: int) -> bool:
         """Whether to check at once if new predictions have opened the way for a doubtful plan."""
@@ -159,7 +195,9 @@ class SearchScheduler(Searcher):
         elif pending.effort in efforts.RETRIES:
             self.failures += 1
         if pending.effort is not efforts.URGENT:
-            self._paused_until = switch + max(self._samples_per_unit, _PAUSE * (switch - pending.began))
+            self._paused_until = pending.began + max(
+                self._samples_per_unit, round(pending.spent / _WORK_PER_PERIOD)
+            )
         elif (met := pending.attempt.search.hindrance()) is None or met.obstacle is None:
             # The way has opened. So short a search may yet prefer to wait, and a full one should follow.
             self.failures, self._paused_until = 0, switch

@@ -45,6 +45,7 @@ Cost = Callable[[Floats, Floats, Floats], Floats]
 _TESTS_PER_PIECE = 32  # between two looks at the budget; fewer keep a deadline better, with more overhead
 _CHILDREN_PER_TEST = 7  # making this many candidates counts as one test
 _TESTS_PER_CALL = 8  # and calling `pick` from Python counts as this many
+_WORK_PER_NODE = (5, 10)  # as a rule, and in a thorough search
 _HELD_NODES_PER_PIECE = 4 * _TESTS_PER_PIECE  # nodes that only repeat their move have one child each
 
 # Between two decisions each node repeats its move. Longer holds make the search cheaper and coarser.
@@ -188,6 +189,8 @@ class Search:
         self._beam.progress[NODES], self._beam.progress[CONTACT] = len(root.waypoints), CLEAR
         self._add_roots(root)
         self._effort, self._stuck = effort, False
+        self.expected_links = min(self._layers, max(problem.goals.ends_at - problem.start, 0.0) / shortest)
+        self.expected_work = self.expected_links * effort.width * _WORK_PER_NODE[effort.thorough]
 
     def _add_roots(self, root: Root) -> None:
         """Write the first layer: one node at the root's state for each of its waypoints."""
