@@ -33,14 +33,14 @@ def inner_kernel(function: Function) -> Function:
 
     It gets no entry from Python, which is most of the compile time where the arguments are large tuples.
     """
-    return cast(Function, register_jitable(_nrt=False, error_model="numpy")(function))
+    return cast(Function, register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)(function))
 
 
 def _compile(function: Function, **options: Any) -> Function:
     config: Any = numba.config
     chosen = config.CACHE_DIR
     folder = cache_folder(Path(function.__code__.co_filename), chosen)
-    options |= {"nogil": True, "error_model": "numpy"}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     if folder is not None:
         config.CACHE_DIR = str(folder)
         try:
