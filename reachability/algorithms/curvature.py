@@ -13,7 +13,8 @@ from reachability.enclosure.dynamics import Dynamics
 from reachability.flowpipe.linear_flow import Errors, exponential, extent, propagated
 from reachability.sets.interval import Interval
 from reachability.sets.rounding import EPS, SAFE, TINY, rounding_error, row_sums
-from zonoplan._base.arrays import Floats
+from zonoplan._base.arrays import Floats, Ints
+from zonoplan._base.compiled import kernel
 
 _OVERFLOW = 1e50  # beyond this, the products of several such magnitudes could overflow
 
@@ -48,8 +49,8 @@ def tightened(
     """
     count, n = first.sags.shape
     points, offsets, rest = _linear_parts(series, count)
-    errors = _Deviations.of(first, dynamics.disturbances.radius)
-    size, reach = errors.extents(), row_sums(offsets) + rest
+    errors = _Deviations.of(first, sizes := dynamics.disturbance_radius)
+    size, reach = errors.extents, row_sums(offsets) + rest
     jacobians = dynamics.derivatives(1).dense(Interval(points, points))
     hessians = dynamics.derivatives(2).dense(Interval.around(points, SAFE * (reach + size)))
     if not max(jacobians.magnitude.max(), hessians.magnitude.max(), reach.max(), size.max()) < _OVERFLOW:
@@ -65,23 +66,44 @@ def tightened(
     # A further coordinate that stays at 1 makes the mean input linear, and generator 0 is then the centre.
     matrices = np.zeros((count, n + 1, n + 1))
     matrices[:, :n, :n], matrices[:, :n, n] = jacobians.center[..., :n], _apply(directions, middle)
-    forcing = [jacobians.center[..., n:-1] * dynamics.disturbances.radius, directions * radius[:, None]]
+    forcing = [jacobians.center[..., n:-1] * sizes, directions * radius[:, None]]
     length = span / count
-    generators = np.pad(length * np.concatenate(forcing, axis=2), ((0, 0), (0, 1), (0, 0)))
-    boxes = np.pad(SAFE * length * box, ((0, 0), (0, 1)))
-    state = Errors(np.pad(first.errors[0].generators, ((0, 1), (1, 0))), np.append(first.errors[0].box, 0))
-    state.generators[n, 0] = 1
-    states, sags = [state], []
-    for matrix, forced, known in zip(length * matrices, map(Errors, generators, boxes), size, strict=True):
-        bound = extent(state) + extent(forced) + np.append(known[:n], 0) + np.abs(matrix[:, n])
-        state, sag = propagated(state, exponential(matrix, bound), forced, bound)
-        states.append(state)
-        sags.append(sag[:n])
-    return StepErrors(
-        [Errors(state.generators[:n, 1:], state.box[:n]) for state in states],
-        np.array([state.generators[:n, 0] for state in states]),
-        np.array(sags),
+    generators, boxes, known = (
+        np.zeros((count, n + 1, directions.shape[2] + len(sizes))),
+        *np.zeros((2, count, n + 1)),
     )
+    generators[:, :n], boxes[:, :n] = length * np.concatenate(forcing, axis=2), SAFE * length * box
+    start, known[:, :n] = first.errors[0], size[:, :n]
+    state = Errors(np.zeros((n + 1, 1 + start.generators.shape[1])), np.append(start.box, 0))
+    state.generators[:n, 1:], state.generators[n, 0] = start.generators, 1
+    ends, widths, sides, sags = _propagated_in_turn(state, length * matrices, generators, boxes, known)
+    found = [Errors(ends[k, :n, 1:width], sides[k, :n]) for k, width in enumerate(widths.tolist())]
+    return StepErrors(found, ends[:, :n, 0], sags[:, :n])
+
+
+@kernel
+def _propagated_in_turn(
+    state: Errors, matrices: Floats, generators: Floats, boxes: Floats, known: Floats
+) -> tuple[Floats, Ints, Floats, Floats]:
+    """The errors at the ends of all substeps, as padded generators, their numbers and boxes; and the sags."""
+    (count, n), inputs = boxes.shape, generators.shape[2]
+    ends = np.zeros((count + 1, n, state.generators.shape[1] + count * (2 * inputs + n)))
+    widths, sides, sags = np.empty(count + 1, np.int64), np.empty((count + 1, n)), np.empty((count, n))
+    for k in range(count + 1):
+        widths[k] = state.generators.shape[1]
+        for i in range(n):
+            sides[k, i] = state.box[i]
+            for j in range(widths[k]):
+                ends[k, i, j] = state.generators[i, j]
+        if k < count:
+            forced = Errors(generators[k], boxes[k])
+            bound, more = extent(state), extent(forced)
+            for i in range(n):
+                bound[i] += more[i] + known[k, i] + abs(matrices[k, i, n - 1])
+            state, sag = propagated(state, exponential(matrices[k], bound), forced, bound)
+            for i in range(n):
+                sags[k, i] = sag[i]
+    return ends, widths, sides, sags
 
 
 class _Deviations(NamedTuple):
@@ -89,27 +111,52 @@ class _Deviations(NamedTuple):
 
     generators: Floats
     sags: Floats
+    extents: Floats  # a box round them during each substep
 
     @classmethod
     def of(cls, first: StepErrors, disturbances: Floats) -> "_Deviations":
         n, k = first.sags.shape[1], first.sags.shape[1] + len(disturbances) + 1
         generators = np.zeros((len(first.errors), k, k + first.errors[-1].generators.shape[1]))
+        generators[:, range(n), range(n)] = [errors.box for errors in first.errors]
+        generators[:, range(n, k - 1), range(n, k - 1)] = disturbances
         for matrix, errors in zip(generators, first.errors, strict=True):
-            np.fill_diagonal(matrix, [*errors.box, *disturbances, 0])
             matrix[:n, k : k + errors.generators.shape[1]] = errors.generators
-        return cls(generators, np.pad(first.sags, ((0, 0), (0, k - n))) + TINY)
-
-    def extents(self) -> Floats:
-        sums = row_sums(self.generators)
-        return SAFE * (np.maximum(sums[:-1], sums[1:]) + self.sags)
+        sags, sums = np.full((len(first.sags), k), TINY), row_sums(generators)
+        sags[:, :n] += first.sags
+        return cls(generators, sags, SAFE * (np.maximum(sums[:-1], sums[1:]) + sags))
 
     def along(self, rows: Floats) -> Floats:
         """Bound |row · e| during each substep, for rows of shape (substeps, groups, count, k)."""
-        ends = [
-            row_sums(rows @ matrices[:, None]) for matrices in (self.generators[:-1], self.generators[1:])
-        ]
-        slack = self.sags + rounding_error(self.extents(), rows.shape[-1])
-        return SAFE * (np.maximum(*ends) + _apply(np.abs(rows), slack[:, None]))
+        ends = _largest_supports(np.ascontiguousarray(rows), self.generators)
+        slack = self.sags + rounding_error(self.extents, rows.shape[-1])
+        return SAFE * (ends + _apply(np.abs(rows), slack[:, None]))
+
+
+@kernel
+def _largest_supports(rows: Floats, generators: Floats) -> Floats:
+    """Σ |row · generator|, at whichever end of the row's substep it is larger. NaN stays NaN."""
+    (substeps, groups, count, k), columns = rows.shape, generators.shape[2]
+    largest, products = np.zeros((substeps, groups, count)), np.empty(columns)
+    for substep in range(substeps):
+        for end in range(substep, substep + 2):
+            for group in range(groups):
+                for row in range(count):
+                    for j in range(columns):
+                        products[j] = 0.0
+                    for i in range(k):
+                        weight = rows[substep, group, row, i]
+                        for j in range(columns if weight != 0 else 0):
+                            products[j] += weight * generators[end, i, j]
+                    first = second = third = fourth = 0.0  # independent sums, which the processor overlaps
+                    for j in range(0, columns - 3, 4):
+                        first, second = first + abs(products[j]), second + abs(products[j + 1])
+                        third, fourth = third + abs(products[j + 2]), fourth + abs(products[j + 3])
+                    for j in range(columns - columns % 4, columns):
+                        first += abs(products[j])
+                    total = SAFE * (first + second + third + fourth) + TINY
+                    if total > largest[substep, group, row] or total != total:
+                        largest[substep, group, row] = total
+    return largest
 
 
 def _linear_parts(series: Floats, count: int) -> tuple[Floats, Floats, Floats]:
@@ -162,7 +209,7 @@ def _factored(hessians: Interval, left: Floats, right: Floats) -> tuple[Floats, 
 
 def _form_ranges(forms: Floats, offsets: Floats, rest: Floats, errors: _Deviations) -> tuple[Floats, Floats]:
     """Give the centre and the radius of form[y + e / 2, e] for each substep and form."""
-    size, k = errors.extents(), forms.shape[-1]
+    size, k = errors.extents, forms.shape[-1]
     mixed = errors.along(offsets.transpose(0, 2, 1)[:, None] @ forms).sum(axis=-1)
     mixed += (errors.along(forms) * rest[:, None]).sum(axis=-1)
     mixed += rounding_error((_apply(np.abs(forms), size[:, None]) * row_sums(offsets)[:, None]).sum(-1), k)

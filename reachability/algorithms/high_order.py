@@ -114,7 +114,8 @@ class HighOrder:
         rate = self._fastest_rate(summary, extent(errors), start)
         if may_shorten:
             share = _accurate_share(nodes, summary, extent(errors), *self._demands)
-            share = min(share, _MOST_SUBSTEPS * self.accuracy.turn / (rate * span + TINY))
+            most = max(_MOST_SUBSTEPS, self.accuracy.substeps)
+            share = min(share, most * self.accuracy.turn / (rate * span + TINY))
             end = end if share == 1 else start + share * span
         share = (end - start) / span
         count = max(
@@ -153,7 +154,7 @@ class HighOrder:
 
         if self.accuracy.curvature:
             second = tightened(self.dynamics, series, end - start, step_errors, np.array(defects))
-            extents = np.array([row_sums(generators) + sides for generators, sides in second.errors])
+            extents = np.array([extent(Errors(*map(np.ascontiguousarray, each))) for each in second.errors])
             if np.isfinite(second.sags).all() and np.mean(extents[-1] / extent(step_errors.errors[-1])) < 1:
                 # The centres move into the polynomial as a straight line, and what remains into the sag.
                 step_errors, drift = second, second.centers[-1]
@@ -181,7 +182,7 @@ class HighOrder:
     @cached_property
     def _disturbances(self) -> tuple[Floats, Floats]:
         """The centre and the radius of the box of w."""
-        return self.dynamics.disturbances.center, self.dynamics.disturbances.radius
+        return self.dynamics.disturbances.center, self.dynamics.disturbance_radius
 
     @property
     def _demands(self) -> tuple[float, float, float]:

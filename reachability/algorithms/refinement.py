@@ -34,7 +34,8 @@ _PROBES = np.linspace(0, 1, 9)[1:]  # the shares of the horizon at which runs ar
 
 _USUAL_PRODUCTS = 15_000  # pairs of terms in one multiplication; this picks the degree
 _THOROUGH_PRODUCTS = 100_000  # likewise, for a second run that takes one degree more
-_HIGHEST_DEGREE = 12
+_HIGHEST_DEGREE = 13
+_TWO_FACTORS, _FEW_STATES = 2, 3
 _FEW_FACTORS = 4  # up to these, splitting does more for the same work than a higher degree
 _MOST_CURVATURE_STATES = 20  # the second pass stores dense Hessians, which grow with the cube of this
 _TIE_BREAK = 1e-9  # among factors that are equally nonlinear, the widest is halved
@@ -81,14 +82,22 @@ def _steppers(problem: Problem, dynamics: Dynamics, degree: int | None) -> tuple
         quick = Accuracy(
             order=8, tolerance=1e-9, growth=2.5, substeps=4, turn=0.1, generators=60 + 10 * n, longest=1 / 32
         )
+        # Few long steps of many substeps are quickest. With more states, generators do more than substeps.
         thorough = replace(
-            quick, substeps=16, turn=0.05, longest=1 / 64, curvature=n <= _MOST_CURVATURE_STATES
+            quick, order=12, substeps=48 if n <= _FEW_STATES else 24, turn=0.05, longest=1 / 20
+        )
+        thorough = replace(
+            thorough,
+            generators=quick.generators + 80 * (n > _FEW_STATES),
+            curvature=n <= _MOST_CURVATURE_STATES,
         )
     else:
         quick = Accuracy(
             order=8, tolerance=1e-9, growth=2.5, substeps=3, turn=0.3, generators=6 * n, longest=1 / 8
         )
         thorough = replace(quick, order=10, tolerance=1e-11, substeps=6)
+        if factors <= _TWO_FACTORS:  # a step is then mostly overhead, so fewer and longer ones are quicker
+            quick, thorough = replace(quick, order=15, substeps=4), replace(thorough, order=15)
         if factors > _FEW_FACTORS:
             higher = affordable_degree(factors, _THOROUGH_PRODUCTS, usual + 1)
     return (
@@ -207,5 +216,9 @@ def _work(stepper: HighOrder, steps: int) -> float:
     """
     nonlinear = int((stepper.dynamics.tape.nodes.operation >= MULTIPLY).sum())
     n = len(stepper.dynamics.rates)
-    errors = (2 + n * n / 4) if stepper.accuracy.curvature else (0.1 + n * n / 200)
+    errors = (
+        (2 + n * n / 4) * stepper.accuracy.substeps / 20
+        if stepper.accuracy.curvature
+        else (0.1 + n * n / 200)
+    )
     return (steps + 10) * (0.4 + errors + nonlinear * len(stepper.basis.table.products) / 40_000)

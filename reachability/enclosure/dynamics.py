@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -87,6 +88,11 @@ class Dynamics:
         rates = np.nan_to_num(self.tape(box.center), nan=0, posinf=0, neginf=0)
         lower, _ = self.tape.node_ranges(box + Interval(0, duration) * rates + Interval(-TINY, TINY))
         return self.tape.cause_of(np.where(np.isnan(lower), lower, 0))
+
+    @cached_property
+    def disturbance_radius(self) -> Floats:
+        """That of the box of w, which every step needs."""
+        return self.disturbances.radius
 
     def derivatives(self, order: int) -> Derivatives:
         """Give the derivatives of f of one order, which SymPy finds on first use."""
