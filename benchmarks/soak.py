@@ -1,7 +1,7 @@
 """Drive all ground vehicles through random tasks under extreme disturbance, and count the broken promises.
 
 Of each 100 runs, 95 are the short drives of faults.py, without faults. The others are the tasks of poses.py,
-for the vehicles that have only a vehicle file. A run's number decides all of it. Exits with 1 if any is unsafe.
+for the vehicles that have only a vehicle file. A run's number decides all of it. Exits with 1 if unsafe.
 """
 
 import argparse

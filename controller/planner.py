@@ -20,7 +20,12 @@ from controller.replanning.diagnosis import Diagnosis
 from controller.replanning.ladder import Ladder
 from controller.replanning.leadership import Leadership
 from controller.replanning.maneuver_cycle import ManeuverCycles
-from controller.replanning.preparation import prepared, prepared_to_maneuver
+from controller.replanning.preparation import (
+    abilities_for,
+    maneuvers_are_compiled,
+    prepared,
+    rehearse_maneuvers,
+)
 from controller.replanning.scheduler import SearchScheduler
 from controller.replanning.searcher import usual_speed
 from controller.replanning.senses import Senses
@@ -74,6 +79,9 @@ class Planner:
         What tracked objects are assumed to do, by kind. They add to the defaults, or replace them.
     scanner
         With one, the vehicle moves only through space that scans have shown free.
+    lazy
+        On lanes, compile the code for maneuvers only once one is needed. That call then takes half a minute,
+        so this is for simulations.
 
     Attributes
     ----------
@@ -98,10 +106,11 @@ class Planner:
         *,
         behaviours: Mapping[str, Behaviour] | None = None,
         scanner: Scanner | None = None,
+        lazy: bool = False,
     ) -> None:
         if budget < 1:
             raise InputError(f"the planner's budget must be at least 1, found {budget}")
-        self.library, self.world, self._budget = library, world, budget
+        self.library, self.world, self._budget, self._is_lazy = library, world, budget, lazy
         self.tolerances = (tolerances or Tolerances()).for_period(library.platform.period)
         self._cost = None if cost is None else GuardedCost(cost)
         bounds, model = prepared(library, whole_sets=bool(whole_sets))
@@ -295,8 +304,10 @@ class Planner:
         world, parts = self.world, (self._supervisor, self._scheduler)
         poses = [goal for goal in world.goals if is_a_pose(goal)]
         if poses and world.ends_at is None and not whole_sets:
-            abilities = prepared_to_maneuver(self.library, world.speed or usual_speed(self._model))
+            abilities = abilities_for(self.library, world.speed or usual_speed(self._model))
             if abilities is not None:
+                if not (self._is_lazy and world.lanes) or maneuvers_are_compiled():
+                    rehearse_maneuvers(abilities)
                 if (walls := self._senses.walls) is not None:
                     abilities = replace(abilities, margin=abilities.margin + walls.margin / 2)
                 is_last_resort = self._cost is not None or len(poses) < len(world.goals)

@@ -77,8 +77,8 @@ class Runner:
     ) -> Command:
         """Give the input for a measurement at once. The arguments are those of `Planner.step`.
 
-        New predictions count from the next call on. While there is no first plan, the call itself searches for
-        one, for a part of a period.
+        New predictions count from the next call on. While there is no first plan, the call itself searches
+        for one, for a part of a period.
         """
         began, planner = perf_counter(), self._planner
         if not self._thread.is_alive():

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from controller.planner import Planner, Seen
 from controller.replanning.cycle import Cycles
 from controller.replanning.maneuver_backup import ManeuverBackup
-from controller.replanning.preparation import prepared_to_maneuver
+from controller.replanning.preparation import abilities_for, rehearse_maneuvers
 from controller.replanning.shield_cycle import EXPOSED, ShieldCycles
 from controller.safety.certifier import NOT_AT_REST, OUTSIDE_SETS
 from controller.safety.collision import CLEAR
@@ -59,7 +59,8 @@ class _Guard(Planner):
 
     def _cycles_for(self, *, whole_sets: bool) -> Cycles:
         library, model, backup = self.library, self._model, None
-        if not self.world.lanes and (abilities := prepared_to_maneuver(library, model.surrogate.top_speed)):
+        if not self.world.lanes and (abilities := abilities_for(library, model.surrogate.top_speed)):
+            rehearse_maneuvers(abilities)
             backup = ManeuverBackup(abilities, self._scratch, self._holding)
         parts = self._supervisor, self._scheduler, model, self._scratch, self._holding
         self.cycles = ShieldCycles(library.platform, *parts, backup)

@@ -20,8 +20,6 @@ class ManeuverBackup(BackupPlanner):
     def __init__(self, abilities: Abilities, scratch: Scratch, holding: Holding) -> None:
         super().__init__(abilities.model, scratch, holding, abilities.platform.delay)
         self._stopper = stopper_for(abilities.model, abilities.kinematics)
-        state = np.zeros(abilities.model.tables.states)
-        stop(self._model, scratch, self._stopper, state, state[None], 1.0, self._braking[:0])  # load it now
 
     def run_out(self, state: Floats) -> Floats | None:
         """The knots of a gentle stop from a state, if the library has one."""

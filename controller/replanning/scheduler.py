@@ -175,7 +175,7 @@ class SearchScheduler(Searcher):
         lead = max(every, min(lead, (nominal.end - switch) // _MAX_LEAD_DIVISOR))
         prefix = self._until(nominal, min(nominal.link_at(switch + lead - 1) + 1, len(nominal.chain)))
         self._is_outdated = False
-        attempt, needed = self._attempt(prefix, effort), prefix.end - 2 * every
+        attempt, needed = self.attempt(prefix, effort), prefix.end - 2 * every
         most = budget.whole * min(1.0, self._model.frame.period / _BUDGET_LASTS)
         most = budget.whole / every if effort is efforts.URGENT else most
         attempt.limit_to(most * (needed - switch + 1))

@@ -171,13 +171,13 @@ class Searcher:
         if budget.is_late(2 * CERTIFYING_TIME):
             return
         budget.spend(
-            (attempt := self._attempt(prefix, efforts.FIRST)).run(coarseness_for(budget)), 2 * CERTIFYING_TIME
+            (attempt := self.attempt(prefix, efforts.FIRST)).run(coarseness_for(budget)), 2 * CERTIFYING_TIME
         )
         yield attempt
         left = (self._goals.ends_at - self._time_of(prefix.end)) / self._model.frame.period
         layers = min(efforts.HORIZON * self._samples_per_unit, left) / np.median(self._model.tables.steps)
         wider = [effort for effort in efforts.WIDER if effort.width * layers <= efforts.MAX_NODES]
-        attempts = [self._attempt(prefix, effort, scratch_for(self._model)) for effort in wider]
+        attempts = [self.attempt(prefix, effort, scratch_for(self._model)) for effort in wider]
         # The user's cost function need not be fit for threads.
         yield from run_ahead(attempts, budget, 2 * CERTIFYING_TIME, in_parallel=self._cost is None)
 
@@ -219,7 +219,7 @@ class Searcher:
 
     def _search_near(self, plan: NominalPlan, prefix: NominalPlan, effort: Effort, budget: Budget) -> Attempt:
         kept, self._warm_start = self._warm_start, plan
-        attempt, self._warm_start = self._attempt(prefix, effort), kept
+        attempt, self._warm_start = self.attempt(prefix, effort), kept
         budget.spend(attempt.run(coarseness_for(budget)), 2 * CERTIFYING_TIME)
         return attempt
 
@@ -229,11 +229,11 @@ class Searcher:
         reserve = CERTIFYING_TIME if effort is efforts.URGENT else 2 * CERTIFYING_TIME
         if budget.is_late(reserve):
             return None
-        attempt = self._attempt(prefix, effort)
+        attempt = self.attempt(prefix, effort)
         budget.spend(attempt.run(), reserve)
         return self._joined(prefix, attempt)
 
-    def _attempt(self, prefix: NominalPlan, effort: Effort, scratch: Scratch | None = None) -> Attempt:
+    def attempt(self, prefix: NominalPlan, effort: Effort, scratch: Scratch | None = None) -> Attempt:
         """Set up a search from the end of a prefix."""
         frame, time, state = self._model.frame, self._time_of(prefix.end), prefix.path[-1]
         horizon = effort.horizon * self._model.surrogate.units.time

@@ -111,7 +111,7 @@ def way_between(walls: WallIndex, start: Floats, ends: Floats, width: float, len
     size = _AT_WALLS * width * 2 ** math.ceil(math.log2(span / (_AT_WALLS * width)))
     cells = np.empty(min(_LEAST_CELLS + _CELLS_PER_SEGMENT * len(walls.segments), _MOST_CELLS), dtype=_CELL)
     x, y = (corners.min(axis=0) + corners.max(axis=0)) / 2
-    last, is_walled_in = _search(
+    last, is_walled_in = search_square(
         walls, _Task(terminals - walls.origin, sizes, float(width), float(length)), cells, x, y, size
     )
     order, before, end = [last], cells["before"], int(cells["end"][last])
@@ -277,7 +277,7 @@ def _begin(walls: WallIndex, task: _Task, cells: np.ndarray) -> tuple[int, int]:
 
 
 @kernel
-def _search(
+def search_square(
     walls: WallIndex, task: _Task, cells: np.ndarray, x: float, y: float, whole: float
 ) -> tuple[int, bool]:
     """Search the square of size `whole` about (x, y).

@@ -36,7 +36,7 @@ from controller.search.moves import ALL_MOVES, USUAL_MOVES
 from controller.search.tree import NODE, WARM_START, SearchProblem, Tree
 from controller.steering.nominal_plan import Scratch, is_at_rest
 from controller.steering.steering import SteeringModel
-from zonoplan._base.arrays import Floats
+from zonoplan._base.arrays import Floats, Ints
 
 Cost = Callable[[Floats, Floats, Floats], Floats]
 """From the times (N,), positions (N, 2) and speeds (N,) of some nodes to a further cost per second (N,)."""
@@ -214,8 +214,8 @@ class Search:
         The pieces are `coarseness` times as large as usual, which changes no result.
         The caller keeps the iterator. Kept here, it would form a cycle that holds the tree's memory for long.
         """
-        model, problem, tree, beam = self._model, self._problem, self._tree, self._beam
-        first, progress, decided = 0, beam.progress, -math.inf
+        model, problem, tree = self._model, self._problem, self._tree
+        first, progress, decided = 0, self._beam.progress, -math.inf
         for _ in range(self._layers):
             last, count = int(progress[NODES]), 0
             elapsed = tree.nodes[first]["sample"] * model.frame.period / model.surrogate.units.time
@@ -238,16 +238,7 @@ class Search:
             progress[CURSOR], complete = 0, count == 0
             while not complete:
                 before = int(progress[TESTS])
-                complete = pick(
-                    model,
-                    self._surroundings.scene,
-                    problem,
-                    tree,
-                    beam,
-                    order,
-                    last,
-                    coarseness * _TESTS_PER_PIECE,
-                )
+                complete = self.pick(order, last, coarseness * _TESTS_PER_PIECE)
                 yield _TESTS_PER_CALL + int(progress[TESTS]) - before
             if progress[NODES] == last and not moves:  # repeating the moves led nowhere, so decide now
                 decided = -math.inf
@@ -258,6 +249,12 @@ class Search:
                 return
             if self._is_finished(first + int(tree.nodes["total"][first : progress[NODES]].argmin())):
                 return
+
+    def pick(self, order: Ints, first: int, tests: int) -> bool:
+        """`beam.pick` for this search."""
+        return pick(
+            self._model, self._surroundings.scene, self._problem, self._tree, self._beam, order, first, tests
+        )
 
     def _move_count(self, elapsed: float, held: float) -> int:
         """How many moves to try `elapsed` T after the root; 0 to keep those that have lasted `held` T."""

@@ -13,6 +13,7 @@ from zonoplan._base.errors import InputError
 Progress = Callable[[int, int], None]
 """A build calls this with the number of finished primitives and their total."""
 
+_DIGITS = 16  # of a digest of the code
 _ROOT = Path(__file__).parents[2]
 _RECIPES = _ROOT / "offline" / "recipes"
 _PACKAGES_BEHIND_A_PROOF = (
@@ -53,6 +54,21 @@ def cache_folder() -> Path:
     return folder
 
 
+def stale_folders() -> list[Path]:
+    """Those of other versions of the code. One that holds anything else is not ours, whatever its name."""
+    current = cache_folder()
+    return [
+        folder
+        for folder in sorted(current.parent.glob("[0-9a-f]" * _DIGITS))
+        if folder != current
+        and folder.is_dir()
+        and all(
+            each.name == "primitives" or each.suffix in (".zpl", ".lock", ".choice")
+            for each in folder.iterdir()
+        )
+    ]
+
+
 @cache
 def code_digest() -> str:
     """A digest of the code and the shipped files behind a proof. After any change, nothing old is reused."""
@@ -62,7 +78,7 @@ def code_digest() -> str:
             for path in sorted((_ROOT / package).rglob(pattern), key=Path.as_posix):
                 if _BEHIND_NO_PROOF not in path.parents:
                     digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()[:16]
+    return digest.hexdigest()[:_DIGITS]
 
 
 def cached_file(name: str) -> Path:

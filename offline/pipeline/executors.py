@@ -1,6 +1,5 @@
 """One way to run many independent tasks, in local processes or on a Dask cluster."""
 
-import logging
 import multiprocessing
 import os
 import signal
@@ -14,13 +13,12 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from offline.pipeline.cluster import on_cluster
 from zonoplan._base.cores import usable_cores
 from zonoplan._base.errors import InputError
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-
-CONNECT_SECONDS = 10  # how long a wrong address of a scheduler keeps the user waiting
 
 _ONE_AT_A_TIME = threading.RLock()  # a Dask worker may have several threads, and CasADi is not thread-safe
 
@@ -30,6 +28,7 @@ def run_tasks(
     tasks: Sequence[Task],
     jobs: int | None = None,
     scheduler: str | None = None,
+    shared: Sequence[object] = (),
 ) -> Generator[tuple[int, Result], None, None]:
     """Apply a function to every task, and yield ``(position of the task, result)`` as they finish.
 
@@ -41,12 +40,14 @@ def run_tasks(
         The number of local processes; by default one for each core. With 1, this process does the work.
     scheduler
         The address of a Dask scheduler, whose workers then do the work instead.
+    shared
+        Large objects that many tasks hold. A cluster is sent each only once.
     """
     if jobs is not None and jobs < 1:
         raise InputError(f"The number of jobs must be at least 1, not {jobs}.")
     processes = min(jobs or usable_cores(), len(tasks))
     if scheduler is not None:
-        yield from _on_cluster(function, tasks, scheduler)
+        yield from on_cluster(partial(_call_alone, function), tasks, scheduler, shared)
     elif processes > 1:
         yield from _in_processes(function, tasks, processes)
     else:
@@ -100,34 +101,3 @@ def _serve_parent() -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=follow, args=[multiprocessing.parent_process()], daemon=True).start()
-
-
-def _on_cluster(
-    function: Callable[[Task], Result], tasks: Sequence[Task], address: str
-) -> Generator[tuple[int, Result], None, None]:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError(
-            "--scheduler needs the extra `cluster`. In zonoplan's folder, run: pip install '.[cluster]'"
-        ) from None
-    try:
-        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`."
-        ) from None
-    with client:
-        if not client.nthreads():
-            logging.getLogger(__name__).info(
-                "Waiting for a worker. Start one with `dask worker %s`.", address
-            )
-        # Dask itself runs a lost worker's tasks again elsewhere.
-        futures = [client.submit(partial(_call_alone, function, task), pure=False) for task in tasks]
-        positions = {future.key: position for position, future in enumerate(futures)}
-        try:
-            for future in distributed.as_completed(futures, loop=client.loop):
-                yield positions[future.key], future.result()
-                future.release()
-        except (distributed.KilledWorker, distributed.CancelledError) as error:
-            raise OSError(f"The cluster at {address} could not finish a task: {error}") from None

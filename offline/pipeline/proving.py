@@ -14,6 +14,7 @@ from offline.pipeline.cache import Progress, cache_folder, code_digest
 from offline.pipeline.executors import run_tasks
 from offline.spec.task import Task
 from offline.synthesis.attempts import Refusal, prove
+from reachability.algorithms.rehearsal import compile_kernels
 from zonoplan._base.errors import InputError
 
 
@@ -37,6 +38,8 @@ class Workers:
         files = [_cache_file(task) for task in tasks]
         results = {position: found for position, file in enumerate(files) if (found := _read_cached(file))}
         if missing := [position for position in range(len(tasks)) if position not in results]:
+            if self.scheduler is None:
+                compile_kernels()
             report = self.progress or (lambda done, total: None)
             report(len(results), len(tasks))
             work = [(tasks[position], code_digest()) for position in missing]

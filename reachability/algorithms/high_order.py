@@ -113,7 +113,7 @@ class HighOrder:
         errors = Errors(np.ascontiguousarray(generators), np.zeros(n))
         rate = self._fastest_rate(summary, extent(errors), start)
         if may_shorten:
-            share = _accurate_share(nodes, summary, extent(errors), *self._demands)
+            share = accurate_share(nodes, summary, extent(errors), *self._demands)
             most = max(_MOST_SUBSTEPS, self.accuracy.substeps)
             share = min(share, most * self.accuracy.turn / (rate * span + TINY))
             end = end if share == 1 else start + share * span
@@ -127,7 +127,7 @@ class HighOrder:
         for k in range(count):
             begin, finish = share * (k / count), share * ((k + 1) / count)
             before = substeps[-1].errors if substeps else errors
-            substeps.append(_substep(nodes, summary, before, self._disturbances[1], begin, finish, span))
+            substeps.append(substep(nodes, summary, before, self._disturbances[1], begin, finish, span))
             if not substeps[-1].margin.max() < _BLOW_UP:
                 raise self._failure(start, substeps[-1].bounds, substeps[-1].slope_radius)
         series *= np.cumprod([1.0] + [share] * self.accuracy.order)[:, None, None]
@@ -203,7 +203,7 @@ class HighOrder:
 
 
 @kernel
-def _accurate_share(
+def accurate_share(
     nodes: Nodes, summary: Summary, present: Floats, tolerance: float, growth: float, horizon: float
 ) -> float:
     """Give the longest part of the step over which the defect is negligible, or no longer due to time."""
@@ -229,7 +229,7 @@ def _accurate_share(
 
 
 @kernel
-def _substep(
+def substep(
     nodes: Nodes,
     summary: Summary,
     errors: Errors,

@@ -4,6 +4,7 @@ from typing import Literal
 
 from reachability.algorithms.paper import Paper
 from reachability.algorithms.refinement import high_order_tube
+from reachability.algorithms.rehearsal import compile_kernels
 from reachability.enclosure.dynamics import Dynamics
 from reachability.flowpipe.stepping import steps_of
 from reachability.flowpipe.tube import Tube, WholeTube
@@ -43,6 +44,7 @@ def reach(
         raise InputError(f"the degree must be a whole number from 1 to {MAX_DEGREE}, and is {degree}.")
     dynamics = Dynamics.compile(problem.dynamics, problem.enclosed_disturbances, problem.time, problem.domain)
     if method == "high-order":
+        compile_kernels()
         return high_order_tube(problem, dynamics, step, degree)
     if method != "paper":
         raise InputError(f"the method is 'high-order' or 'paper', not {method!r}.")

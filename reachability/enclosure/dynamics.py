@@ -15,7 +15,7 @@ from reachability.enclosure.symbolic import compile_tape
 from reachability.enclosure.tape import Tape
 from reachability.sets.interval import Interval
 from reachability.sets.rounding import TINY
-from zonoplan._base.arrays import Ints
+from zonoplan._base.arrays import Floats, Ints
 from zonoplan._files.constants import exact
 from zonoplan._files.domains import Domain, domain_of, lost
 

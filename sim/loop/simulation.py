@@ -125,6 +125,7 @@ class _Loop:
             route=scenario.route,
             tolerances=Tolerances() if conditions.faults or scenario.actual is not None else _EXACT,
             recover=conditions.recover,
+            lazy=True,
             scanner=None
             if laser is None
             else Scanner(

@@ -16,7 +16,7 @@ from sim.scenario.conditions import Conditions
 from sim.scenario.scenario import Scenario
 
 MAX_BATCHES = 40
-"""Each batch carries its libraries to a worker, which may share no disk with us, so they are kept few."""
+"""A local worker gets the libraries anew with each batch, so they are kept few."""
 
 _EMERGENCY_COUNTS = ("recoveries", "uncertified_limit_violations", "brakes_at_speed")
 

@@ -18,6 +18,9 @@ import platformdirs
 
 PACKAGES = ("reachability", "vehicle_models", "maneuvers", "offline", "controller", "sim", "zonoplan")
 
+_DIGITS = 12  # of a digest
+_SUFFIXES = (".nbi", ".nbc", ".lock")  # of all that a folder of ours holds
+
 
 @cache
 def cache_folder(source: Path, chosen: str) -> Path | None:
@@ -40,6 +43,20 @@ def user_folder() -> Path:
     return platformdirs.user_cache_path("zonoplan") / "kernels"
 
 
+def kernel_folders(chosen: str) -> Iterator[tuple[Path, bool]]:
+    """Every folder of machine code in the three places, and whether this version of the code uses it."""
+    sources = [path for package in PACKAGES for path in (_place_of(package) or Path()).rglob("*.py")]
+    current = {f"{source.stem}-{source_digest(source)}" for source in sources}
+    roots = {
+        *([Path(chosen)] if chosen else []),
+        user_folder(),
+        *(each.parent / "__pycache__" for each in sources),
+    }
+    for folder in sorted(folder for root in roots for folder in root.glob("*-" + "[0-9a-f]" * _DIGITS)):
+        if folder.is_dir() and all(each.is_dir() or each.suffix in _SUFFIXES for each in folder.rglob("*")):
+            yield folder, folder.name in current
+
+
 def source_digest(source: Path) -> str:
     """A digest of a file and of all that it imports from our packages."""
     digests, waiting = {}, [source]
@@ -48,7 +65,7 @@ def source_digest(source: Path) -> str:
         if path not in digests:
             digests[path], imported = _read(path)
             waiting += imported
-    return hashlib.sha256(b"".join(digests.values())).hexdigest()[:12]
+    return hashlib.sha256(b"".join(digests.values())).hexdigest()[:_DIGITS]
 
 
 def _is_writable(folder: Path) -> bool:

@@ -13,6 +13,7 @@ from zonoplan._base.errors import InputError
 from zonoplan._shadows import DEPENDENCIES, needed_by, refuse_shadows
 from zonoplan.cli.audit import audit
 from zonoplan.cli.build import build
+from zonoplan.cli.cache import cache
 from zonoplan.cli.console import Messages, print_json, say
 from zonoplan.cli.fit import fit
 from zonoplan.cli.problems import falsify, reach, safe_box
@@ -34,6 +35,7 @@ COMMANDS: list[Callable[..., None]] = [
     reach,
     falsify,
     safe_box,
+    cache,
 ]
 for command in COMMANDS:
     app.command()(command)

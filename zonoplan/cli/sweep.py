@@ -78,7 +78,9 @@ def sweep(
     finished: dict[int, list[dict[str, Any]]] = {}
     with progress("Driving") as report:
         report(0, len(work))
-        for position, summaries in run_tasks(run_batch, batches(work), jobs, scheduler):
+        for position, summaries in run_tasks(
+            run_batch, batches(work), jobs, scheduler, list(libraries.values())
+        ):
             finished[position] = summaries
             report(sum(map(len, finished.values())), len(work))
     runs = [run for position in sorted(finished) for run in finished[position]]

@@ -75,3 +75,33 @@ def test_an_import_of_ours_that_cannot_be_found_is_an_error(tmp_path):
     (source := tmp_path / "module.py").write_text("from controller.moved.away import margin")
     with pytest.raises(ImportError, match="moved"):
         source_digest(source)
+
+
+JOBS = """import os
+from zonoplan._base import warming
+from zonoplan._base.compiled import kernel
+
+@kernel
+def one(): return 1
+
+@kernel
+def two(): return 2
+
+def first(): one()
+def second(): {second}
+
+def main():
+    warming.usable_cores = lambda: 2
+    warming.warm([warming.Job("one", first, one), warming.Job("two", second, two)])
+    print(one() + two(), len(one.stats.cache_hits) + len(two.stats.cache_hits))
+"""
+
+
+@pytest.mark.parametrize(("second", "hits"), [("two()", 2), ("os._exit(1)", 1)])
+def test_other_processes_compile_and_one_that_dies_costs_only_time(tmp_path, second, hits):
+    (tmp_path / "jobs.py").write_text(JOBS.format(second=second))
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
+    printed = subprocess.check_output(
+        [sys.executable, "-c", "import jobs; jobs.main()"], cwd=tmp_path, env=environment
+    )
+    assert printed.split() == [b"3", b"%d" % hits]
