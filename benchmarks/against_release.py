@@ -17,6 +17,7 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
@@ -57,6 +58,7 @@ def serve(checkout: Path) -> None:
     os.dup2(2, 1)  # whatever else is printed must not pass for a reply
 
     import offline
+    import reachability
     import sim
 
     if not Path(sim.__file__).is_relative_to(checkout):
@@ -73,7 +75,16 @@ def serve(checkout: Path) -> None:
         trace = [str(run.outcome), *map(digest, columns)]
         return {"trace": trace, "milliseconds": [cycle.milliseconds for cycle in run.cycles]}
 
-    actions = {"arrays": lambda name: array_digests(library_named(name), name), "drive": drive}
+    def enclose(source: str) -> dict[str, Any]:
+        problem, began = reachability.Problem.load(source), time.process_time()
+        tube = reachability.reach(problem)
+        return {"seconds": time.process_time() - began, "widths": tube.final.bounds().width.tolist()}
+
+    actions = {
+        "arrays": lambda name: array_digests(library_named(name), name),
+        "drive": drive,
+        "reach": enclose,
+    }
     for line in sys.stdin:
         action, *arguments = json.loads(line)
         print(json.dumps(actions[action](*arguments)), file=replies, flush=True)
@@ -142,11 +153,33 @@ def compare_runs(versions: list[Version], title: str, sources: list[str], seeds:
     changed = [case for case, old, new in zip(cases, *runs, strict=True) if old["trace"] != new["trace"]]
     cycles = [[ms for run in side for ms in run["milliseconds"][1:]] for side in runs]
     first_plans = [[run["milliseconds"][0] for run in side] for side in runs]
-    cells = [_change(times, percentile) for times in (cycles, first_plans) for percentile in (50, 99)]
+    cells = [_change(times, percentile) for times in (cycles, first_plans) for percentile in (50, 99, 100)]
     row(title, f"{len(cases) - len(changed)} of {len(cases)}", *cells)
     for source, seed, disturbance in changed:
         print(f"Differs: {source} --seed {seed} --disturbance {disturbance}", file=sys.stderr)
     return not changed
+
+
+def compare_problems(versions: list[Version], files: list[Path]) -> None:
+    """Print the best of three CPU times, and the most by which a final width has grown."""
+    heading("Problem", "Seconds", "Widths")
+    for file in files:
+        rounds = [[version("reach", str(file.resolve())) for version in versions] for _ in range(3)]
+        seconds = [[min(reply["seconds"] for reply in side)] for side in zip(*rounds, strict=True)]
+        old, new = (np.array(reply["widths"]) for reply in rounds[0])
+        row(file.stem, _change(seconds, 50), f"{np.max(new / old) - 1:+.3%}")
+
+
+def compare_first_use(checkouts: list[Path]) -> None:
+    """Print the seconds from empty caches to the demo's picture."""
+    seconds = []
+    for checkout in checkouts:
+        with tempfile.TemporaryDirectory() as folder:
+            fresh = {"PYTHONPATH": str(checkout), "ZONOPLAN_CACHE": folder, "NUMBA_CACHE_DIR": folder}
+            began, command = time.perf_counter(), [sys.executable, "-m", "zonoplan", "demo"]
+            subprocess.run(command, cwd=folder, env=os.environ | fresh, capture_output=True, check=True)
+            seconds.append([time.perf_counter() - began])
+    print("\nSeconds from empty caches to the demo's picture:", _change(seconds, 50), flush=True)
 
 
 def _change(times: list[list[float]], percentile: float) -> str:
@@ -164,6 +197,10 @@ def main() -> int:
     parser.add_argument("--seeds", type=int, default=3, help="for each shipped scenario and disturbance")
     parser.add_argument("--libraries", nargs="*", default=LIBRARIES, metavar="NAME")
     parser.add_argument("--scenarios", nargs="*", default=SCENARIOS, metavar="NAME")
+    parser.add_argument(
+        "--problems", nargs="*", type=Path, default=[], metavar="FILE", help="time `reach` on these"
+    )
+    parser.add_argument("--first-use", action="store_true", help="time the demo from empty caches")
     parser.add_argument("--serve", type=Path, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.serve:
@@ -180,11 +217,24 @@ def main() -> int:
         versions = [stack.enter_context(started(folder.resolve())) for folder in (release, ROOT)]
         identical = compare_libraries(versions, options.libraries)
         print("\nTimes are in milliseconds: the release → this checkout.")
-        heading("Scenario", "Identical traces", "Cycle, median", "p99", "First plan, median", "p99")
+        heading(
+            "Scenario",
+            "Identical traces",
+            "Cycle, median",
+            "p99",
+            "worst",
+            "First plan, median",
+            "p99",
+            "worst",
+        )
         for name in options.scenarios:
             identical &= compare_runs(versions, name, [name], options.seeds)
         if files:
             compare_runs(versions, f"{len(files)} CommonRoad files", files, seeds=1)
+        if options.problems:
+            compare_problems(versions, options.problems)
+        if options.first_use:
+            compare_first_use([release.resolve(), ROOT])
     return int(not identical)
 
 

@@ -1,5 +1,7 @@
 """Draw the manual's pictures of predicted sets, of the shield and of runs into docs/images."""
 
+import re
+import tempfile
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -103,9 +105,15 @@ def runs() -> None:
     demo = simulate(load_scenario("demo"), SEDAN)
     plot_run(demo, IMAGES / "demo.gif")
     plot_run(demo, IMAGES / "demo.png")
-    for name in ("dock", "explore", "office", "parking", "sideways"):
+    for name in ("dock", "explore", "office"):
         scenario = load_scenario(name)
         plot_run(simulate(scenario, open_library(scenario.library)), IMAGES / f"{name}.png")
+    with tempfile.TemporaryDirectory() as folder:
+        tutorial = (IMAGES.parent / "tutorial.md").read_text("utf-8")
+        for name, text in re.findall(r"```yaml\n# (.*?)\n(.*?)```", tutorial, re.DOTALL):
+            Path(folder, name).write_text(text, "utf-8")
+        scenario = load_scenario(Path(folder, "warehouse.yaml"))
+        plot_run(simulate(scenario, open_library(scenario.library)), IMAGES / "forklift.png")
     junction = random_junction(JUNCTION)
     plot_run(simulate(junction, SEDAN), IMAGES / "lights.png")
 

@@ -104,7 +104,7 @@ def main() -> int:
     statuses, delays, states = drive(parser.parse_args().seconds)
     print("Commands:", dict(statuses), f"at a mean of {states[:, 4].mean():.1f} m/s")
     print(
-        f"Within {1e3 * ON_TIME:g} ms: {np.mean(delays <= ON_TIME):.3%}. The first took {1e3 * delays[0]:.1f} ms"
+        f"Within {1e3 * ON_TIME:g} ms: {np.mean(delays <= ON_TIME):.3%}. The first: {1e3 * delays[0]:.0f} ms"
     )
     print(
         "The others in ms, median, 99%, 99.9% and worst:",
