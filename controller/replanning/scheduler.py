@@ -175,11 +175,18 @@ class SearchScheduler(Searcher):
         lead = max(every, min(lead, (nominal.end - switch) // _MAX_LEAD_DIVISOR))
         prefix = self._until(nominal, min(nominal.link_at(switch + lead - 1) + 1, len(nominal.chain)))
         self._is_outdated = False
-        attempt, needed = self.attempt(prefix, effort), prefix.end - 2 * every
+        needed = prefix.end - 2 * every
         most = budget.whole * min(1.0, self._model.frame.period / _BUDGET_LASTS)
         most = budget.whole / every if effort is efforts.URGENT else most
-        attempt.limit_to(most * (needed - switch + 1))
+        work = most * (needed - switch + 1)
+        attempt = self.attempt(prefix, self._narrowed(effort, prefix.end, work))
+        attempt.limit_to(work)
         return _Pending(attempt, attempt.run(), effort, prefix.end, switch, needed, most, worked_at=switch)
+
+    def _narrowed(self, effort: Effort, root: int, work: float) -> Effort:
+        """Make a retry narrow enough to reach its horizon, though no narrower than a routine search."""
+        share = work / max(self.links_within(effort.horizon, root) * effort.work_per_link, 1)
+        return replace(effort, width=int(min(effort.width, max(share * effort.width, efforts.ROUTINE.width))))
 
     def _wants_quick_search(self, nominal: NominalPlan, switch: int) -> bool:
         """Whether to check at once if new predictions have opened the way for a doubtful plan."""

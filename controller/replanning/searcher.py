@@ -86,7 +86,7 @@ class Searcher:
         lanes = world.lanes if route is None else [route]
         self._lane_map = self._marked(RouteMap(model, world, lanes)) if lanes else None
         self._samples_per_unit = max(1, round(model.surrogate.units.time / model.frame.period))
-        self._has_started = False
+        self._usual_steps, self._has_started = float(np.median(model.tables.steps)), False
         self.hindrance: Hindrance | None = None
 
     def start(self, state: Floats) -> None:
@@ -174,12 +174,16 @@ class Searcher:
             (attempt := self.attempt(prefix, efforts.FIRST)).run(coarseness_for(budget)), 2 * CERTIFYING_TIME
         )
         yield attempt
-        left = (self._goals.ends_at - self._time_of(prefix.end)) / self._model.frame.period
-        layers = min(efforts.HORIZON * self._samples_per_unit, left) / np.median(self._model.tables.steps)
+        layers = self.links_within(efforts.HORIZON, prefix.end)
         wider = [effort for effort in efforts.WIDER if effort.width * layers <= efforts.MAX_NODES]
         attempts = [self.attempt(prefix, effort, scratch_for(self._model)) for effort in wider]
         # The user's cost function need not be fit for threads.
         yield from run_ahead(attempts, budget, 2 * CERTIFYING_TIME, in_parallel=self._cost is None)
+
+    def links_within(self, horizon: float, sample: int) -> float:
+        """How many usual links lead from a sample to a horizon in T, or to the world's end."""
+        left = (self._goals.ends_at - self._time_of(sample)) / self._model.frame.period
+        return min(horizon * self._samples_per_unit, left) / self._usual_steps
 
     def _refined(
         self, prefix: NominalPlan, attempt: Attempt, budget: Budget

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.rules.phases import RED, YELLOW, shown_at
-from controller.rules.stop_lines import QUEUE
+from controller.rules.stop_lines import AT_LINE, QUEUE
 from controller.safety.chain import ALPHA
 from controller.safety.collision import CLEAR
 from controller.safety.occupancy import SWEEP
@@ -102,6 +102,11 @@ class Effort:
     care: float = 1.0
     depth: float = 0.0
 
+    @property
+    def work_per_link(self) -> int:
+        """What a layer takes, as a rule."""
+        return self.width * _WORK_PER_NODE[self.thorough]
+
 
 @dataclass(frozen=True, eq=False)
 class Root:
@@ -190,7 +195,7 @@ class Search:
         self._add_roots(root)
         self._effort, self._stuck = effort, False
         self.expected_links = min(self._layers, max(problem.goals.ends_at - problem.start, 0.0) / shortest)
-        self.expected_work = self.expected_links * effort.width * _WORK_PER_NODE[effort.thorough]
+        self.expected_work = self.expected_links * effort.work_per_link
 
     def _add_roots(self, root: Root) -> None:
         """Write the first layer: one node at the root's state for each of its waypoints."""
@@ -337,21 +342,33 @@ class Search:
         if node["goal_margin"] > 0 and not node["has_run_red"]:
             may_miss = bool(node["goal_margin"] < 1)  # the tracking error can exceed the margin
             return Found(chain, nodes, float(node["arrival"]), complete, doubtful=may_miss, is_held=False)
-        has_goals, is_held = len(self._problem.goals.targets) > 0, self._is_held(node)
+        has_goals, is_held = len(self._problem.goals.targets) > 0, self._is_held(nodes)
         is_lost = (
             has_goals if complete else self._stuck or node["total"] - node["cost"] >= weights.GOAL_MISSED
         )
         is_lost |= bool(node["has_run_red"]) or (has_goals and not is_held and self._is_stalled(nodes[::-1]))
         return Found(chain, nodes, math.inf, complete, doubtful=bool(is_lost), is_held=is_held)
 
-    def _is_held(self, node: np.record) -> bool:
-        """Whether a node may be queueing for a light that is not green, or has only just turned so."""
-        problem, units = self._problem, self._model.surrogate.units
-        if node["line"] < 0 or not 0 < node["line_gap"] < QUEUE * units.length:
+    def _is_held(self, nodes: np.ndarray) -> bool:
+        """Whether a chain may end in the queue for a light that is not green, or has only just turned so.
+
+        One that has stood first in line through a long green is held by something else.
+        """
+        problem, units, last = self._problem, self._model.surrogate.units, nodes[-1]
+        if last["line"] < 0 or not 0 < last["line_gap"] < QUEUE * units.length:
             return False
-        time = problem.start + node["sample"] * self._model.frame.period
-        times = (time, time - _STALL_TIME * units.time)
-        return any(shown_at(problem.signals, int(node["line"]), each)[0] in (YELLOW, RED) for each in times)
+
+        def holds(time: float) -> bool:
+            times = (time, time - _STALL_TIME * units.time)
+            return any(
+                shown_at(problem.signals, int(last["line"]), each)[0] in (YELLOW, RED) for each in times
+            )
+
+        stands = (nodes["line_gap"] < AT_LINE * units.length) & (
+            last["travel"] - nodes["travel"] < units.length
+        )
+        samples = [*nodes["sample"][stands][::4].tolist(), int(last["sample"])]
+        return all(holds(problem.start + sample * self._model.frame.period) for sample in samples)
 
     def _is_stalled(self, lineage: np.ndarray) -> bool:
         """Whether a chain, given as its nodes in reverse, ends in a long halt short of its goal."""

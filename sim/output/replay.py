@@ -20,7 +20,7 @@ MAX_RECTANGLES = 48
 _LEAST_SPAN = 15  # vehicle lengths, so that a short run still shows its surroundings
 _WIDEST_VIEW = 1.75  # spans; a goal or a road that needs a wider view would dwarf the path
 _ROAD_SHOWN = 3  # vehicle lengths around the path, of a road that is too large to show in full
-_LEAST_CLOSE_VIEW = 6  # vehicle lengths
+_LEAST_CLOSE_VIEW = 4  # vehicle lengths
 _RIM = 0.02  # of a view, which stays free round an obstacle at its border
 _WITHIN_PART = np.array(
     [0.5, 0.4, 0.6, 0.3, 0.7, 0.2, 0.8]

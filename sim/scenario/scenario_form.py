@@ -53,6 +53,15 @@ def _step(value: Any) -> Any:
     return value if isinstance(value, dict) else {"to": value}
 
 
+def _word(value: Any) -> Any:
+    """A keyword in any case, and in either spelling."""
+    return value.strip().lower().replace("center", "centre") if isinstance(value, str) else value
+
+
+def _turns(value: Any) -> Any:
+    return [*map(_word, value if isinstance(value, list) else [value])]
+
+
 def _phase(value: Any) -> tuple[str, float]:
     """Read ``[red, 20]`` or ``red: 20``."""
     pair = next(iter(value.items())) if isinstance(value, dict) and len(value) == 1 else value
@@ -62,9 +71,7 @@ def _phase(value: Any) -> tuple[str, float]:
 
 
 Phase = Annotated[tuple[str, float], BeforeValidator(_phase)]
-Turns = Annotated[
-    tuple[str, ...], BeforeValidator(lambda turns: [turns] if isinstance(turns, str) else turns)
-]
+Turns = Annotated[tuple[str, ...], BeforeValidator(_turns)]
 Angle = Annotated[float, BeforeValidator(_angle)]
 Angles = Annotated[tuple[float, float], BeforeValidator(_angles)]
 Length = Annotated[Positive, AfterValidator(_within_limit)]
@@ -99,7 +106,7 @@ class RoadForm(Form):
     lane_width: Length = 3.5
     speed: Length | None = None
     limit: Length | None = None
-    solid: Literal["centre", "all"] | None = None
+    solid: Annotated[Literal["centre", "all"], BeforeValidator(_word)] | None = None
 
 
 class StopLineForm(Form):

@@ -114,6 +114,11 @@ def test_no_maneuver_and_no_oncoming_lane_leads_round_a_red_light(seed):
     assert figures["outcome"] == "goal" and not any(figures["rule_breaches"].values())
 
 
+def test_after_a_hard_stop_in_the_wrong_lane_it_does_not_sit_through_the_green():
+    figures = JUNCTIONS["drive"](64)
+    assert figures["outcome"] == "goal" and not figures["rule_breaches"]["red_light"]
+
+
 def test_a_live_colour_causes_a_cycle_and_a_bad_one_changes_nothing():
     line = StopLine([[40, 2], [40, -2]], TrafficLight("north"))
     world = World(
