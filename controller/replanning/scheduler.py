@@ -21,10 +21,8 @@ from zonoplan._base.arrays import Floats
 # A background search starts this far ahead on the plan. More gives it time to finish, and delays its effect.
 _LEAD, _THOROUGH_LEAD = 3, 4  # T
 _MAX_LEAD_DIVISOR = 3  # but within the first third of what is left of the plan
-_HEAD_START, _OVERRUN = (
-    1.3,
-    0.2,
-)  # it works so much faster than seems needed, and expects this share to be left
+_HEAD_START = 1.3  # it works so many times as fast as seems needed
+_OVERRUN = 0.2  # and always expects this share of its work to be left
 _LEAST_SHARE = 40  # of work in one period
 _WORK_OF_A_PROOF, _WORK_OF_STARTING = 35, 40  # what a cycle does besides, as work of the search
 _BUDGET_LASTS = 0.15  # s over which it spends one budget, at the fastest

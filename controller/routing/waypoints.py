@@ -15,10 +15,7 @@ WAYPOINT = np.dtype(
         ("leave", np.float64),  # m to the region's far end
         ("detour", np.float64),  # m; the route's cost beyond its length: lane changes, wrong ways and blocks
         ("speed", np.float64),  # m/s; the lane's own, or NaN
-        (
-            "bend_speed",
-            np.float64,
-        ),  # m/s; the most that the bends and limits ahead, and the lane's end, allow
+        ("bend_speed", np.float64),  # m/s; the most that the bends, limits and lane's end ahead allow
         ("wrong_way", np.float64),  # 1 if the waypoint runs against its lane's direction, or else 0
         ("limit", np.float64),  # m/s; the speed limit, or infinity
         # m aside, from which on the body is over a line that it is not to cross; or infinity:

@@ -26,10 +26,8 @@ _ROLLING_OUT = 1.5  # T by which it may come to rest later
 _TOP_SPEED_WINDOW = 8.0  # T; the twin is no faster than the searched chain gets within this span
 _AT_LINE = 12.0  # L before a stop line, within which the twin's nose gets no further than the searched one's
 _LATE_AT_LIGHT = 0.15  # T by which the twin may cross a light's line after the searched chain
-_STIFFNESS, _STIFFENING = (
-    12.0,
-    1.8,
-)  # the root of the weight per L or V outside, and its factor at each failure
+_STIFFNESS = 12.0  # the root of the weight per L or V outside
+_STIFFENING = 1.8  # its factor at each failure
 _NARROWING = 0.45  # of a deviation that has failed, which is left
 _SLACK = 0.1  # L and V by which the bounds that no collision test watches may be exceeded
 _OFF_KINK = 1e-3  # L and V; the searched chain lies on some bounds, where derivatives would be one-sided

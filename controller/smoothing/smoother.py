@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Generator, Iterator
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -161,7 +162,7 @@ class Smoother:
         if not cost < math.inf:
             return False
         self._trial, self._spare = self._spare, self._trial
-        best, damping = _copy(self._trial), _DAMPING
+        best, damping = deepcopy(self._trial), _DAMPING
         for _ in range(iterations):
             yield from self._pass_back(self._trial, damping)
             for step in _STEPS:
@@ -175,7 +176,7 @@ class Smoother:
             self._trial, self._spare = self._spare, self._trial
             cost, gain = after, 1 - after / least
             if after < least:
-                best, least = _copy(self._trial), after
+                best, least = deepcopy(self._trial), after
             if abs(gain) < _CONVERGED * step:
                 break
         self._trial = best
@@ -215,7 +216,3 @@ class Smoother:
         if not (margin > 0 and margin >= min(last["goal_margin"], _SURE)):
             return None
         return replace(found, arrival=arrival, doubtful=margin < _SURE)
-
-
-def _copy(trial: Trial) -> Trial:
-    return Trial(*(array.copy() for array in trial))

@@ -22,9 +22,7 @@ _WIDEST_VIEW = 1.75  # spans; a goal or a road that needs a wider view would dwa
 _ROAD_SHOWN = 3  # vehicle lengths around the path, of a road that is too large to show in full
 _LEAST_CLOSE_VIEW = 4  # vehicle lengths
 _RIM = 0.02  # of a view, which stays free round an obstacle at its border
-_WITHIN_PART = np.array(
-    [0.5, 0.4, 0.6, 0.3, 0.7, 0.2, 0.8]
-)  # where a moment may lie, so that they stay apart
+_WITHIN_PART = np.array([0.5, 0.4, 0.6, 0.3, 0.7, 0.2, 0.8])  # the places for a moment, which keep them apart
 
 MAP_COLOURS = {"free": (233, 235, 238), "unknown": (183, 188, 196), "wall": (38, 42, 48)}
 """Red, green and blue. All beyond the map is unknown."""
