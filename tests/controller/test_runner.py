@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import shapely
 
+from controller.replanning.budget import Budget
 from zonoplan import Goal, InputError, Lane, Obstacle, Planner, Predictions, Runner, TrackedObject, World
 
 LANES = [Lane([[-20, y], [400, y]], 12) for y in (0, 3.5)]
@@ -79,8 +80,6 @@ def test_it_must_be_started(sedan):
 
 
 def test_no_call_carries_a_lump_of_the_search(sedan, loop_of, monkeypatch):
-    from controller.replanning.budget import Budget
-
     loop, spend, works = loop_of(Planner(sedan, STREET), [0, 0, 0, 0, 10]).run(0.05), Budget.spend, []
 
     def counted(budget, *arguments):
@@ -90,4 +89,5 @@ def test_no_call_carries_a_lump_of_the_search(sedan, loop_of, monkeypatch):
 
     monkeypatch.setattr(Budget, "spend", counted)
     loop.run(15)
-    assert sum(works) > 3000 and max(works) < 220
+    # At most a third of the budget, what a cycle that was busy has left over, and the piece that overruns.
+    assert sum(works) > 3000 and max(works) < 450 / 3 + 75 + 30

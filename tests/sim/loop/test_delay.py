@@ -64,7 +64,7 @@ def flaws(run):
 
 
 def test_the_trace_is_the_log_of_a_late_vehicle(library, tmp_path):
-    platform, bent = library.platform, replace(LANE, start=Start((0, 0.3), speed=4))
+    platform, bent = library.platform, replace(LANE, start=Start((0, 1.5), speed=4))
     write_trace(drive(library, bent, disturbance=Disturbance.NONE), tmp_path / "trace.csv")
     *rows, _ = csv.DictReader((tmp_path / "trace.csv").read_text().splitlines())
 
