@@ -28,6 +28,8 @@ from zonoplan._base.arrays import Floats
 # Every number in this module trades tightness for time. The result is sound for any of them.
 LOOSE = 0.05  # the widest slice, as a share of the whole set's width
 WORTHWHILE = 0.03  # the share of the width that a split must win for its halves to be split again
+# Under disturbances each halving wins about half as much as the last. After this much, two are made at once.
+_SURE = 3 * WORTHWHILE
 BUDGET = 9000  # for refinement, in units of about a millisecond
 MOST_HALVINGS = 12  # of one cell, in all factors together
 _PROBES = np.linspace(0, 1, 9)[1:]  # the shares of the horizon at which runs are compared
@@ -53,7 +55,7 @@ class _Run:
     nonlinearity: Floats  # how nonlinear the sets are in each factor
     boxes: Interval  # around the sets at the probes
     slice_widths: Floats  # at the probes, of shape (probes, n)
-    is_settled: bool = False  # whether the cell is split no further
+    gain: float = WORTHWHILE  # the share of the width that its last halving won; 0 if none is to follow
 
 
 def high_order_tube(problem: Problem, dynamics: Dynamics, step: float | None, degree: int | None) -> Tube:
@@ -78,7 +80,7 @@ def _steppers(problem: Problem, dynamics: Dynamics, degree: int | None) -> tuple
     n, factors, horizon = len(problem.states), len(problem.initial.ids), problem.horizon
     usual = affordable_degree(factors, _USUAL_PRODUCTS, _HIGHEST_DEGREE)
     higher = usual
-    if dynamics.disturbances.width.any():
+    if _is_disturbed(dynamics):
         quick = Accuracy(
             order=8, tolerance=1e-9, growth=2.5, substeps=4, turn=0.1, generators=60 + 10 * n, longest=1 / 32
         )
@@ -106,6 +108,10 @@ def _steppers(problem: Problem, dynamics: Dynamics, degree: int | None) -> tuple
     )
 
 
+def _is_disturbed(dynamics: Dynamics) -> bool:
+    return bool(dynamics.disturbances.width.any())
+
+
 def _is_affine(dynamics: Dynamics) -> bool:
     return bool((dynamics.tape.nodes.operation < MULTIPLY).all())
 
@@ -119,39 +125,43 @@ def _split(
         worst = next((run for run in reversed(runs) if run.failure), None) or _loosest(runs)
         if worst is None:
             break
-        if -np.log2(worst.cell.radius).sum() >= MOST_HALVINGS:
+        if (left := MOST_HALVINGS + np.log2(worst.cell.radius).sum()) <= 0:
             if worst.failure is not None:
                 return [worst]
-            worst.is_settled = True
+            worst.gain = 0
             continue
-        halves = [_attempt(problem, stepper, step, cell) for cell in _halves(worst)]
-        budget -= sum(half.work for half in halves)
-        if worst.failure is None and any(half.failure for half in halves):
-            worst.is_settled = True
+        halvings = 2 if left >= 2 and worst.gain >= _SURE and _is_disturbed(stepper.dynamics) else 1
+        cells = _parts(worst.cell, worst.nonlinearity, halvings)
+        parts = [_attempt(problem, stepper, step, cell) for cell in cells]
+        budget -= sum(part.work for part in parts)
+        if worst.failure is None and any(part.failure for part in parts):
+            worst.gain = 0
             continue
         if worst.failure is None:
-            gain = (worst.slice_widths - (halves[0].slice_widths + halves[1].slice_widths) / 2) / _widths(
-                runs
-            )
-            halves[0].is_settled = halves[1].is_settled = np.abs(gain).max() < WORTHWHILE
-        halves.sort(key=lambda half: -half.failure.time if half.failure else -np.inf)
-        runs = [*(run for run in runs if run is not worst), *halves]
+            won = worst.slice_widths - np.mean([part.slice_widths for part in parts], axis=0)
+            for part in parts:
+                part.gain = np.abs(won / _widths(runs)).max() / (len(parts) - 1)
+        parts.sort(key=lambda part: -part.failure.time if part.failure else -np.inf)
+        runs = [*(run for run in runs if run is not worst), *parts]
     return runs
 
 
 def _loosest(runs: list[_Run]) -> _Run | None:
     widths = _widths(runs)
-    shares = [0 if run.is_settled else (run.slice_widths / widths).max() for run in runs]
+    shares = [0 if run.gain < WORTHWHILE else (run.slice_widths / widths).max() for run in runs]
     return runs[np.argmax(shares)] if max(shares) > LOOSE else None
 
 
-def _halves(run: _Run) -> list[Interval]:
-    cell = run.cell
-    along = np.arange(len(cell)) == np.argmax(run.nonlinearity + _TIE_BREAK * cell.radius)
-    return [
+def _parts(cell: Interval, nonlinearity: Floats, halvings: int) -> list[Interval]:
+    """Halve a cell so many times, each time along the factor that is then the most nonlinear."""
+    if not halvings:
+        return [cell]
+    along = np.arange(len(cell)) == np.argmax(nonlinearity + _TIE_BREAK * cell.radius)
+    halves = [
         Interval(cell.lower, np.where(along, cell.center, cell.upper)),
         Interval(np.where(along, cell.center, cell.lower), cell.upper),
     ]
+    return [part for half in halves for part in _parts(half, nonlinearity / (1 + along), halvings - 1)]
 
 
 def _looseness(run: _Run, runs: list[_Run]) -> float:

@@ -11,6 +11,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 from reachability import Diverged, InputError, Interval, PolyZonotope, Problem, reach
+from reachability.algorithms import refinement
 from reachability.algorithms.high_order import Accuracy, HighOrder
 from reachability.algorithms.refinement import LOOSE
 from reachability.enclosure.dynamics import Dynamics
@@ -262,6 +263,17 @@ def test_a_wide_set_is_split_and_stays_tight():
     single = PolyZonotope(tube.final.generators, tube.final.exponents, tube.final.independent)
     alphas = np.linspace(-1, 1, 41)[:, None]
     assert escape(single, alphas, simulate(problem, problem.state_at(alphas), [0, 2])[-1]) <= 0
+
+
+def test_cells_that_are_halved_twice_at_once_still_tile_the_initial_set(monkeypatch):
+    attempt, tried = refinement._attempt, []
+    monkeypatch.setattr(refinement, "_attempt", lambda *given: tried.append(given[-1]) or attempt(*given))
+    problem = Problem({x: y, y: w - y / 3 - x**3}, Interval([0.8, -0.2], [1.2, 0.2]), 4, {w: (-0.03, 0.03)})
+    tube = reach(problem)
+    assert len(tried) < 2 * len(tube.tubes)  # what halving one at a time would take
+    points = np.random.default_rng(0).uniform(-1, 1, (500, 1, 2))
+    assert (((tube.cells.lower < points) & (points < tube.cells.upper)).all(axis=2).sum(axis=1) == 1).all()
+    assert_holds_simulations(problem, tube, np.random.default_rng(0), count=10, pieces=4)
 
 
 @METHODS
