@@ -16,9 +16,11 @@ from controller.steering.steering import SteeringModel
 from zonoplan._base.cores import usable_cores
 
 _NEAR_MISS = -30.0  # tracking errors; the smoother may close a goal margin of this much
-_WORK_OF_SETTING_UP = 30  # in the search's collision tests
-_SMOOTHING_WORK = 20  # for each link, as a rule
-_RESERVE = 1.1  # for smoothing that takes longer than that
+_WORK_OF_TRACING, _WORK_OF_SETTING_UP = 30, 70  # in the search's collision tests
+_SMOOTHING_WORK = 26  # for each link, as a rule
+_OVERRUN = 0.7  # this share of that is always expected to be left, since some chains take many rounds
+_PRIOR_LAYERS = 3  # the usual work of a layer counts as so many measured ones
+_RESERVE = 1.1  # for smoothing that takes longer than usual
 _COARSENESS = 12  # larger pieces take less of Python's time, and so of its lock
 
 
@@ -31,8 +33,6 @@ class Attempt:
         The search's best chain, once it has ended.
     miss
         The one that came nearest to a goal, if none met any.
-    expected_work
-        A guess at all that `run` yields.
     room
         The share of the settled tracking error for which the best chain leaves room.
     """
@@ -52,22 +52,33 @@ class Attempt:
         self._is_measured, self._cost = root.is_measured, cost
         self._found: Found | None = None
         self.miss: Found | None = None
-        self.expected_work = self.search.expected_work + _SMOOTHING_WORK * self.search.expected_links
-        self._allowance = math.inf  # the work that the search may still do
+        self._searching, self._smoothing = 0, 0  # the work that each has taken
+        self._allowance = math.inf  # the work that the search may do
         self.searched: Found | None = None
         self.effort, self.room = effort, effort.error_share
 
     def limit_to(self, work: float) -> None:
         """Have the search look less far if need be, so that its chain can be smoothed within this work."""
-        self._allowance = work * self.search.expected_work / max(self.expected_work, 1) / _RESERVE
-        self.expected_work = min(self.expected_work, work)
+        per_link = self.effort.work_per_link
+        self._allowance = work * per_link / (per_link + _SMOOTHING_WORK) / _RESERVE
+
+    @property
+    def work_left(self) -> float:
+        """A guess at what `run` has yet to yield, from what the layers so far have taken."""
+        done, links = self.search.layer, self.search.expected_links
+        if self.searched is not None:
+            smoothing = _SMOOTHING_WORK * len(self.searched.chain)
+            return max(smoothing - self._smoothing, _OVERRUN * smoothing)
+        per_link = (self._searching + _PRIOR_LAYERS * self.effort.work_per_link) / (done + _PRIOR_LAYERS)
+        searching = min(max(links - done, 0) * per_link, self._allowance - self._searching)
+        return searching + _SMOOTHING_WORK * links
 
     def run(self, coarseness: int = 1) -> Iterator[int]:
         """Work in small pieces, as `Search.run` does."""
         for work in self.search.run(coarseness):
             yield work
-            self._allowance -= work
-            if self._allowance < 0:
+            self._searching += work
+            if self._searching > self._allowance:
                 break
         self._found = self.searched = found = self.search.best()
         if found is not None and found.arrival == math.inf and found.doubtful:
@@ -80,11 +91,13 @@ class Attempt:
             yield from self._smooth(found, seeks_goal=False)
 
     def _smooth(self, found: Found, *, seeks_goal: bool) -> Iterator[int]:
-        yield _WORK_OF_SETTING_UP
+        yield _WORK_OF_TRACING
         path = traced(self._model, self._scratch, found.chain)
         smoother = Smoother(self._model, self._scratch, self._problem, found, path, self._scene, self._cost)
         yield _WORK_OF_SETTING_UP
-        yield from smoother.run(is_measured=self._is_measured, seeks_goal=seeks_goal)
+        for work in smoother.run(is_measured=self._is_measured, seeks_goal=seeks_goal):
+            self._smoothing += work
+            yield work
         self._found, self.room = smoother.twin or self._found, max(self.room, smoother.has_room)
 
     def best(self) -> Found | None:

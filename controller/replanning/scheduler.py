@@ -21,11 +21,12 @@ from zonoplan._base.arrays import Floats
 # A background search starts this far ahead on the plan. More gives it time to finish, and delays its effect.
 _LEAD, _THOROUGH_LEAD = 3, 4  # T
 _MAX_LEAD_DIVISOR = 3  # but within the first third of what is left of the plan
+_EXTENSION_LEAD, _EXTENSION_OVERLAP = 6, 4  # T; a mere extension is in no hurry, but redoes the plan's end
 _HEAD_START = 1.3  # it works so many times as fast as seems needed
-_OVERRUN = 0.2  # and always expects this share of its work to be left
 _LEAST_SHARE = 40  # of work in one period
-_WORK_OF_A_PROOF, _WORK_OF_STARTING = 35, 40  # what a cycle does besides, as work of the search
+_WORK_OF_A_PROOF, _WORK_OF_STARTING = 70, 40  # what a cycle does besides, as work of the search
 _BUDGET_LASTS = 0.15  # s over which it spends one budget, at the fastest
+_RESIGNED = 0.5  # the share of that speed which is left once every retry has failed, as most then will again
 _WORK_PER_PERIOD = 75  # the next one starts late enough for this mean, so that many calls do not search
 _QUICK_SEARCH_INTERVAL = 2  # T; at most this often, new predictions start a quick search out of turn
 
@@ -53,13 +54,12 @@ class _Pending:
     def advance(self, switch: int, budget: Budget, busy: float = 0.0) -> None:
         """Do an even share of what is left, so that no call carries a lump of it.
 
-        A call that is `busy` with so much other work leaves that to the next.
+        A call that is `busy` with so much other work leaves half of that to the next, which evens the two.
         """
-        expected, whole = self.attempt.expected_work, budget.work
-        left, periods = max(expected - self.spent, _OVERRUN * expected), max(switch - self.worked_at, 1)
+        left, whole, periods = self.attempt.work_left, budget.work, max(switch - self.worked_at, 1)
         share = min(max(_HEAD_START * left / max(self.needed - switch, 1), _LEAST_SHARE), self.most)
         due = self.owed + periods * share
-        self.owed = min(busy, due / 2, share)
+        self.owed = min(busy / 2, share)
         # With a deadline, the caller has said how long it is glad to wait.
         budget.work = allowed = whole if budget.has_deadline else min(whole, due - self.owed)
         self.is_done = self.is_done or budget.spend(self.pieces, CERTIFYING_TIME / 2)
@@ -171,10 +171,14 @@ class SearchScheduler(Searcher):
         else:
             return None
         lead = max(every, min(lead, (nominal.end - switch) // _MAX_LEAD_DIVISOR))
+        if effort is efforts.ROUTINE and not self._is_outdated:
+            latest = nominal.end - switch - _EXTENSION_OVERLAP * self._samples_per_unit
+            lead = max(lead, min(_EXTENSION_LEAD * self._samples_per_unit, latest))
         prefix = self._until(nominal, min(nominal.link_at(switch + lead - 1) + 1, len(nominal.chain)))
         self._is_outdated = False
         needed = prefix.end - 2 * every
         most = budget.whole * min(1.0, self._model.frame.period / _BUDGET_LASTS)
+        most *= _RESIGNED if self.failures >= len(efforts.RETRIES) else 1.0
         most = budget.whole / every if effort is efforts.URGENT else most
         work = most * (needed - switch + 1)
         attempt = self.attempt(prefix, self._narrowed(effort, prefix.end, work))

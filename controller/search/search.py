@@ -193,9 +193,8 @@ class Search:
         )
         self._beam.progress[NODES], self._beam.progress[CONTACT] = len(root.waypoints), CLEAR
         self._add_roots(root)
-        self._effort, self._stuck = effort, False
+        self._effort, self._stuck, self.layer = effort, False, 0
         self.expected_links = min(self._layers, max(problem.goals.ends_at - problem.start, 0.0) / shortest)
-        self.expected_work = self.expected_links * effort.work_per_link
 
     def _add_roots(self, root: Root) -> None:
         """Write the first layer: one node at the root's state for each of its waypoints."""
@@ -221,8 +220,8 @@ class Search:
         """
         model, problem, tree = self._model, self._problem, self._tree
         first, progress, decided = 0, self._beam.progress, -math.inf
-        for _ in range(self._layers):
-            last, count = int(progress[NODES]), 0
+        for layer in range(self._layers):
+            last, count, self.layer = int(progress[NODES]), 0, layer
             elapsed = tree.nodes[first]["sample"] * model.frame.period / model.surrogate.units.time
             moves = self._move_count(elapsed, held=elapsed - decided)
             if moves:

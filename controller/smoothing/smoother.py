@@ -28,7 +28,8 @@ _STEPS = (1.0, 0.4, 0.12, 0.03)  # the shares of an iteration's step that are tr
 _BOLD_STEP = _STEPS[1]  # from the best trial so far, this one is taken even if it costs more
 _CONVERGED = 0.01  # of the cost; an iteration that gains less is the last
 _DAMPING, _MORE_DAMPING = 0.02, 30.0  # per squared scale of a parameter, and its factor after a failed step
-_LINKS_PER_PIECE = 32  # of a backward pass; each counts as one test of the search
+_LINKS_PER_PIECE = 16  # of a backward pass
+_WORK_OF_PASSING_BACK = 2  # for each link, in tests of the search
 _LINKS_PER_WORK = 6  # of a roll-out
 _WORK_OF_A_ROUND = 15  # what NumPy takes to narrow the corridor
 _SPARE_TIME = 2.0  # `Units.time` from the searched arrival to the goal's deadline
@@ -190,7 +191,7 @@ class Smoother:
         for last in range(len(trial.chain), 0, -_LINKS_PER_PIECE):
             first = max(last - _LINKS_PER_PIECE, 0)
             pass_back(self._model, self._corridor.course, self._descent, trial, first, last, damping)
-            yield last - first
+            yield _WORK_OF_PASSING_BACK * (last - first)
 
     def _is_dearer(self, twin: Trial) -> Bools:
         """Which links of a twin cost the user more than the searched ones."""

@@ -89,5 +89,4 @@ def test_no_call_carries_a_lump_of_the_search(sedan, loop_of, monkeypatch):
 
     monkeypatch.setattr(Budget, "spend", counted)
     loop.run(15)
-    # At most a third of the budget, what a cycle that was busy has left over, and the piece that overruns.
-    assert sum(works) > 3000 and max(works) < 450 / 3 + 75 + 30
+    assert sum(works) > 3000 and max(works) < 220
