@@ -36,7 +36,8 @@ _HORIZON_STRETCH = 1.5  # a full search looks this many times as far if a goal's
 _MIN_WARM_START = 2  # T; a warm start with no more left gives way to any new result
 _DISTANT = 12.0  # T; an arrival so far ahead leaves time for several searches in the background
 _CLOSABLE, _CLOSER = -3.0, 0.1  # tracking errors: the widest miss to search near, and the gain to go on
-_CLOSING_TRIES = 3
+_ALL_BUT_MET = -0.3  # tracking errors; if searches stall so near, a wider one tries with less room
+_CLOSING_TRIES = 4
 _ROOMY = 0.7  # of the settled tracking error; a plan with less room often fails a later proof
 
 CERTIFYING_TIME = 0.0006
@@ -197,13 +198,16 @@ class Searcher:
         if nominal is None:
             return []
         near = replace(effort, width=efforts.REFINING_WIDTH, thorough=True, focused=True)
+        closing = near
         for _ in range(_CLOSING_TRIES if effort is not efforts.FIRST else 0):
             if (miss := attempt.miss) is None or nominal.arrival < math.inf or miss.margin < _CLOSABLE:
                 break
-            attempt = self._search_near(self._plan_of(prefix, miss), prefix, near, budget)
+            attempt = self._search_near(self._plan_of(prefix, miss), prefix, closing, budget)
             nominal = max(self._joined(prefix, attempt) or nominal, nominal, key=merit)
             if attempt.miss is not None and attempt.miss.margin < miss.margin + _CLOSER:
-                break
+                if closing is not near or attempt.miss.margin < _ALL_BUT_MET:
+                    break
+                closing = replace(near, width=2 * near.width, error_share=near.error_share / 2)
         if nominal.arrival == math.inf:
             return [(nominal, effort.error_share)]
         plans = [(nominal, attempt.room)]

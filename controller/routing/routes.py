@@ -43,6 +43,8 @@ _SPEED_RESERVE = 0.99  # stays just below the highest speed at which it does
 _LIMIT_RESERVE = 0.98  # and so far below a speed limit, which leaves room for the tracking error
 _MIN_BEND_SPEED = 2.0  # V; a floor on the library's limit, so that a kink does not stop the vehicle
 _CURVATURE_DOUBLINGS = 2  # curvature is a mean over 2² waypoints, which smooths the corners of a polyline
+_ROUNDING_DOUBLINGS = 3  # or over up to 2³ times as many, where the corners are slight
+_CUTTING = 0.3  # L by which the vehicle may cut such a corner
 _BRAKING_DOUBLINGS = 9  # braking looks 2⁹ waypoints ahead, which at `_BRAKING` suffices from about 43 V
 
 
@@ -209,6 +211,25 @@ def summed(following: Ints, steps: Floats) -> tuple[Floats, Ints]:
     return total + steps[jump] * is_end[jump], jump
 
 
+def _curvatures(graph: LaneGraph, jump: Ints, gaps: Floats, length: float) -> Floats:
+    """The curvature that is needed at each point, in 1/m. `jump` gives its successor, or itself at an end.
+
+    A wide arc with few vertices is a row of slight corners. Each is spread as far as it can be rounded.
+    """
+    span, later = gaps.copy(), jump
+    for _ in range(_CURVATURE_DOUBLINGS):
+        span, later = span + span[later], later[later]
+    turn = corner = np.hypot(*(graph.directions[later] - graph.directions).T)
+    curvature = turn / np.maximum(span, length)
+    for _ in range(_ROUNDING_DOUBLINGS):
+        turn, span, later = turn + turn[later], span + span[later], later[later]
+        mean = (ahead := turn / np.maximum(span, length)).copy()
+        np.maximum.at(mean, later, ahead)  # the stretch behind counts too, or an arc would seem to end early
+        is_slight = corner * span / 8 <= _CUTTING * length  # how far an arc of that length passes from it
+        curvature = np.where(is_slight, np.minimum(curvature, mean), curvature)
+    return curvature
+
+
 def _bend_speeds(
     graph: LaneGraph, following: Ints, gaps: Floats, surrogate: Surrogate, limits: Limits, stop_at_ends: bool
 ) -> Floats:
@@ -218,11 +239,7 @@ def _bend_speeds(
     """
     units = surrogate.units
     jump = np.where(following < 0, np.arange(len(following)), following)
-    chord, later = gaps.copy(), jump
-    for _ in range(_CURVATURE_DOUBLINGS):
-        chord, later = chord + chord[later], later[later]
-    curvature = np.hypot(*(graph.directions[later] - graph.directions).T) / np.maximum(chord, units.length)
-    curvature = np.maximum(curvature, 1e-9 / units.length)
+    curvature = np.maximum(_curvatures(graph, jump, gaps, units.length), 1e-9 / units.length)
     squared = min(_CORNERING, limits.lateral) * units.acceleration / curvature
     squared = np.minimum(
         squared, np.minimum(limits.turn_rate / units.time / curvature, _LIMIT_RESERVE * graph.limits) ** 2
