@@ -32,7 +32,7 @@ IMAGES = Path(__file__).parents[1] / "docs" / "images"
 LANES = [Lane(np.array([[-50, y], [900, y]]), speed=15) for y in (0, 3.5, 7)]
 WORLD = World(shapely.box(-50, -1.75, 900, 8.75), lanes=LANES, goals=[Goal(shapely.box(800, -2, 810, 9))])
 SEDAN = open_library("sedan")
-JUNCTION = 8  # a seed with a wait at red and a car ahead
+JUNCTION = 13  # a seed with a wait at red and a car ahead
 
 
 def prediction() -> None:
