@@ -10,7 +10,8 @@ from controller.planner import Planner, Seen
 from controller.replanning.cycle import Cycles
 from controller.replanning.maneuver_backup import ManeuverBackup
 from controller.replanning.preparation import abilities_for, rehearse_maneuvers
-from controller.replanning.shield_cycle import EXPOSED, ShieldCycles
+from controller.replanning.shield_cycle import ShieldCycles
+from controller.replanning.shield_stops import EXPOSED
 from controller.safety.certifier import NOT_AT_REST, OUTSIDE_SETS
 from controller.safety.collision import CLEAR
 from controller.safety.command import Command, Status

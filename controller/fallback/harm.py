@@ -98,7 +98,9 @@ def as_seen(around: Surroundings, seen: Sightings, time: float, size: float) -> 
         offset = offset_of(around.moving, index, seen[name], time)
         poses[slice(*tracks.key_starts[index : index + 2])] += offset
         bounds[index] += np.tile(offset[:2], 2)
-    moving = replace(around.moving, tracks=tracks._replace(poses=poses, bounds=bounds))
+    moving = Predictions(
+        tracks._replace(poses=poses, bounds=bounds), around.moving.names, around.moving.origins
+    )
     standing = (*around.standing, *strangers)
     fixed = Predictions.of(standing) if strangers else around.fixed
     return replace(around, standing=standing, fixed=fixed, moving=moving).scene

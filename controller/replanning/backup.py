@@ -87,12 +87,13 @@ class BackupPlanner:
         attempts = (self._attempt(builder, nominal, steps, maneuver) for maneuver in _IMMEDIATE_STOPS)
         return next(filter(None, attempts), None)
 
-    def halt_after(self, builder: CertificateBuilder, nominal: NominalPlan) -> Certificate | None:
-        """Certify all of a plan and a hard stop, or else a gentler one, which leaves more room behind."""
+    def halt_after(
+        self, builder: CertificateBuilder, nominal: NominalPlan, deceleration: float
+    ) -> Certificate | None:
+        """Certify all of a plan, and a stop at this multiple of `Units.acceleration`."""
         self._begin()
-        steps = int(nominal.boundaries[-1])
-        attempts = (self._attempt(builder, nominal, steps, maneuver) for maneuver in _IMMEDIATE_STOPS[1::-1])
-        return next(filter(None, attempts), None)
+        maneuver = BackupManeuver(extra_links=None, deceleration=deceleration)
+        return self._attempt(builder, nominal, int(nominal.boundaries[-1]), maneuver)
 
     def _begin(self) -> None:
         self._shared, self._provable = 0, MOST_LINKS - _BRAKING_LINKS - HOVER_LINKS

@@ -19,7 +19,7 @@ from controller.replanning import efforts
 from controller.replanning.budget import Budget
 from controller.replanning.proposing import Attempt
 from controller.replanning.searcher import Searcher, usual_speed
-from controller.routing.guesses import likeliest
+from controller.routing.guesses import LikeliestMotion
 from controller.routing.open_ground import route_across
 from controller.routing.passages import search_square
 from controller.rules.stop_lines import StopLines
@@ -193,10 +193,11 @@ def rehearse_tracking(frame: Frame) -> None:
     """Call the kernels for tracked objects."""
     predictor, sweeps = Predictor([], None), np.zeros((1, len(frame.bodies), SWEEP))
     report = predictor.report_of([TrackedObject("", 0, 0, 0, 0, 1, 1)])
-    traffic, _ = predictor.update(report, 0.0, 0.0, Ego(*np.ones(len(Ego._fields)).tolist()), 1.0, 1.0)
+    for time in (0.0, 0.1):  # only a second report is judged
+        traffic, _ = predictor.update(report, time, 0.0, Ego(*np.ones(len(Ego._fields)).tolist()), 1.0, 1.0)
     traffic.vouches_for(traffic, 0.0)
     Hazards(traffic).first_met(frame, sweeps, 0.0, 0.0)
-    likeliest(traffic)
+    LikeliestMotion(traffic).tracks  # noqa: B018 (it is worked out on demand)
 
 
 def rehearse_scans(frame: Frame) -> None:

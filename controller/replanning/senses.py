@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 from controller.replanning.preparation import rehearse_scans, rehearse_tracking
-from controller.routing.guesses import Walls, likeliest
+from controller.routing.guesses import LikeliestMotion, Walls
 from controller.safety.perception import Percepts
 from controller.safety.supervisor import Supervisor
 from controller.steering.nominal_plan import Scratch
@@ -70,7 +70,7 @@ class Senses:
     def take(self, percepts: Percepts | None) -> None:
         """Call this once the supervisor has the measurement that they came with."""
         if percepts is not None:
-            self._supervisor.perceive(percepts, likeliest)
+            self._supervisor.perceive(percepts, LikeliestMotion)
             if percepts.scan is not None and self.walls is not None and self.walls.update():
                 self._publish(self.walls)
 

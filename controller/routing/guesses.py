@@ -2,13 +2,14 @@
 that scans have met. Nothing here is trusted."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from controller.prediction import sets as s
 from controller.prediction.seen_space import SeenSpace
 from controller.prediction.traffic import Traffic
-from controller.world.obstacles import Predictions
+from controller.world.obstacles import Predictions, Tracks
 from zonoplan._base.arrays import Bools, Floats
 from zonoplan._base.compiled import inner_kernel, lean_kernel
 
@@ -19,15 +20,28 @@ _MOST_POINTS = 20_000  # of walls; beyond that the furthest are forgotten
 _FRONTIER = 2.0  # radii of the vehicle, within which the border of the seen space may count as a wall
 
 
-def likeliest(traffic: Traffic) -> Predictions:
-    """Each object keeps its speed, and its offset from the straightest of its lanes."""
-    sets = traffic.sets
-    if not len(sets.objects):
-        return Predictions.of([])
-    poses = np.empty((len(sets.objects), len(_KEYFRAMES), 3))
-    _write_poses(sets, _KEYFRAMES, poses)
-    sizes = sets.objects[:, s.LENGTH : s.WIDTH + 1]
-    return Predictions.boxes(sets.time + _KEYFRAMES, poses, sizes, traffic.names, vanishes=True)
+class LikeliestMotion(Predictions):
+    """Each object keeps its speed, and its offset from the straightest of its lanes.
+
+    The tracks are worked out once a search asks for them, which a shield's seldom does.
+    """
+
+    _sets: s.Sets
+
+    def __init__(self, traffic: Traffic) -> None:
+        self.__dict__.update(
+            names=traffic.names, origins=np.zeros((len(traffic.names), 2)), _sets=traffic.sets
+        )
+
+    @cached_property
+    def tracks(self) -> Tracks:  # type: ignore[override]
+        sets = self._sets
+        if not len(sets.objects):
+            return Predictions.of([]).tracks
+        poses = np.empty((len(sets.objects), len(_KEYFRAMES), 3))
+        _write_poses(sets, _KEYFRAMES, poses)
+        sizes = sets.objects[:, s.LENGTH : s.WIDTH + 1]
+        return Predictions.boxes(sets.time + _KEYFRAMES, poses, sizes, vanishes=True).tracks
 
 
 @inner_kernel

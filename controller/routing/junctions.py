@@ -1,7 +1,7 @@
 """Tells where lanes cross, and finds the ways through, so that a vehicle need not stop in a junction."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from typing import NamedTuple
 
@@ -16,15 +16,31 @@ from zonoplan._base.compiled import lean_kernel
 _STEP = 0.2  # lengths of the vehicle between the points of a way
 _LONGEST = 14.0  # and from its start to its end; few junctions are so wide
 _RUN_UP = 0.7  # and from its centre to a lane that crosses, within which it counts as in the junction
-_SPARE = 1.5  # and beyond the last crossing lane before it brakes, so that those who follow have room to
-_ALIKE = 0.01  # and by which a way may fit worse than the best one, and yet be the one that is meant
+_SPARE = 2.4  # and from the last lane that crosses to where it stops, so that those who follow have room to
+_NEAR = 0.25  # and by which a lane may fit a pose worse than the best one, and yet be taken from there
+_ALIKE = 0.05  # and the same for the pose to which the vehicle steers
+_PAST_FORK = 0.3  # and from a fork to where the steering tells the branch
 _MOST_WAYS = 6
-_LINE_POINTS = 100
+_LINE = np.linspace(0, 1, 100)[1:]  # the points of a line, as shares of its length
 _ROOM = 0.7  # widths of the vehicle between its centre and the edge of its lane, on the way to rest
 
 
+Pose = tuple[float, float, float]
+Fit = tuple[float, float, float, int]
+"""How far a pose is from a lane, the way along that and the offset from it, in metres, and its index."""
+
+
+class Place(NamedTuple):
+    """A pose and its lanes, the best first."""
+
+    x: float
+    y: float
+    heading: float
+    lanes: list[Fit]
+
+
 class Way(NamedTuple):
-    """Points (N, 2) along lanes, and the index from which on the vehicle is clear of the junction."""
+    """Points (N, 2) along lanes, and the index of that at which the vehicle stops, beyond the junction."""
 
     points: Floats
     clear: int
@@ -48,24 +64,37 @@ class Junctions:
         """Whether the vehicle, centred on a pose, stands in a lane that runs another way, or nearly."""
         return _crosses(self._graph, float(x), float(y), float(heading), self._length, self._width)
 
-    def ways_through(self, x: float, y: float, heading: float) -> list[Way]:
-        """All that the vehicle may be about to take."""
-        _write_fits(self._graph, float(x), float(y), float(heading), self._length, self._fits)
-        misfits, ways, _ = self._fits.T
-        meant = np.flatnonzero(misfits < misfits.min(initial=math.inf) + _ALIKE * self._length)
-        found = (self._way(chain, ways[lane]) for lane in meant.tolist() for chain in self._chains(lane))
+    def locate(self, pose: Pose, aim: Callable[[], Pose]) -> Place:
+        """Find the lanes that a vehicle may be about to take, if it steers from a pose towards another."""
+        near = self._fits_of(pose)
+        best = min(near, default=(0.0,))[0]
+        near = [fit for fit in near if fit[0] < best + _NEAR * self._length]
+        if len(near) > 1 and all(way > _PAST_FORK * self._length for _, way, _, _ in near):
+            misfits = {lane: misfit for misfit, _, _, lane in self._fits_of(aim())}
+            if aimed := [(misfits[fit[3]], *fit[1:]) for fit in near if fit[3] in misfits]:
+                near = [fit for fit in aimed if fit[0] < min(aimed)[0] + _ALIKE * self._length]
+        return Place(*pose, sorted(near))
+
+    def _fits_of(self, pose: Pose) -> list[Fit]:
+        _write_fits(self._graph, *map(float, pose), self._length, self._fits)
+        return [
+            (*self._fits[lane].tolist(), lane)
+            for lane in np.flatnonzero(self._fits[:, 0] < math.inf).tolist()
+        ]
+
+    def ways_through(self, place: Place) -> list[Way]:
+        """All ways from a place through the next junction."""
+        found = (self._way(chain, way) for _, way, _, lane in place.lanes for chain in self._chains(lane))
         return list(filter(None, found))[:_MOST_WAYS]
 
-    def line_ahead(self, x: float, y: float, heading: float, length: float) -> Floats:
-        """Points (N, 2) from a pose along its lane, at an offset that keeps within that. Else straight on."""
-        _write_fits(self._graph, float(x), float(y), float(heading), self._length, self._fits)
-        ways = np.linspace(0, length, _LINE_POINTS)[1:]
-        if not (self._fits[:, 0] < math.inf).any():
+    def line_ahead(self, place: Place, length: float) -> Floats:
+        """Points (N, 2) from a place along its lane, at an offset that keeps in that. Else straight on."""
+        (x, y, heading, meant), ways = place, length * _LINE
+        if not meant:
             return np.column_stack([x + ways * math.cos(heading), y + ways * math.sin(heading)])
-        lane, line = int(self._fits[:, 0].argmin()), np.empty((len(ways), 2))
-        start, room = self._fits[lane, 1], max(self._graph.half_widths[lane] - _ROOM * self._width, 0)
-        offset = min(max(self._fits[lane, 2], -room), room)
-        _write_line(self._chains(lane)[0], start + ways, float(offset), line)
+        (_, start, offset, lane), line = meant[0], np.empty((len(ways), 2))
+        room = max(self._graph.half_widths[lane] - _ROOM * self._width, 0)
+        _write_line(self._chains(lane)[0], start + ways, float(min(max(offset, -room), room)), line)
         return line
 
     def _chains_from(self, chain: tuple[int, ...], added: float) -> Iterator[Floats]:

@@ -92,7 +92,7 @@ class Perception:
             math.hypot(*bounds.noise[[frame.x, frame.y]]),
             float(bounds.noise[frame.heading]) if frame.heading >= 0 else 0.0,
         )
-        self._states, self.predictor = bounds.tables.states, Predictor(lanes, behaviours)
+        self.predictor = Predictor(lanes, behaviours)
         self.seen = None if scanner is None else SeenSpace(scanner, frame.outline[3] - frame.outline[2])
 
     def forget(self) -> None:
@@ -107,11 +107,7 @@ class Perception:
         frame, body = self._frame, np.empty((0, 4, 2))
         pose = np.array([measured[frame.x], measured[frame.y], self._heading(measured)])
         if self.seen.view is None:
-            sweeps = np.empty((1, len(frame.bodies), SWEEP))
-            _place(
-                frame, np.tile(measured, (2, 1)), np.zeros(2 * max(self._states, len(frame.bodies))), sweeps
-            )
-            body = corners_of(sweeps[0])
+            body = corners_of(sweeps_along(frame, np.tile(measured, (2, 1)))[0])
         return self.seen.take(scan, pose, self._errors, time, body)
 
     def take_report(
@@ -126,6 +122,13 @@ class Perception:
 
     def _heading(self, measured: Floats) -> float:
         return float(measured[self._frame.heading]) if self._frame.heading >= 0 else 0.0
+
+
+def sweeps_along(frame: Frame, path: Floats) -> Floats:
+    """The sweeps of the bodies along states (N + 1, n), with no room for errors."""
+    sweeps = np.empty((len(path) - 1, len(frame.bodies), SWEEP))
+    _place(frame, path, np.zeros(max(path.size, len(frame.bodies))), sweeps)
+    return sweeps
 
 
 @lean_kernel

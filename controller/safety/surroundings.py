@@ -64,24 +64,24 @@ class Surroundings:
     @cached_property
     def scene(self) -> Scene:
         """The scene for a search. A proof takes `scene_for` its own duration."""
+        time_slack = self.tolerances.time_error(_USUAL_DURATION)
+        return Scene(self.walls or self.road, self.fixed.tracks, self.moving.tracks, self._slack, time_slack)
+
+    def scene_for(self, duration: float) -> Scene:
+        """The scene with room for the clock's error, up to `duration` seconds from the last time stamp."""
+        moving = self.moving if self.hazards.traffic is None else _NOBODY
+        time_slack = self.tolerances.time_error(duration)
+        return Scene(self.road, self.fixed.tracks, moving.tracks, self._slack, time_slack)
+
+    @cached_property
+    def _slack(self) -> Floats:
+        """`Scene.slack`."""
         slack = np.full(len(self.standing) + len(self.moving.names), float(self.tolerances.obstacle))
         is_exact = np.isinf(self.fixed.tracks.presence[:, 0])
         if self.inexact:
             is_exact &= [name not in self.inexact for name in self.fixed.names]
         slack[: len(self.standing)][is_exact] = 0.0
-        time_slack = self.tolerances.time_error(_USUAL_DURATION)
-        return Scene(self.walls or self.road, self.fixed.tracks, self.moving.tracks, slack, time_slack)
-
-    def scene_for(self, duration: float) -> Scene:
-        """The scene with room for the clock's error, up to `duration` seconds from the last time stamp."""
-        moving = self.moving if self.hazards.traffic is None else _NOBODY
-        return Scene(
-            self.road,
-            self.fixed.tracks,
-            moving.tracks,
-            self.scene.slack,
-            self.tolerances.time_error(duration),
-        )
+        return slack
 
     def hazard(
         self, frame: Frame, sweeps: Floats, start: float, duration: float, is_exempt: Bools | None = None

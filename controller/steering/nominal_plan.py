@@ -262,27 +262,22 @@ def drive_on(
     cruise: float,
     tail: Floats,
 ) -> int:
-    """Like `brake`, but make for a speed, and end at the line's point `until`."""
+    """Like `brake`, but make for a speed, and end where a brisk stop takes it to the line's point `until`."""
     frame, state, primitive, point = model.frame, scratch.path[0], -1, 0
     for i in range(len(start)):
         state[i] = start[i]
+    brisk = _BRISK * model.surrogate.units.acceleration
     for count in range(len(tail)):
-        ahead_x, ahead_y = line[until, 0] - line[until - 1, 0], line[until, 1] - line[until - 1, 1]
-        if (
-            point >= until
-            and (state[frame.x] - line[until, 0]) * ahead_x + (state[frame.y] - line[until, 1]) * ahead_y > 0
-        ):
-            return count
         choices = find_options(model, primitive, state, scratch.options)
         if choices == 0:
             break
         duration = model.tables.steps[scratch.options.primitives[0]] * frame.period
-        speed, change = (
-            speed_at_start(scratch.options, frame.heading >= 0),
-            _BRISK * model.surrogate.units.acceleration * duration,
-        )
+        speed = speed_at_start(scratch.options, frame.heading >= 0)
+        left = math.hypot(line[until, 0] - state[frame.x], line[until, 1] - state[frame.y])
+        if point > until or left <= speed * (speed / (2 * brisk) + duration / 2):
+            return count
         distance = _CLOSE_LINKS * abs(speed) * duration + _CLOSE_LENGTHS * model.surrogate.units.length
-        aim = min(max(cruise, speed - change), speed + change)
+        aim = min(max(cruise, speed - brisk * duration), speed + brisk * duration)
         point = _pursue(model, scratch, choices, line, point, distance, aim, tail[count])
         primitive = int(tail[count, PRIMITIVE])
     return -1

@@ -18,36 +18,10 @@ _YAW_RATE, _LATERAL_ACCELERATION = 1.6, 20.0  # rad/s and m/s²
 _DURATION = 0.3  # s, of a primitive
 _REST = 0.15  # m/s; one step's braking ends it
 _MARGIN = 0.05  # m round the body, since highway-env's collision test looks a step ahead
-_SPEEDS = (
-    -0.3,
-    0.7,
-    2,
-    3.5,
-    5,
-    7,
-    9,
-    11,
-    13,
-    15.5,
-    18,
-    21,
-    24,
-    27,
-    30,
-    33,
-    36,
-    39,
-)  # the borders of the cells
-_SLIP_SHARES = (
-    -1,
-    -0.7,
-    -0.4,
-    -0.12,
-    0.12,
-    0.4,
-    0.7,
-    1,
-)  # stops keep near the middle, so that range is narrow
+_SPEEDS = (-0.3, 0.7, 2, 3.5, 5, 7, 9, 11, 13, 15.5, 18, 21, 24, 27, 30, 33, 36, 39)  # the cells' borders
+# Stops keep near the middle, so that range is narrow. It comes first, since the steering takes a state's
+# speed from its first primitive, and in the others a part of that speed goes to the side.
+_SLIP_SHARES = ((-0.12, 0.12), (-1, -0.7, -0.4, -0.12), (0.12, 0.4, 0.7, 1))
 _TUNING = {
     "at": {"v": [1, 4, 10, 25, 40]},
     "deviations": {
@@ -162,9 +136,11 @@ def library_of(car: Car) -> Library:
         curvature = min(_YAW_RATE / fast, _LATERAL_ACCELERATION / fast**2)
         widest = math.asin(min(curvature * car.length / 2, 1))
         right, left = np.clip(car.slips, -widest, widest)
-        borders = [share * (left if share > 0 else -right) for share in _SLIP_SHARES]
-        hold = {"acceleration": list(car.accelerations), "slip": np.round(borders, 5).tolist()}
-        families[f"below {fast:g}"] = {"hold": hold, "cells": {"v": [slow, fast]}, "tuning": _TUNING}
+        for shares in _SLIP_SHARES:
+            borders = [share * (left if share > 0 else -right) for share in shares]
+            hold = {"acceleration": list(car.accelerations), "slip": np.round(borders, 5).tolist()}
+            family = {"hold": hold, "cells": {"v": [slow, fast]}, "tuning": _TUNING}
+            families[f"below {fast:g}, from {shares[0]:g}"] = family
     duration = max(2, round(_DURATION / car.period)) * car.period
     recipe = Recipe.define(vehicle_of(car), duration=duration, families=families)
     return build(recipe, jobs=1).library
