@@ -89,6 +89,8 @@ class ShieldCycles(Cycles):
             if certificate is not None:
                 self._kept_until = 0
                 return certificate
+            if stops.waits_at_junction(cycle.plan):  # any nearer input would only rock it
+                return None
             if cycle.now < self._kept_until and (certificate := attempt(self._change)) is not None:
                 return certificate
 

@@ -32,21 +32,24 @@ Judged = tuple[Certificate | None, int]
 _HARD = 9.0  # more than the library has
 _FIRM = 5.0  # the second try, which leaves more room behind and more grip to steer with
 _GENTLE = 3.0  # the line of a stop is long enough for this
-_CORNERING = 12.0  # to the side, on a way through a junction
 
 _LEAST_LINE = 20.0  # `Units.length`
-_CROSSING_SPEED = 12.0  # `Units.speed`
+_CROSSING_SPEED, _CREEPING = 15.0, 1.0  # `Units.speed`
+_CORNERING = 0.75  # of the library's highest speed in a bend, which leaves it room to steer
 _MOST_LINKS_THROUGH = 40
 _INTENT = 2.0  # `Units.length`; the lane that is meant is that to which the wanted steering leads so far on
+_MEMORY = 0.5  # `Units.length` over which that steering is averaged
 _LEEWAY = 0.1  # of a stop before a junction; with none to spare, the other controller could not steer in it
 _RUN_UP = 0.3  # `Units.length` besides, in which it can still stop if it sets off for another branch
 _COURSE_FIRST = 5.0  # a miss in speed counts so many times less than in a search
+_LOOK_AHEAD = 0.5  # `Units.time`; with a further aim, a stop that begins in a bend runs wide
 
 
 def holding_course(model: SteeringModel) -> SteeringModel:
     """A model that steers along a line even at full throttle or braking, where turning changes the speed."""
-    units = model.surrogate.units._replace(speed=_COURSE_FIRST * model.surrogate.units.speed)
-    return model._replace(surrogate=model.surrogate._replace(units=units))
+    surrogate = model.surrogate
+    units = surrogate.units._replace(speed=_COURSE_FIRST * surrogate.units.speed)
+    return model._replace(surrogate=surrogate._replace(units=units, look_ahead=_LOOK_AHEAD * units.time))
 
 
 class ShieldStops:
@@ -66,7 +69,8 @@ class ShieldStops:
         self._junctions, self._has_lanes = Junctions(graph, front - back, left - right), len(graph.speeds) > 0
         self._through = np.zeros((_MOST_LINKS_THROUGH, ALPHA + model.tables.factors))
         self._start, self._place, self._line = 0, Place(0.0, 0.0, 0.0, []), np.empty((0, 2))
-        self._state, self._must_stay_clear = np.zeros(model.tables.states), False
+        self._state, self._must_stay_clear, self._is_creeping = np.zeros(model.tables.states), False, False
+        self._curvature = math.nan  # per metre; of the wanted steering, while a fork is just behind
         self._rehearse()
 
     def _rehearse(self) -> None:
@@ -87,19 +91,29 @@ class ShieldStops:
             speed / (2 * _GENTLE * units.acceleration) + units.time
         )
         self._start, self._state, self._must_stay_clear = start, state, must_stay_clear
-        self._place = self._junctions.locate(self._pose(state), lambda: self._aim_of(wanted))
+        self._is_creeping = abs(speed) < _CREEPING * units.speed
+        pose, before, self._curvature = self._pose(state), self._curvature, math.nan
+
+        def aim() -> Pose:
+            # What is wanted counts by the way that is driven, since steering near a standstill says little.
+            way = max(speed - _CREEPING * units.speed, 0.0) * self._model.frame.period
+            share = min(way / (_MEMORY * units.length), 1.0)
+            now = self._curvature_of(wanted)
+            self._curvature = now if math.isnan(before) else before + share * (now - before)
+            return _along_arc(pose, self._curvature, _INTENT * units.length)
+
+        self._place = self._junctions.locate(pose, aim)
         self._line = self._junctions.line_ahead(self._place, length)
 
-    def _aim_of(self, chain: Floats) -> Pose:
-        """The pose a little way on, if the vehicle keeps the curvature to which a chain's last input leads."""
+    def _curvature_of(self, chain: Floats) -> float:
+        """That to which a chain's last input leads if it is held, per metre."""
         held = chain.copy()
         held[-1:, STEPS] = self._model.tables.steps[held[-1:, PRIMITIVE].astype(int)]
-        path, (x, y, heading) = self._path_of(held), self._pose(self._state)
+        path = self._path_of(held)
         before, after = self._pose(path[max(len(path) - 2, 0)]), self._pose(path[-1])
         step = (after[0] - before[0]) * math.cos(after[2]) + (after[1] - before[1]) * math.sin(after[2])
-        way = _INTENT * self._units.length
-        turn = min(max((after[2] - before[2]) * way / step, -1.0), 1.0) if step else 0.0
-        return x + way * math.cos(heading + turn / 2), y + way * math.sin(heading + turn / 2), heading + turn
+        most = 1 / (_INTENT * self._units.length)
+        return min(max((after[2] - before[2]) / step, -most), most) if step else 0.0
 
     def after(self, chain: Floats, *, leeway: bool = True, may_cross: bool = False) -> Judged:
         """Certify a chain with a stop right after it.
@@ -123,6 +137,11 @@ class ShieldStops:
         """Certify a stop right after the chain of the inputs in flight, wherever it ends."""
         return self._stop_after(self._plan_of(in_flight, self._line))[0]
 
+    def waits_at_junction(self, plan: Certificate | None) -> bool:
+        """Whether the vehicle hardly moves, and a plan already takes it as near to a junction as it may go."""
+        may_wait = self._is_creeping and self._must_stay_clear and self._has_junctions
+        return may_wait and plan is not None and self.is_exposed(plan, leeway=True)
+
     def is_exposed(self, plan: Certificate, *, leeway: bool = False) -> bool:
         """Whether a plan ends where others may run into the vehicle, or with `leeway` nearly so."""
         if not self._has_junctions:
@@ -139,7 +158,7 @@ class ShieldStops:
         """Before a fork, no branch may be barred by others, since the other controller may take any."""
         plans = []
         for way in ways:
-            in_bend = math.sqrt(_CORNERING * self._units.acceleration / (way.curvature + 1e-9))
+            in_bend = _CORNERING * float(np.interp(way.curvature, *self._model.surrogate.cornering))
             cruise = min(_CROSSING_SPEED * self._units.speed, in_bend)
             parts = self._model, self._scratch, first.path[-1], way.points, way.clear, cruise, self._through
             if (links := drive_on(*parts)) >= 0:
@@ -212,3 +231,8 @@ class ShieldStops:
         heading, ahead = state.item(frame.heading) if frame.heading >= 0 else 0.0, sum(frame.outline[:2]) / 2
         x, y = state.item(frame.x), state.item(frame.y)
         return x + ahead * math.cos(heading), y + ahead * math.sin(heading), heading
+
+
+def _along_arc(pose: Pose, curvature: float, way: float) -> Pose:
+    (x, y, heading), turn = pose, curvature * way
+    return x + way * math.cos(heading + turn / 2), y + way * math.sin(heading + turn / 2), heading + turn
