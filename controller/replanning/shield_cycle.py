@@ -82,10 +82,9 @@ class ShieldCycles(Cycles):
             return stops.after(chain_of(inputs), leeway=change.has_leeway)[0]
 
         is_usable, self.verdict = bool(np.isfinite(self.wanted).all()), OUTSIDE_SETS
-        wanted = chain_of(self.wanted) if is_usable else chain_of()
-        stops.prepare(cycle.switch, state, wanted, must_stay_clear=must_stay_clear)
+        stops.prepare(cycle.switch, state, must_stay_clear=must_stay_clear)
         if is_usable:
-            certificate, self.verdict = stops.after(wanted, may_cross=True)
+            certificate, self.verdict = stops.after(chain_of(self.wanted), may_cross=True)
             if certificate is not None:
                 self._kept_until = 0
                 return certificate

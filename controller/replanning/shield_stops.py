@@ -9,11 +9,11 @@ from controller.fallback.maneuver import traced
 from controller.prediction import sets as s
 from controller.prediction.lane_graph import lane_graph_of
 from controller.replanning.backup import BackupPlanner
-from controller.routing.junctions import Junctions, Place, Pose, Way
+from controller.routing.junctions import Junctions, Place, Way
 from controller.safety.builder import CertificateBuilder
 from controller.safety.certificate import Certificate
 from controller.safety.certifier import OUTSIDE_SETS
-from controller.safety.chain import ALPHA, PRIMITIVE, STEPS, boundaries_of
+from controller.safety.chain import ALPHA, boundaries_of
 from controller.safety.collision import CLEAR
 from controller.safety.perception import sweeps_along
 from controller.safety.supervisor import Supervisor
@@ -37,10 +37,8 @@ _LEAST_LINE = 20.0  # `Units.length`
 _CROSSING_SPEED, _CREEPING = 15.0, 1.0  # `Units.speed`
 _CORNERING = 0.75  # of the library's highest speed in a bend, which leaves it room to steer
 _MOST_LINKS_THROUGH = 40
-_INTENT = 2.0  # `Units.length`; the lane that is meant is that to which the wanted steering leads so far on
-_MEMORY = 0.5  # `Units.length` over which that steering is averaged
 _LEEWAY = 0.1  # of a stop before a junction; with none to spare, the other controller could not steer in it
-_RUN_UP = 0.3  # `Units.length` besides, in which it can still stop if it sets off for another branch
+_AT_LINE = 0.15  # `Units.length` besides; a vehicle that creeps so near to a junction waits there
 _COURSE_FIRST = 5.0  # a miss in speed counts so many times less than in a search
 _LOOK_AHEAD = 0.5  # `Units.time`; with a further aim, a stop that begins in a bend runs wide
 
@@ -68,23 +66,22 @@ class ShieldStops:
         (back, front, right, left), graph = model.frame.outline, supervisor.perception.predictor.graph
         self._junctions, self._has_lanes = Junctions(graph, front - back, left - right), len(graph.speeds) > 0
         self._through = np.zeros((_MOST_LINKS_THROUGH, ALPHA + model.tables.factors))
-        self._start, self._place, self._line = 0, Place(0.0, 0.0, 0.0, []), np.empty((0, 2))
+        self._start, self._place, self._line = 0, Place(0.0, 0.0, 0.0, None, []), np.empty((0, 2))
         self._state, self._must_stay_clear, self._is_creeping = np.zeros(model.tables.states), False, False
-        self._curvature = math.nan  # per metre; of the wanted steering, while a fork is just behind
         self._rehearse()
 
     def _rehearse(self) -> None:
         """Load the kernels of a way through a junction, so that none loads in one."""
         crossing = Junctions(lane_graph_of([Lane(np.array([(0, 0), (9, 9)]))]), 1, 1)
         crossing.is_in_one(1, 1, 1)
-        crossing.ways_through(place := crossing.locate((1, 1, 1), lambda: (1, 1, 1)))
+        crossing.ways_through(place := crossing.locate(1, 1, 1))
         crossing.line_ahead(place, 1)
         path = np.zeros((2, self._model.tables.states))
         drive_on(self._model, self._scratch, path[0], np.eye(2), 1, 1.0, self._through[:0])
         sweeps_along(self._model.frame, path)
 
-    def prepare(self, start: int, state: Floats, wanted: Floats, *, must_stay_clear: bool) -> None:
-        """Lay the line for stops from a state at the sample `start`. `wanted` is the wanted input's chain."""
+    def prepare(self, start: int, state: Floats, *, must_stay_clear: bool) -> None:
+        """Lay the line for stops from a state at the sample `start`."""
         units, speed = self._units, start_speed(self._model, self._scratch.options, state)
         speed = 0.0 if math.isnan(speed) else speed
         length = _LEAST_LINE * units.length + speed * (
@@ -92,28 +89,8 @@ class ShieldStops:
         )
         self._start, self._state, self._must_stay_clear = start, state, must_stay_clear
         self._is_creeping = abs(speed) < _CREEPING * units.speed
-        pose, before, self._curvature = self._pose(state), self._curvature, math.nan
-
-        def aim() -> Pose:
-            # What is wanted counts by the way that is driven, since steering near a standstill says little.
-            way = max(speed - _CREEPING * units.speed, 0.0) * self._model.frame.period
-            share = min(way / (_MEMORY * units.length), 1.0)
-            now = self._curvature_of(wanted)
-            self._curvature = now if math.isnan(before) else before + share * (now - before)
-            return _along_arc(pose, self._curvature, _INTENT * units.length)
-
-        self._place = self._junctions.locate(pose, aim)
+        self._place = self._junctions.locate(*self._pose(state))
         self._line = self._junctions.line_ahead(self._place, length)
-
-    def _curvature_of(self, chain: Floats) -> float:
-        """That to which a chain's last input leads if it is held, per metre."""
-        held = chain.copy()
-        held[-1:, STEPS] = self._model.tables.steps[held[-1:, PRIMITIVE].astype(int)]
-        path = self._path_of(held)
-        before, after = self._pose(path[max(len(path) - 2, 0)]), self._pose(path[-1])
-        step = (after[0] - before[0]) * math.cos(after[2]) + (after[1] - before[1]) * math.sin(after[2])
-        most = 1 / (_INTENT * self._units.length)
-        return min(max((after[2] - before[2]) / step, -most), most) if step else 0.0
 
     def after(self, chain: Floats, *, leeway: bool = True, may_cross: bool = False) -> Judged:
         """Certify a chain with a stop right after it.
@@ -148,7 +125,9 @@ class ShieldStops:
             return not plan.clear_at_rest
         (x, y, heading), start = self._pose(plan.samples[-1]), self._pose(plan.samples[0])
         spare = (
-            _LEEWAY * math.hypot(x - start[0], y - start[1]) + _RUN_UP * self._units.length if leeway else 0.0
+            _LEEWAY * math.hypot(x - start[0], y - start[1]) + _AT_LINE * self._units.length
+            if leeway
+            else 0.0
         )
         return self._junctions.is_in_one(
             x + spare * math.cos(heading), y + spare * math.sin(heading), heading
@@ -225,14 +204,9 @@ class ShieldStops:
         """Whether stops are judged by the lanes. Sets of others reach any place on those, given time."""
         return self._has_lanes and self._supervisor.surroundings.hazards.traffic is not None
 
-    def _pose(self, state: Floats) -> Pose:
+    def _pose(self, state: Floats) -> tuple[float, float, float]:
         """That of the first body's centre."""
         frame = self._model.frame
         heading, ahead = state.item(frame.heading) if frame.heading >= 0 else 0.0, sum(frame.outline[:2]) / 2
         x, y = state.item(frame.x), state.item(frame.y)
         return x + ahead * math.cos(heading), y + ahead * math.sin(heading), heading
-
-
-def _along_arc(pose: Pose, curvature: float, way: float) -> Pose:
-    (x, y, heading), turn = pose, curvature * way
-    return x + way * math.cos(heading + turn / 2), y + way * math.sin(heading + turn / 2), heading + turn

@@ -1,7 +1,7 @@
 """Tells where lanes cross, and finds the ways through, so that a vehicle need not stop in a junction."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
@@ -18,25 +18,29 @@ _LONGEST = 14.0  # and from its start to its end; few junctions are so wide
 _RUN_UP = 0.7  # and from its centre to a lane that crosses, within which it counts as in the junction
 _SPARE = 2.4  # and from the last lane that crosses to where it stops, so that those who follow have room to
 _NEAR = 0.25  # and by which a lane may fit a pose worse than the best one, and yet be taken from there
-_ALIKE = 0.05  # and the same for the pose to which the vehicle steers
-_PAST_FORK = 0.3  # and from a fork to where the steering tells the branch
+_ALIKE = 0.01  # and by which it may have drifted further from one branch than from another, and still mean it
 _MOST_WAYS = 6
 _LINE = np.linspace(0, 1, 100)[1:]  # the points of a line, as shares of its length
 _ROOM = 0.7  # widths of the vehicle between its centre and the edge of its lane, on the way to rest
 
 
-Pose = tuple[float, float, float]
-Fit = tuple[float, float, float, int]
-"""How far a pose is from a lane, the way along that and the offset from it, in metres, and its index."""
+class Fit(NamedTuple):
+    """How far a pose is from a lane, the way along that and the offset from it, in metres."""
+
+    misfit: float
+    way: float
+    offset: float
+    lane: int
 
 
 class Place(NamedTuple):
-    """A pose and its lanes, the best first."""
+    """A pose, the lane that fits it best, and all that the vehicle may mean to take from there."""
 
     x: float
     y: float
     heading: float
-    lanes: list[Fit]
+    best: Fit | None
+    meant: list[Fit]
 
 
 class Way(NamedTuple):
@@ -58,43 +62,48 @@ class Junctions:
     def __init__(self, graph: LaneGraph, length: float, width: float) -> None:
         self._graph, self._length, self._width = graph, float(length), float(width)
         self._fits = np.empty((len(graph.half_widths), 3))
+        self._at_fork: dict[
+            int, float
+        ] = {}  # the offsets from the near lanes when the last of them came near
         self._chains = cache(lambda lane: list(self._chains_from((lane,), 0.0)))
 
     def is_in_one(self, x: float, y: float, heading: float) -> bool:
         """Whether the vehicle, centred on a pose, stands in a lane that runs another way, or nearly."""
         return _crosses(self._graph, float(x), float(y), float(heading), self._length, self._width)
 
-    def locate(self, pose: Pose, aim: Callable[[], Pose]) -> Place:
-        """Find the lanes that a vehicle may be about to take, if it steers from a pose towards another."""
-        near = self._fits_of(pose)
-        best = min(near, default=(0.0,))[0]
-        near = [fit for fit in near if fit[0] < best + _NEAR * self._length]
-        if len(near) > 1 and all(way > _PAST_FORK * self._length for _, way, _, _ in near):
-            misfits = {lane: misfit for misfit, _, _, lane in self._fits_of(aim())}
-            if aimed := [(misfits[fit[3]], *fit[1:]) for fit in near if fit[3] in misfits]:
-                near = [fit for fit in aimed if fit[0] < min(aimed)[0] + _ALIKE * self._length]
-        return Place(*pose, sorted(near))
+    def locate(self, x: float, y: float, heading: float) -> Place:
+        """Follow the vehicle from call to call.
 
-    def _fits_of(self, pose: Pose) -> list[Fit]:
-        _write_fits(self._graph, *map(float, pose), self._length, self._fits)
-        return [
-            (*self._fits[lane].tolist(), lane)
-            for lane in np.flatnonzero(self._fits[:, 0] < math.inf).tolist()
-        ]
+        Just past a fork, it means the branch from which it has drifted least. Its steering would tell less,
+        for that may swing from lock to lock at a low speed.
+        """
+        _write_fits(self._graph, float(x), float(y), float(heading), self._length, self._fits)
+        misfits = self._fits[:, 0]
+        near = (misfits < misfits.min(initial=math.inf) + _NEAR * self._length).nonzero()[0].tolist()
+        fits = sorted(Fit._make((*self._fits[lane].tolist(), lane)) for lane in near)
+        if not self._at_fork.keys() >= set(near):
+            self._at_fork = {fit.lane: fit.offset for fit in fits}
+        drifts = {fit: abs(fit.offset - self._at_fork[fit.lane]) for fit in fits}
+        meant = [fit for fit in fits if drifts[fit] < min(drifts.values()) + _ALIKE * self._length]
+        return Place(x, y, heading, fits[0] if fits else None, meant)
 
     def ways_through(self, place: Place) -> list[Way]:
         """All ways from a place through the next junction."""
-        found = (self._way(chain, way) for _, way, _, lane in place.lanes for chain in self._chains(lane))
+        found = (self._way(chain, fit.way) for fit in place.meant for chain in self._chains(fit.lane))
         return list(filter(None, found))[:_MOST_WAYS]
 
     def line_ahead(self, place: Place, length: float) -> Floats:
         """Points (N, 2) from a place along its lane, at an offset that keeps in that. Else straight on."""
-        (x, y, heading, meant), ways = place, length * _LINE
-        if not meant:
+        (x, y, heading, best, _), ways = place, length * _LINE
+        if best is None:
             return np.column_stack([x + ways * math.cos(heading), y + ways * math.sin(heading)])
-        (_, start, offset, lane), line = meant[0], np.empty((len(ways), 2))
-        room = max(self._graph.half_widths[lane] - _ROOM * self._width, 0)
-        _write_line(self._chains(lane)[0], start + ways, float(min(max(offset, -room), room)), line)
+        room, line = (
+            max(self._graph.half_widths[best.lane] - _ROOM * self._width, 0),
+            np.empty((len(ways), 2)),
+        )
+        _write_line(
+            self._chains(best.lane)[0], best.way + ways, float(min(max(best.offset, -room), room)), line
+        )
         return line
 
     def _chains_from(self, chain: tuple[int, ...], added: float) -> Iterator[Floats]:
