@@ -79,12 +79,12 @@ class ShieldCycles(Cycles):
 
         def attempt(change: _Change) -> Certificate | None:
             inputs = np.where(np.isnan(change.entries), self.wanted, change.entries)
-            return stops.after(chain_of(inputs), leeway=change.has_leeway)[0]
+            return stops.after(chain_of(inputs), leeway=change.has_leeway)
 
         is_usable, self.verdict = bool(np.isfinite(self.wanted).all()), OUTSIDE_SETS
         stops.prepare(cycle.switch, state, must_stay_clear=must_stay_clear)
         if is_usable:
-            certificate, self.verdict = stops.after(chain_of(self.wanted), may_cross=True)
+            certificate, self.verdict = stops.after_wanted(chain_of(self.wanted))
             if certificate is not None:
                 self._kept_until = 0
                 return certificate

@@ -37,8 +37,9 @@ _LEAST_LINE = 20.0  # `Units.length`
 _CROSSING_SPEED, _CREEPING = 15.0, 1.0  # `Units.speed`
 _CORNERING = 0.75  # of the library's highest speed in a bend, which leaves it room to steer
 _MOST_LINKS_THROUGH = 40
+_MEMORY = 1.8  # `Units.length` over which the wanted steering is averaged, to tell the branch that is meant
 _LEEWAY = 0.1  # of a stop before a junction; with none to spare, the other controller could not steer in it
-_AT_LINE = 0.15  # `Units.length` besides; a vehicle that creeps so near to a junction waits there
+_AT_LINE = 0.4  # `Units.length` besides; a vehicle that creeps so near to a junction waits there
 _COURSE_FIRST = 5.0  # a miss in speed counts so many times less than in a search
 _LOOK_AHEAD = 0.5  # `Units.time`; with a further aim, a stop that begins in a bend runs wide
 
@@ -66,15 +67,16 @@ class ShieldStops:
         (back, front, right, left), graph = model.frame.outline, supervisor.perception.predictor.graph
         self._junctions, self._has_lanes = Junctions(graph, front - back, left - right), len(graph.speeds) > 0
         self._through = np.zeros((_MOST_LINKS_THROUGH, ALPHA + model.tables.factors))
-        self._start, self._place, self._line = 0, Place(0.0, 0.0, 0.0, None, []), np.empty((0, 2))
+        self._start, self._place, self._line = 0, Place(0.0, 0.0, 0.0, []), np.empty((0, 2))
         self._state, self._must_stay_clear, self._is_creeping = np.zeros(model.tables.states), False, False
+        self._steered = 0.0  # per metre; the mean curvature that was wanted of late
         self._rehearse()
 
     def _rehearse(self) -> None:
         """Load the kernels of a way through a junction, so that none loads in one."""
         crossing = Junctions(lane_graph_of([Lane(np.array([(0, 0), (9, 9)]))]), 1, 1)
         crossing.is_in_one(1, 1, 1)
-        crossing.ways_through(place := crossing.locate(1, 1, 1))
+        crossing.ways_through(place := crossing.locate(1, 1, 1), 0.0)
         crossing.line_ahead(place, 1)
         path = np.zeros((2, self._model.tables.states))
         drive_on(self._model, self._scratch, path[0], np.eye(2), 1, 1.0, self._through[:0])
@@ -92,30 +94,39 @@ class ShieldStops:
         self._place = self._junctions.locate(*self._pose(state))
         self._line = self._junctions.line_ahead(self._place, length)
 
-    def after(self, chain: Floats, *, leeway: bool = True, may_cross: bool = False) -> Judged:
-        """Certify a chain with a stop right after it.
+    def after(self, chain: Floats, *, leeway: bool) -> Certificate | None:
+        """Certify a chain with a stop right after it. With `leeway`, that must spare some room to a junction."""
+        found = self._stop_after(self._plan_of(chain, self._line))[0] if len(chain) else None
+        return None if found and self._must_stay_clear and self.is_exposed(found, leeway=leeway) else found
 
-        With `leeway`, a stop before a junction must leave some room to spare. With `may_cross`, the stop
-        may lie beyond the junction instead.
-        """
+    def after_wanted(self, chain: Floats) -> Judged:
+        """The same for the wanted input's chain, whose stop may also lie beyond a junction."""
         if len(chain) == 0:
             return None, OUTSIDE_SETS
-        found, verdict = self._stop_after(nominal := self._plan_of(chain, self._line))
-        if found is not None and not self.is_exposed(found, leeway=leeway):
+        self._note_steering((nominal := self._plan_of(chain, self._line)).path)
+        found, verdict = self._stop_after(nominal)
+        if found is not None and not self.is_exposed(found, leeway=True):
             return found, CLEAR
-        ways = self._junctions.ways_through(self._place) if may_cross and self._has_junctions else []
+        ways = self._junctions.ways_through(self._place, self._steered) if self._has_junctions else []
         if ways and (through := self._through_all(ways, nominal)) is not None:
             return through, CLEAR
         if found is None or self._must_stay_clear:
             return None, verdict if found is None else EXPOSED
         return self._stop_after(nominal) if ways else (found, CLEAR)  # the builder holds one proof at a time
 
+    def _note_steering(self, path: Floats) -> None:
+        """Steering counts by the way that is driven. Near a standstill it may swing from lock to lock."""
+        if self._has_junctions and not self._is_creeping:
+            before, after, memory = self._pose(path[-2]), self._pose(path[-1]), _MEMORY * self._units.length
+            way = math.hypot(after[0] - before[0], after[1] - before[1])
+            self._steered += (after[2] - before[2] - way * self._steered) / max(memory, way)
+
     def at_once(self, in_flight: Floats) -> Certificate | None:
         """Certify a stop right after the chain of the inputs in flight, wherever it ends."""
         return self._stop_after(self._plan_of(in_flight, self._line))[0]
 
     def waits_at_junction(self, plan: Certificate | None) -> bool:
-        """Whether the vehicle hardly moves, and a plan already takes it as near to a junction as it may go."""
+        """Whether the vehicle hardly moves, and a plan takes it as near to a junction as it may go."""
         may_wait = self._is_creeping and self._must_stay_clear and self._has_junctions
         return may_wait and plan is not None and self.is_exposed(plan, leeway=True)
 

@@ -18,7 +18,9 @@ _LONGEST = 14.0  # and from its start to its end; few junctions are so wide
 _RUN_UP = 0.7  # and from its centre to a lane that crosses, within which it counts as in the junction
 _SPARE = 2.4  # and from the last lane that crosses to where it stops, so that those who follow have room to
 _NEAR = 0.25  # and by which a lane may fit a pose worse than the best one, and yet be taken from there
-_ALIKE = 0.01  # and by which it may have drifted further from one branch than from another, and still mean it
+_PAST_FORK = 0.25  # and from a fork to where the branch can be told
+_ALIKE = 0.01  # and by which a branch may then fit worse than the best one, and yet be meant
+_INTENT = 0.5  # and over which the steering that was wanted counts as if it had been added
 _MOST_WAYS = 6
 _LINE = np.linspace(0, 1, 100)[1:]  # the points of a line, as shares of its length
 _ROOM = 0.7  # widths of the vehicle between its centre and the edge of its lane, on the way to rest
@@ -34,13 +36,12 @@ class Fit(NamedTuple):
 
 
 class Place(NamedTuple):
-    """A pose, the lane that fits it best, and all that the vehicle may mean to take from there."""
+    """A pose, and the lanes that the vehicle may take from there, the best fit first."""
 
     x: float
     y: float
     heading: float
-    best: Fit | None
-    meant: list[Fit]
+    fits: list[Fit]
 
 
 class Way(NamedTuple):
@@ -62,9 +63,6 @@ class Junctions:
     def __init__(self, graph: LaneGraph, length: float, width: float) -> None:
         self._graph, self._length, self._width = graph, float(length), float(width)
         self._fits = np.empty((len(graph.half_widths), 3))
-        self._at_fork: dict[
-            int, float
-        ] = {}  # the offsets from the near lanes when the last of them came near
         self._chains = cache(lambda lane: list(self._chains_from((lane,), 0.0)))
 
     def is_in_one(self, x: float, y: float, heading: float) -> bool:
@@ -72,31 +70,33 @@ class Junctions:
         return _crosses(self._graph, float(x), float(y), float(heading), self._length, self._width)
 
     def locate(self, x: float, y: float, heading: float) -> Place:
-        """Follow the vehicle from call to call.
-
-        Just past a fork, it means the branch from which it has drifted least. Its steering would tell less,
-        for that may swing from lock to lock at a low speed.
-        """
+        """Find the lanes of a vehicle that is centred on a pose."""
         _write_fits(self._graph, float(x), float(y), float(heading), self._length, self._fits)
         misfits = self._fits[:, 0]
         near = (misfits < misfits.min(initial=math.inf) + _NEAR * self._length).nonzero()[0].tolist()
-        fits = sorted(Fit._make((*self._fits[lane].tolist(), lane)) for lane in near)
-        if not self._at_fork.keys() >= set(near):
-            self._at_fork = {fit.lane: fit.offset for fit in fits}
-        drifts = {fit: abs(fit.offset - self._at_fork[fit.lane]) for fit in fits}
-        meant = [fit for fit in fits if drifts[fit] < min(drifts.values()) + _ALIKE * self._length]
-        return Place(x, y, heading, fits[0] if fits else None, meant)
+        return Place(x, y, heading, sorted(Fit._make((*self._fits[lane].tolist(), lane)) for lane in near))
 
-    def ways_through(self, place: Place) -> list[Way]:
-        """All ways from a place through the next junction."""
-        found = (self._way(chain, fit.way) for fit in place.meant for chain in self._chains(fit.lane))
+    def ways_through(self, place: Place, steered: float) -> list[Way]:
+        """All ways through the next junction that may be meant. `steered` is the curvature wanted of late.
+
+        Just past a fork the branches have hardly parted, so the pose and the steering count together.
+        """
+        (x, y, heading, fits), turn = place, steered * _INTENT * self._length
+        if len(fits) > 1 and all(fit.way > _PAST_FORK * self._length for fit in fits):
+            aside = turn * _INTENT * self._length / 2
+            turned = self.locate(
+                x - aside * math.sin(heading), y + aside * math.cos(heading), heading + turn
+            ).fits
+            fits = [fit for fit in turned if fit.misfit < turned[0].misfit + _ALIKE * self._length]
+        found = (self._way(chain, fit.way) for fit in fits for chain in self._chains(fit.lane))
         return list(filter(None, found))[:_MOST_WAYS]
 
     def line_ahead(self, place: Place, length: float) -> Floats:
         """Points (N, 2) from a place along its lane, at an offset that keeps in that. Else straight on."""
-        (x, y, heading, best, _), ways = place, length * _LINE
-        if best is None:
+        (x, y, heading, fits), ways = place, length * _LINE
+        if not fits:
             return np.column_stack([x + ways * math.cos(heading), y + ways * math.sin(heading)])
+        best = fits[0]
         room, line = (
             max(self._graph.half_widths[best.lane] - _ROOM * self._width, 0),
             np.empty((len(ways), 2)),
