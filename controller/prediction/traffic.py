@@ -52,8 +52,10 @@ class Traffic:
     serial: int
     clean_since: Ints
 
-    def rows_of(self, names: Iterable[str]) -> Ints:
+    def rows_of(self, names: Sequence[str]) -> Ints:
         """The row of each of some objects, or -1."""
+        if names == self.names:  # as in most reports
+            return np.arange(len(names))
         rows = {name: row for row, name in enumerate(self.names)}
         return np.array([rows.get(name, -1) for name in names], dtype=np.int64)
 

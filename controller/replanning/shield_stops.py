@@ -95,7 +95,7 @@ class ShieldStops:
         self._line = self._junctions.line_ahead(self._place, length)
 
     def after(self, chain: Floats, *, leeway: bool) -> Certificate | None:
-        """Certify a chain with a stop right after it. With `leeway`, that must spare some room to a junction."""
+        """Certify a chain with a stop right after it. With `leeway`, that must spare room to a junction."""
         found = self._stop_after(self._plan_of(chain, self._line))[0] if len(chain) else None
         return None if found and self._must_stay_clear and self.is_exposed(found, leeway=leeway) else found
 

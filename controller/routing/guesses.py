@@ -34,7 +34,7 @@ class LikeliestMotion(Predictions):
         )
 
     @cached_property
-    def tracks(self) -> Tracks:  # type: ignore[override]
+    def tracks(self) -> Tracks:
         sets = self._sets
         if not len(sets.objects):
             return Predictions.of([]).tracks

@@ -77,6 +77,29 @@ def test_it_waits_before_a_junction_and_not_in_it():
     assert min(stood) > 7
 
 
+def test_a_stop_keeps_to_its_line():
+    env = shielded(vehicles_count=0)
+    env.reset(seed=0)
+    env.step([0.0, 0.0])
+    reference = env.decision.command.plan.reference
+    assert reference[0, 3] > 20
+    assert np.ptp(reference[:, 1]) < 0.05
+
+
+@pytest.mark.parametrize("steering", [-0.4, 0.0])
+def test_it_lets_a_car_set_off_across_an_empty_junction_on_its_own_branch(steering):
+    action = {"type": "ContinuousAction", "dynamical": False}
+    env = shielded("intersection-v1", action=action, spawn_probability=0.0)
+    env.reset(seed=0)
+    car = env.unwrapped.vehicle
+    env.unwrapped.road.vehicles, car.position[1], car.speed = [car], 11.0, 0.0
+    for _ in range(27):
+        *_, info = env.step([0.8, steering])
+        assert not info["intervened"], info["shield_reason"]
+    assert (car.position[0] < -2) == (steering < 0)
+    assert car.position[1] < 2
+
+
 def test_it_passes_gymnasiums_checks_and_runs_in_vector_environments():
     check_env(shielded(), skip_render_check=True)
     envs = gymnasium.vector.SyncVectorEnv([shielded, shielded])
