@@ -75,7 +75,7 @@ class ProofState(NamedTuple):
     lines: Lines  # its slice
     initial: Floats  # the zonotope of its initial errors
     generators: Floats  # those of its last errors, before the reduction
-    sizes: Floats  # these three serve `reduce_into`
+    work: Floats  # these three serve `reduce_into`
     weights: Floats
     box: Floats
     path: Floats  # its reference, in the world
@@ -119,7 +119,7 @@ def proof_for(bounds: LibraryBounds) -> ProofState:
         lines=lines_for(bounds.tables),
         initial=np.zeros((rows, n)),
         generators=np.zeros((generators, n)),
-        sizes=np.zeros(generators),
+        work=np.zeros((n + 2, generators)),
         weights=np.zeros(n),
         box=np.zeros(n),
         path=np.zeros((periods + 1, n)),
@@ -198,7 +198,7 @@ def _hand_on(bounds: LibraryBounds, proof: ProofState, link: int, level: int) ->
         # The slice's radius exceeds the generators' reach by its allowance for rounding.
         box[i] = abs(lines.radius[steps * n + i] - reach)
         weights[i] = 1 / (bounds.tables.bound[primitive, i] + ROUNDOFF)
-    reduce_into(generators, weights, proof.sizes, box, errors[1 + n :])
+    reduce_into(generators, weights, proof.work, box, errors[1 + n :])
     _make_box(box, errors[: 1 + n])
     for i in range(n):
         errors[0, i], proof.origins[link + 1, i] = lines.centre[steps * n + i], proof.path[steps, i]

@@ -22,7 +22,7 @@ from controller.steering.cells import primitives_for
 from controller.steering.steering import SteeringModel, sweep_link, write_link
 from controller.steering.surrogate import Units
 from zonoplan._base.arrays import Floats, Ints
-from zonoplan._base.compiled import inner_kernel, lean_kernel
+from zonoplan._base.compiled import inlined_kernel, inner_kernel, lean_kernel
 
 # The slots of `Beam.progress`:
 CURSOR = 0  # how far the picking of this layer has come: round · candidates + rank
@@ -35,7 +35,7 @@ CONTACT_NODE = 4  # and the node whose child met it
 # each bin. Coarse rounds come first, so that other sides and speeds survive even while they cost more.
 # A row gives a round's resolution; 0 ignores the quantity. The last round has no bins, and takes by cost.
 _RESOLUTION = (
-    # bins per step of `Beam.bin_size` in travel, and in speed; bins per L aside; bins per unit of
+    # bins per step of this layer in travel, and in speed; bins per L aside; bins per unit of
     # `sin_to_lane`; 1 to tell primitives apart
     (0.0, 0.0, 1.5, 0.0, 0.0),
     (1.0, 1.0, 0.0, 0.0, 0.0),
@@ -47,6 +47,7 @@ _SHARES = (0.15, 0.45, 0.65, 0.87, 1.0, 0.25)  # of the width; a round ends once
 _TRIES = (24, 24, 12, 6, 3)  # failed tests after which a round gives a bin up; a coarse bin holds more to try
 ROUNDS = len(_SHARES)
 _TAKEN = 1 << 20  # marks a bin that has its node, by exceeding all `_TRIES`
+_TESTED = -1
 _DEAD_END = -9  # in place of a contact, for a link after which no primitive can start
 
 _SIDE_LOOK_AHEAD = 0.6  # T; bins use the offset this much later, since a swerve shows only after a while
@@ -78,26 +79,32 @@ class Beam(NamedTuple):
     from_measurement: bool  # whether the root is a measurement, from which that error must first build up
     progress: Ints  # in the slots named above
     bins: Ints  # (ROUNDS, size): hash tables of each bin's failed tests, plus `_TAKEN` once it has its node
-    bin_size: Floats  # (2,): this layer's steps in travel (m) and in speed (m/s)
+    slots: Ints  # (ROUNDS, candidates): each one's place in those, or `_TESTED`
     sweeps: Floats  # work space for the sweeps of one link
     probe: Floats  # (PROBE_SWEEPS, 1, SWEEP): work space for `_free_distance`
 
 
-@inner_kernel
-def _bin(beam: Beam, round_: int, child: np.record, units: Units) -> int:
-    """The slot of a candidate's bin in a round. The large factors are primes that hash the bin's indices."""
-    by_travel, by_speed, by_side, by_angle, by_primitive = _RESOLUTION[round_]
-    key = 7919 * math.floor(by_travel * child.travel / beam.bin_size[0])
-    key += 104729 * math.floor(by_speed * child.speed / beam.bin_size[1] + _SPEED_BIN_SHIFT)
+@inlined_kernel
+def _write_slots(
+    beam: Beam, candidate: int, child: np.record, steps: tuple[float, float], units: Units
+) -> None:
+    """Find a candidate's bin in each round. The large factors are primes that hash the bin's indices."""
     soon = _SIDE_LOOK_AHEAD * units.time
     side = (
         child.lane_offset + child.offset + soon * (child.offset_rate + soon * child.offset_acceleration / 2)
     )
-    key += 31 * math.floor(by_side * side / units.length + 0.5)
-    key += (
-        1013 * math.floor(by_angle * child.sin_to_lane + 0.5) + 350377 * int(by_primitive) * child.primitive
-    )
-    return (key + 15485863 * (child.goal_margin > 0.0) + 611953 * child.sample) % beam.bins.shape[1]
+    for round_ in range(ROUNDS - 1):
+        by_travel, by_speed, by_side, by_angle, by_primitive = _RESOLUTION[round_]
+        key = 7919 * math.floor(by_travel * child.travel / steps[0])
+        key += 104729 * math.floor(by_speed * child.speed / steps[1] + _SPEED_BIN_SHIFT)
+        key += 31 * math.floor(by_side * side / units.length + 0.5)
+        key += (
+            1013 * math.floor(by_angle * child.sin_to_lane + 0.5)
+            + 350377 * int(by_primitive) * child.primitive
+        )
+        key += 15485863 * (child.goal_margin > 0.0) + 611953 * child.sample
+        beam.slots[round_, candidate] = key % beam.bins.shape[1]
+    beam.slots[ROUNDS - 1, candidate] = 0
 
 
 @inner_kernel
@@ -197,7 +204,7 @@ def _admit(
 
 @inner_kernel
 def _start_layer(tree: Tree, beam: Beam, order: Ints, units: Units) -> None:
-    """Empty the bins, and fit their size to the spread of the candidates that have a chance."""
+    """Sort the candidates into empty bins, whose size fits the spread of those that have a chance."""
     best = tree.children[order[min(1, len(order) - 1)]]  # the first may be the warm start, whatever it costs
     near, far, slow, fast = best.travel, best.travel, best.speed, best.speed
     for candidate in order:
@@ -207,8 +214,12 @@ def _start_layer(tree: Tree, beam: Beam, order: Ints, units: Units) -> None:
         near, far = min(near, child.travel), max(far, child.travel)
         slow, fast = min(slow, child.speed), max(fast, child.speed)
     parts = math.sqrt(_BINS_PER_NODE * beam.width)
-    beam.bin_size[0] = max((far - near) / parts, _MIN_TRAVEL_BIN * units.length)
-    beam.bin_size[1] = max((fast - slow) / parts, _MIN_SPEED_BIN * units.speed)
+    steps = (
+        max((far - near) / parts, _MIN_TRAVEL_BIN * units.length),
+        max((fast - slow) / parts, _MIN_SPEED_BIN * units.speed),
+    )
+    for candidate in range(len(order)):  # in the order of memory, which the rounds would jump about in
+        _write_slots(beam, candidate, tree.children[candidate], steps, units)
     for round_ in range(ROUNDS):
         for slot in range(beam.bins.shape[1]):
             beam.bins[round_, slot] = 0
@@ -238,33 +249,30 @@ def pick(
     `order` lists the candidates, best first. If the layer has room for all, all are tested.
     Returns whether the layer is complete.
     """
-    progress, units, takes_all = beam.progress, model.surrogate.units, len(order) <= beam.width
-    if progress[CURSOR] == 0 and takes_all:
-        progress[CURSOR] = (ROUNDS - 1) * len(order)
-    elif progress[CURSOR] == 0:
-        _start_layer(tree, beam, order, units)
-    limit = progress[TESTS] + tests
-    while progress[CURSOR] < ROUNDS * len(order):
-        if progress[TESTS] >= limit:
-            return False
-        round_, rank = divmod(progress[CURSOR], len(order))
-        if progress[NODES] - first >= _SHARES[round_] * beam.width and not takes_all:
-            progress[CURSOR] = (round_ + 1) * len(order)
-            continue
-        progress[CURSOR] += 1
-        child = tree.children[order[rank]]
-        if child.parent < 0:  # tested already
-            continue
-        if round_ < ROUNDS - 1 and beam.bins[round_, _bin(beam, round_, child, units)] >= _TRIES[round_]:
-            continue
-        progress[TESTS] += 1
-        contact = _admit(model, scene, problem, tree, beam, order[rank])
-        if contact != CLEAR:
-            _note_contact(tree.nodes, progress, contact, child.parent)
-        child.parent = -1
-        # A new node takes its bin in every round, and a failure counts in this round only.
-        # The warm start takes no bin, so that it does not shut out a better node like it.
-        for other in range(0 if takes_all or child.move == WARM_START else ROUNDS - 1):
-            if contact == CLEAR or other == round_:
-                beam.bins[other, _bin(beam, other, child, units)] += _TAKEN if contact == CLEAR else 1
+    progress, slots, takes_all = beam.progress, beam.slots, len(order) <= beam.width
+    if progress[CURSOR] == 0 and len(order):
+        _start_layer(tree, beam, order, model.surrogate.units)
+        progress[CURSOR] = (ROUNDS - 1) * len(order) if takes_all else 0
+    limit, (begun, done) = progress[TESTS] + tests, divmod(progress[CURSOR], max(len(order), 1))
+    for round_ in range(begun, ROUNDS):
+        for rank in range(done if round_ == begun else 0, len(order)):
+            if progress[TESTS] >= limit:
+                progress[CURSOR] = round_ * len(order) + rank
+                return False
+            if progress[NODES] - first >= _SHARES[round_] * beam.width and not takes_all:
+                break
+            candidate = order[rank]
+            slot = slots[round_, candidate]
+            if slot == _TESTED or (round_ < ROUNDS - 1 and beam.bins[round_, slot] >= _TRIES[round_]):
+                continue
+            progress[TESTS] += 1
+            child, contact = tree.children[candidate], _admit(model, scene, problem, tree, beam, candidate)
+            if contact != CLEAR:
+                _note_contact(tree.nodes, progress, contact, child.parent)
+            # A new node takes its bin in every round, and a failure counts in this round only.
+            # The warm start takes no bin, so that it does not shut out a better node like it.
+            for other in range(ROUNDS):
+                if child.move != WARM_START and (contact == CLEAR or other == round_):
+                    beam.bins[other, slots[other, candidate]] += _TAKEN if contact == CLEAR else 1
+                slots[other, candidate] = _TESTED
     return True

@@ -187,7 +187,7 @@ class Search:
             from_measurement=root.is_measured,
             progress=np.zeros(CONTACT_NODE + 1, dtype=np.int64),
             bins=np.empty((ROUNDS, _BIN_SLOTS_PER_NODE * effort.width + 1), dtype=np.int64),
-            bin_size=np.empty(2),
+            slots=np.empty((ROUNDS, len(self._tree.children)), dtype=np.int64),
             sweeps=scratch.sweeps,
             probe=np.empty((PROBE_SWEEPS, 1, SWEEP)),
         )

@@ -28,7 +28,7 @@ from controller.steering.surrogate import (
 )
 from maneuvers.slicing import Lines, Tables, slice_nominal
 from zonoplan._base.arrays import Floats, Ints
-from zonoplan._base.compiled import inner_kernel, lean_kernel
+from zonoplan._base.compiled import inlined_kernel, inner_kernel, lean_kernel
 
 _MAX_OPTIONS = 64  # primitives that are compared at one state; any further ones are ignored
 
@@ -94,7 +94,7 @@ def _clipped(factor: float) -> float:
     return min(1.0, max(-1.0, factor))
 
 
-@inner_kernel
+@inlined_kernel
 def predict(models: Floats, option: int, channel: int, p: float, s: float) -> float:
     """A channel's value for an option, at the control parameters p and s."""
     return (
@@ -149,7 +149,7 @@ def start_speed(model: SteeringModel, options: Options, state: Floats) -> float:
     return speed_at_start(options, model.frame.heading >= 0) if count > 0 else math.nan
 
 
-@inner_kernel
+@inlined_kernel
 def _errors(
     models: Floats, option: int, has_heading: bool, aim: Aim, p: float, s: float
 ) -> tuple[float, float]:
@@ -175,7 +175,7 @@ def _errors(
     return vx - aim.speed, predict(models, option, END_TURN, p, s) - wanted
 
 
-@inner_kernel
+@inlined_kernel
 def _solve_for_parameters(
     models: Floats, option: int, has_heading: bool, aim: Aim, p: float, s: float, damping: float
 ) -> tuple[float, float]:

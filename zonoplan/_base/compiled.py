@@ -14,6 +14,8 @@ from zonoplan._base.kernel_cache import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_INNER: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
 
 def kernel(function: Function) -> Function:
     """Compile a function that may allocate arrays."""
@@ -33,7 +35,12 @@ def inner_kernel(function: Function) -> Function:
 
     It gets no entry from Python, which is most of the compile time where the arguments are large tuples.
     """
-    return cast(Function, register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)(function))
+    return cast(Function, register_jitable(**_INNER)(function))
+
+
+def inlined_kernel(function: Function) -> Function:
+    """Mark an inner kernel of a hot loop that is copied into each caller, so that their loads are shared."""
+    return cast(Function, register_jitable(forceinline=True, **_INNER)(function))
 
 
 def _compile(function: Function, **options: Any) -> Function:
