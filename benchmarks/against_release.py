@@ -76,9 +76,9 @@ def serve(checkout: Path) -> None:
         return {"trace": trace, "milliseconds": [cycle.milliseconds for cycle in run.cycles]}
 
     def enclose(source: str) -> dict[str, Any]:
-        problem, began = reachability.Problem.load(source), time.process_time()
+        problem, began = reachability.Problem.load(source), time.perf_counter()
         tube = reachability.reach(problem)
-        return {"seconds": time.process_time() - began, "widths": tube.final.bounds().width.tolist()}
+        return {"seconds": time.perf_counter() - began, "widths": tube.final.bounds().width.tolist()}
 
     actions = {
         "arrays": lambda name: array_digests(library_named(name), name),
@@ -161,7 +161,7 @@ def compare_runs(versions: list[Version], title: str, sources: list[str], seeds:
 
 
 def compare_problems(versions: list[Version], files: list[Path]) -> None:
-    """Print the best of three CPU times, and the most by which a final width has grown."""
+    """Print the best of three times, and the most by which a final width has grown."""
     heading("Problem", "Seconds", "Widths")
     for file in files:
         rounds = [[version("reach", str(file.resolve())) for version in versions] for _ in range(3)]

@@ -41,11 +41,12 @@ class StepErrors(NamedTuple):
 
 def tightened(
     dynamics: Dynamics, series: Floats, span: float, first: StepErrors, defects: Floats
-) -> StepErrors:
+) -> tuple[StepErrors, Floats]:
     """Propagate the errors again, knowing that they lie in the ``first`` pass's sets, centred at zero.
 
     ``series`` is P for z = (x, w, t) over the step, which lasts ``span``, as (power, row, monomial).
-    The result is not finite if f is not twice differentiable on the way.
+    The second result (S + 1, n) has the half-widths of the new sets.
+    The first is not finite if f is not twice differentiable on the way.
     """
     count, n = first.sags.shape
     points, offsets, rest = _linear_parts(series, count)
@@ -54,7 +55,7 @@ def tightened(
     jacobians = dynamics.derivatives(1).dense(Interval(points, points))
     hessians = dynamics.derivatives(2).dense(Interval.around(points, SAFE * (reach + size)))
     if not max(jacobians.magnitude.max(), hessians.magnitude.max(), reach.max(), size.max()) < _OVERFLOW:
-        return first._replace(sags=first.sags + np.inf)
+        return first._replace(sags=first.sags + np.inf), np.full((count + 1, n), np.inf)
 
     directions, forms, slack = _factored(hessians, size, reach + size / 2)
     middle, radius = _form_ranges(forms, offsets, rest, errors)
@@ -78,7 +79,7 @@ def tightened(
     state.generators[:n, 1:], state.generators[n, 0] = start.generators, 1
     ends, widths, sides, sags = _propagated_in_turn(state, length * matrices, generators, boxes, known)
     found = [Errors(ends[k, :n, 1:width], sides[k, :n]) for k, width in enumerate(widths.tolist())]
-    return StepErrors(found, ends[:, :n, 0], sags[:, :n])
+    return StepErrors(found, ends[:, :n, 0], sags[:, :n]), SAFE * (row_sums(ends[:, :n, 1:]) + sides[:, :n])
 
 
 @kernel

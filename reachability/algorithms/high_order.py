@@ -92,6 +92,18 @@ class _Substep(NamedTuple):
     slope_radius: Floats  # of each node; it tells which expression made a step fail
 
 
+class _Substeps(NamedTuple):
+    """The same for several, with a row for each. The last may have failed."""
+
+    generators: list[Floats]
+    boxes: Floats
+    sags: Floats
+    margins: Floats
+    defects: Floats
+    bounds: Floats
+    slope_radius: Floats  # of the last
+
+
 @dataclass(frozen=True, eq=False)
 class HighOrder:
     """Steps of the high-order algorithm for one system, over a basis and within a horizon."""
@@ -123,15 +135,11 @@ class HighOrder:
             math.ceil(min(rate * (end - start) / self.accuracy.turn, _MOST_FIXED_SUBSTEPS)),
         )
 
-        substeps: list[_Substep] = []
-        for k in range(count):
-            begin, finish = share * (k / count), share * ((k + 1) / count)
-            before = substeps[-1].errors if substeps else errors
-            substeps.append(substep(nodes, summary, before, self._disturbances[1], begin, finish, span))
-            if not substeps[-1].margin.max() < _BLOW_UP:
-                raise self._failure(start, substeps[-1].bounds, substeps[-1].slope_radius)
+        taken = _Substeps(*substeps(nodes, summary, errors, self._disturbances[1], share, span, count))
+        if not taken.margins[-1].max() < _BLOW_UP:
+            raise self._failure(start, taken.bounds[-1], taken.slope_radius)
         series *= np.cumprod([1.0] + [share] * self.accuracy.order)[:, None, None]
-        return self._step(points.ids, start, end, series, errors, substeps)
+        return self._step(points.ids, start, end, series, errors, taken)
 
     def _step(
         self,
@@ -140,21 +148,20 @@ class HighOrder:
         end: float,
         series: Floats,
         errors: Errors,
-        substeps: list[_Substep],
+        taken: _Substeps,
     ) -> Step:
         """Put together the series, now for s from 0 to 1, and the errors."""
         n = len(errors.box)
-        later_errors, sags, margins, defects, bounds, _ = zip(*substeps, strict=True)
-        step_errors = StepErrors([errors, *later_errors], np.zeros((len(sags) + 1, n)), np.array(sags))
+        later = map(Errors, taken.generators, taken.boxes)
+        step_errors = StepErrors([errors, *later], np.zeros((len(taken.sags) + 1, n)), taken.sags)
         # Scaling and summing the series round, and so did the ratio of the times that scaled it.
-        rounding = rounding_error(bounds[-1][SIZE, :n], 4 * len(series))
-        margin, ranges = SAFE * (np.array(margins) + rounding), np.array(bounds)[:, :, :n]
+        rounding = rounding_error(taken.bounds[-1, SIZE, :n], 4 * len(series))
+        margin, ranges = SAFE * (taken.margins + rounding), taken.bounds[:, :, :n]
         box = Interval((ranges[:, LOWER] - margin).min(axis=0), (ranges[:, UPPER] + margin).max(axis=0))
         sag, margin = step_errors.sags.max(axis=0) + rounding, margin.max(axis=0)
 
         if self.accuracy.curvature:
-            second = tightened(self.dynamics, series, end - start, step_errors, np.array(defects))
-            extents = np.array([extent(Errors(*map(np.ascontiguousarray, each))) for each in second.errors])
+            second, extents = tightened(self.dynamics, series, end - start, step_errors, taken.defects)
             if np.isfinite(second.sags).all() and np.mean(extents[-1] / extent(step_errors.errors[-1])) < 1:
                 # The centres move into the polynomial as a straight line, and what remains into the sag.
                 step_errors, drift = second, second.centers[-1]
@@ -229,7 +236,39 @@ def accurate_share(
 
 
 @kernel
-def substep(
+def substeps(
+    nodes: Nodes,
+    summary: Summary,
+    errors: Errors,
+    disturbances: Floats,
+    share: float,
+    span: float,
+    count: int,
+) -> tuple[list[Floats], Floats, Floats, Floats, Floats, Floats, Floats]:
+    """Propagate the errors from s = 0 to `share` in equal substeps, and give the fields of `_Substeps`."""
+    n, generators = len(errors.box), []
+    rows, bounds = np.empty((4, count, n)), np.empty((count, *node_bounds(nodes, summary, 0.0, 0.0).shape))
+    for k in range(count):
+        last = _substep(
+            nodes, summary, errors, disturbances, share * (k / count), share * ((k + 1) / count), span
+        )
+        errors, has_failed = last.errors, False
+        generators.append(errors.generators)
+        for i in range(n):
+            rows[0, k, i], rows[1, k, i] = errors.box[i], last.sag[i]
+            rows[2, k, i], rows[3, k, i] = last.margin[i], last.defects[i]
+            has_failed |= not last.margin[i] < _BLOW_UP
+        for row in range(bounds.shape[1]):
+            for node in range(bounds.shape[2]):
+                bounds[k, row, node] = last.bounds[row, node]
+        if has_failed:
+            break
+    k = len(generators)
+    return generators, rows[0, :k], rows[1, :k], rows[2, :k], rows[3, :k], bounds[:k], last.slope_radius
+
+
+@kernel
+def _substep(
     nodes: Nodes,
     summary: Summary,
     errors: Errors,

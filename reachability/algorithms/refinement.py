@@ -7,9 +7,12 @@ results repeat exactly.
 
 from __future__ import annotations
 
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from reachability.algorithms.high_order import Accuracy, HighOrder
 from reachability.enclosure.dynamics import Dynamics
@@ -24,6 +27,7 @@ from reachability.sets.operations import MULTIPLY
 from reachability.sets.poly_zonotope import PolyZonotope
 from reachability.sets.rounding import TINY, row_sums
 from zonoplan._base.arrays import Floats
+from zonoplan._base.cores import usable_cores
 
 # Every number in this module trades tightness for time. The result is sound for any of them.
 LOOSE = 0.05  # the widest slice, as a share of the whole set's width
@@ -64,10 +68,12 @@ def high_order_tube(problem: Problem, dynamics: Dynamics, step: float | None, de
     whole = Interval.around(np.zeros(len(problem.initial.ids)), np.ones(len(problem.initial.ids)))
     runs = [_attempt(problem, quick, step, whole)]
     if _looseness(runs[0], runs) > LOOSE and not _is_affine(dynamics):
-        second = _attempt(problem, thorough, step, whole)
-        runs = [min(second, runs[0], key=lambda run: _looseness(run, [second, *runs]))]
-        if degree is None and len(whole):
-            runs = _split(problem, thorough, step, runs[0], BUDGET - second.work)
+        # The matrices are small, so the cores do more for cells than for BLAS.
+        with threadpool_limits(1, "blas"), ThreadPoolExecutor(usable_cores()) as pool:
+            second = _attempt(problem, thorough, step, whole)
+            runs = [min(second, runs[0], key=lambda run: _looseness(run, [second, *runs]))]
+            if degree is None and len(whole):
+                runs = _split(problem, thorough, step, runs[0], BUDGET - second.work, pool)
     for run in runs:
         if run.failure is not None:
             raise run.failure
@@ -85,12 +91,14 @@ def _steppers(problem: Problem, dynamics: Dynamics, degree: int | None) -> tuple
             order=8, tolerance=1e-9, growth=2.5, substeps=4, turn=0.1, generators=60 + 10 * n, longest=1 / 32
         )
         # Few long steps of many substeps are quickest. With more states, generators do more than substeps.
+        order, substeps, more = (10, 64, 0) if n <= _FEW_STATES else (12, 24, 80)
         thorough = replace(
-            quick, order=12, substeps=48 if n <= _FEW_STATES else 24, turn=0.05, longest=1 / 20
-        )
-        thorough = replace(
-            thorough,
-            generators=quick.generators + 80 * (n > _FEW_STATES),
+            quick,
+            order=order,
+            substeps=substeps,
+            turn=0.05,
+            generators=quick.generators + more,
+            longest=1 / 20,
             curvature=n <= _MOST_CURVATURE_STATES,
         )
     else:
@@ -117,7 +125,7 @@ def _is_affine(dynamics: Dynamics) -> bool:
 
 
 def _split(
-    problem: Problem, stepper: HighOrder, step: float | None, first: _Run, budget: float
+    problem: Problem, stepper: HighOrder, step: float | None, first: _Run, budget: float, pool: Executor
 ) -> list[_Run]:
     """Halve the worst cell again and again. Failures go first, so that a real one is reported soon."""
     runs = [first]
@@ -132,7 +140,7 @@ def _split(
             continue
         halvings = 2 if left >= 2 and worst.gain >= _SURE and _is_disturbed(stepper.dynamics) else 1
         cells = _parts(worst.cell, worst.nonlinearity, halvings)
-        parts = [_attempt(problem, stepper, step, cell) for cell in cells]
+        parts = list(pool.map(partial(_attempt, problem, stepper, step), cells))
         budget -= sum(part.work for part in parts)
         if worst.failure is None and any(part.failure for part in parts):
             worst.gain = 0

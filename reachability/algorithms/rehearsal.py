@@ -3,7 +3,7 @@
 import numpy as np
 import sympy
 
-from reachability.algorithms.high_order import accurate_share, substep
+from reachability.algorithms.high_order import accurate_share, substeps
 from reachability.enclosure.symbolic import compile_tape
 from reachability.enclosure.tape import Tape
 from reachability.enclosure.taylor import Summary, expand
@@ -19,7 +19,7 @@ def _rehearse_errors(tape: Tape) -> None:
     count = len(nodes.operation)
     summary = Summary(np.ones((count, 2)), np.ones((count, 2)), np.ones((count, 3)), 0.0)
     accurate_share(nodes, summary, one, 1.0, 1.0, 1.0)
-    substep(nodes, summary, Errors(np.ones((1, 1)), one), np.zeros(0), 0.0, 1.0, 1.0)
+    substeps(nodes, summary, Errors(np.ones((1, 1)), one), np.zeros(0), 1.0, 1.0, 1)
 
 
 def _rehearse_series(tape: Tape) -> None:
@@ -30,7 +30,7 @@ def _rehearse_series(tape: Tape) -> None:
 
 
 _JOBS = [
-    Job("the error bounds", _rehearse_errors, substep),
+    Job("the error bounds", _rehearse_errors, substeps),
     Job("the Taylor series", _rehearse_series, expand),
 ]
 

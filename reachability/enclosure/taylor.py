@@ -175,12 +175,13 @@ def _convolve(nodes: Nodes, table: Table, series: _Series, node: int, power: int
     """Add a block of the node's product to the sums. Give 1, or 0 if there was nothing to add."""
     a, b = _multiplicands(nodes, node)
     is_function, is_square = nodes.operation[node] >= EXP, a == b and nodes.operation[node] < EXP
-    sums, found = series.sums, 0.0
-    for early in range(power // 2 + 1 if is_square else power + 1):
-        late = power - early
-        first, second = series.coefficients[a, early], series.coefficients[b, late]
-        for tile in range(table.targets[group], table.targets[group + 1]):
-            left, right = table.tiles[tile, 0], table.tiles[tile, 1]
+    sums, first, second, found = series.sums, series.coefficients[a], series.coefficients[b], 0.0
+    for tile in range(table.targets[group], table.targets[group + 1]):
+        left, right = table.tiles[tile, 0], table.tiles[tile, 1]
+        products = table.products[table.tiles[tile, 2] : table.tiles[tile, 3]]
+        held, held_weight = -1, 0.0  # two powers of s share one pass over the tile, which halves its loads
+        for early in range(power // 2 + 1 if is_square else power + 1):
+            late = power - early
             if series.norms[a, early, left] == 0 or series.norms[b, late, right] == 0:
                 continue
             weight = 2.0 if is_square and early < late else 1.0
@@ -189,11 +190,18 @@ def _convolve(nodes: Nodes, table: Table, series: _Series, node: int, power: int
             size = weight * series.norms[a, early, left] * series.norms[b, late, right]
             if size <= series.cutoffs[node]:  # no monomial exceeds 1, so this bounds the whole tile
                 series.dropped[node, power] += size
-                continue
-            found = 1.0
-            products = table.products[table.tiles[tile, 2] : table.tiles[tile, 3]]
+            elif held < 0:
+                held, held_weight, found = early, weight, 1.0
+            else:
+                u, v, x, y = first[held], second[power - held], first[early], second[late]
+                for row in range(len(products)):
+                    i, j = products[row, 0], products[row, 1]
+                    sums[products[row, 2]] += held_weight * u[i] * v[j] + weight * x[i] * y[j]
+                held = -1
+        if held >= 0:
+            u, v = first[held], second[power - held]
             for row in range(len(products)):
-                sums[products[row, 2]] += weight * first[products[row, 0]] * second[products[row, 1]]
+                sums[products[row, 2]] += held_weight * u[products[row, 0]] * v[products[row, 1]]
     return found
 
 
@@ -204,6 +212,12 @@ def _drop_excess(nodes: Nodes, table: Table, series: _Series, node: int, power: 
     _, powers, groups = series.norms.shape
     for pair in range(2 * power + 1):
         i, j = (pair, power) if pair <= power else (power, pair - power - 1)
+        if i + j >= powers and nodes.operation[node] < EXP:  # every product is left out, with the weight 1
+            first = second = 0.0
+            for group in range(groups):
+                first, second = first + series.norms[a, i, group], second + series.norms[b, j, group]
+            series.dropped[node, i + j] += first * second if first != 0 and second != 0 else 0.0
+            continue
         excess = 0.0
         for left in range(groups):
             if series.norms[a, i, left] == 0:

@@ -3,11 +3,12 @@
 import numpy as np
 
 from reachability.sets.rounding import rounding_error, row_sums
-from zonoplan._base.arrays import Bools, Floats
+from zonoplan._base.arrays import Bools, Floats, Ints
 from zonoplan._base.compiled import kernel, lean_kernel
 
 _NEGLIGIBLE = 1e-100  # a coordinate thinner than this holds only the allowance for underflow
 _MOST_DIMENSIONS = 24  # beyond these the linear programs cost more than they win
+_MAGNITUDE = 2**63 - 1  # all bits of a double but its sign
 
 # These only steer the choice of λ in `reduced`, which encloses for any λ.
 _RIDGE = 1e-12  # per dimension; lets the Cholesky factorisation succeed for a flat zonotope
@@ -50,7 +51,7 @@ def reduced(generators: Floats, limit: int) -> Floats:
 
     shape, rounded, lengths = _made_round(generators[rows] / extent[rows, None])
     directions = np.ascontiguousarray((rounded / lengths).T)
-    stays = _distinct(np.abs(directions @ directions.T), lengths, keep)
+    stays = _distinct(directions @ np.ascontiguousarray(directions.T), lengths, keep)
 
     # The axes of the round coordinates stand by with length zero, so that every g has some λ.
     spanning = np.hstack([shape * extent[rows, None], generators[rows][:, stays] / lengths[stays]])
@@ -94,7 +95,7 @@ def _distinct(cosines: Floats, lengths: Floats, keep: int) -> Bools:
     count = len(lengths)
     stays = np.ones(count, np.bool_)
     nearest = np.full(count, -1)
-    load = lengths.copy()
+    load, sines = lengths.copy(), np.empty(count)  # of half the angle to the nearest, times √2
     for _ in range(count - keep):
         cheapest, least = 0, np.inf
         for i in range(count):
@@ -103,9 +104,10 @@ def _distinct(cosines: Floats, lengths: Floats, keep: int) -> Bools:
             if nearest[i] < 0 or not stays[nearest[i]]:
                 nearest[i], best = i, -1.0
                 for j in range(count):
-                    if cosines[i, j] > best and stays[j] and j != i:
-                        nearest[i], best = j, cosines[i, j]
-            cost = load[i] * np.sqrt(1 + _COSINE_ROUNDING - cosines[i, nearest[i]])
+                    if abs(cosines[i, j]) > best and stays[j] and j != i:
+                        nearest[i], best = j, abs(cosines[i, j])
+                sines[i] = np.sqrt(1 + _COSINE_ROUNDING - abs(cosines[i, nearest[i]]))
+            cost = load[i] * sines[i]
             if cost < least:
                 cheapest, least = i, cost
         stays[cheapest] = False
@@ -127,6 +129,7 @@ def _cheapest_combinations(columns: Floats, targets: Floats) -> Floats:
             transposed[i, j] = columns[j, i]
     inverse, basis = np.empty((n, n + 1)), np.empty(n, np.int64)  # the last column holds |λ|
     signs, entering, prices = np.empty(n), np.empty(n), np.empty(count)
+    bits = prices.view(np.int64)
     for target in range(len(targets)):
         for i in range(n):
             basis[i], signs[i] = i, 1.0 if targets[target, i] >= 0 else -1.0
@@ -134,7 +137,7 @@ def _cheapest_combinations(columns: Floats, targets: Floats) -> Floats:
                 inverse[i, k] = signs[i] if i == k else 0.0
             inverse[i, n] = abs(targets[target, i])
         for _ in range(_PIVOTS_PER_DIMENSION * n):
-            best = _most_profitable(inverse, transposed, prices)
+            best = _most_profitable(inverse, transposed, prices, bits)
             if abs(prices[best]) < _WORTHWHILE_PRICE:
                 break
             sign = 1.0 if prices[best] > 0 else -1.0
@@ -148,8 +151,11 @@ def _cheapest_combinations(columns: Floats, targets: Floats) -> Floats:
 
 
 @lean_kernel
-def _most_profitable(inverse: Floats, transposed: Floats, prices: Floats) -> int:
-    """Price each column in the current basis, and give the one whose price is largest in magnitude."""
+def _most_profitable(inverse: Floats, transposed: Floats, prices: Floats, bits: Ints) -> int:
+    """Price each column in the current basis, and give the one whose price is largest in magnitude.
+
+    `bits` is a view of `prices`.
+    """
     n, count = transposed.shape
     for j in range(count):
         prices[j] = 0.0
@@ -159,10 +165,12 @@ def _most_profitable(inverse: Floats, transposed: Floats, prices: Floats) -> int
             dual += inverse[i, k]
         for j in range(count):
             prices[j] += dual * transposed[k, j]
-    best, highest = 0, 0.0
+    highest = 0  # magnitudes order like their bits, whose maximum takes vector instructions
     for j in range(count):
-        if abs(prices[j]) > highest:
-            best, highest = j, abs(prices[j])
+        highest = max(highest, bits[j] & _MAGNITUDE)
+    best = 0
+    while bits[best] & _MAGNITUDE != highest:
+        best += 1
     return best
 
 
