@@ -47,7 +47,13 @@ _BRAKING_LINKS = 60  # the longest stop, which is 15 s for the sedan
 
 
 class BackupPlanner:
-    """Tries ways to rest, the last that worked first. It prefers those that stay clear at rest."""
+    """Tries ways to rest, the last that worked first. It prefers those that stay clear at rest.
+
+    Attributes
+    ----------
+    tries
+        How many it has tried in all.
+    """
 
     def __init__(self, model: SteeringModel, scratch: Scratch, holding: Holding, delay: int) -> None:
         self._model, self._scratch, self._holding = model, scratch, holding
@@ -55,6 +61,7 @@ class BackupPlanner:
         self._braking = np.zeros((_BRAKING_LINKS, ALPHA + model.tables.factors))
         self._favourite: BackupManeuver | None = _MANEUVERS[0]  # None after a chain to the world's end
         self._turn = 0  # where the list of maneuvers is entered, so that each gets its turn over the cycles
+        self.tries = 0
         self._shared = 0  # how many of the nominal plan's links stand proved in the builder
         self._provable = 0  # how many of them can be, at most
 
@@ -117,6 +124,7 @@ class BackupPlanner:
     def _attempt(
         self, builder: CertificateBuilder, nominal: NominalPlan, steps: int, maneuver: BackupManeuver
     ) -> Certificate | None:
+        self.tries += 1
         steps = min(steps, int(nominal.boundaries[-1]))
         links = nominal.link_at(nominal.start + steps)
         into_next = steps - int(nominal.boundaries[links])  # periods

@@ -116,7 +116,7 @@ class Cycles:
 
     def _go_on(self, cycle: CycleInput, until: int, budget: Budget) -> Certificate | None:
         """Certify the nominal plan, or a new one, up to the sample `until`."""
-        scheduler, certificate = self._scheduler, None
+        scheduler, certificate, tries = self._scheduler, None, self._backup.tries
         if not self._may_hover(cycle, until):
             nominal = self._aligned(cycle, scheduler.nominal)
             if nominal is not None and cycle.admits(nominal.start, nominal.chain):
@@ -131,7 +131,7 @@ class Cycles:
                 self._first_pause,
                 min(self._next_wide, cycle.now + self._first_pause),
             )
-        scheduler.improve_plan(until, self.every, budget)
+        scheduler.improve_plan(until, self.every, budget, proofs=self._backup.tries - tries)
         return certificate
 
     def search_on(self, budget: Budget) -> None:

@@ -22,6 +22,9 @@ Comfort and the lane often hide the way to a hard goal, so a narrow search that 
 than a wide one that does. The smoother then restores what comfort there can be.
 """
 
+AMPLE_WIDTH = 200
+"""Wider ones are only for a goal that no plan meets yet. A plan that barely does is improved under way."""
+
 MAX_NODES = 16_000
 """One of those is skipped if it would grow more, which bounds the wait."""
 

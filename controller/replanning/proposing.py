@@ -10,6 +10,7 @@ from controller.replanning.budget import Budget
 from controller.safety.surroundings import Surroundings
 from controller.search.search import Cost, Effort, Found, Root, Search
 from controller.search.tree import SearchProblem
+from controller.smoothing.corridor import Corridor
 from controller.smoothing.smoother import Smoother
 from controller.steering.nominal_plan import Scratch
 from controller.steering.steering import SteeringModel
@@ -35,7 +36,11 @@ class Attempt:
         The one that came nearest to a goal, if none met any.
     room
         The share of the settled tracking error for which the best chain leaves room.
+    smooths_failures
+        Whether to smooth even a doubtful chain that meets no goal.
     """
+
+    smooths_failures = True
 
     def __init__(
         self,
@@ -81,20 +86,23 @@ class Attempt:
             if self._searching > self._allowance:
                 break
         self._found = self.searched = found = self.search.best()
-        if found is not None and found.arrival == math.inf and found.doubtful:
+        if has_failed := found is not None and found.arrival == math.inf and found.doubtful:
             self.miss = self.search.nearest_miss()
         if found is None or self._model.frame.heading < 0:
             return
         if self.miss is not None and self.miss.margin > _NEAR_MISS:
             yield from self._smooth(self.miss, seeks_goal=True)
-        if self._found is found:
+        if self._found is found and (self.smooths_failures or not has_failed):
             yield from self._smooth(found, seeks_goal=False)
 
     def _smooth(self, found: Found, *, seeks_goal: bool) -> Iterator[int]:
+        model, problem = self._model, self._problem
         yield _WORK_OF_TRACING
-        path = traced(self._model, self._scratch, found.chain)
-        smoother = Smoother(self._model, self._scratch, self._problem, found, path, self._scene, self._cost)
-        yield _WORK_OF_SETTING_UP
+        path = traced(model, self._scratch, found.chain)
+        yield _WORK_OF_SETTING_UP // 2
+        corridor = Corridor(model, problem, found, path)
+        yield _WORK_OF_SETTING_UP // 2
+        smoother = Smoother(model, self._scratch, problem, found, path, corridor, self._scene, self._cost)
         for work in smoother.run(is_measured=self._is_measured, seeks_goal=seeks_goal):
             self._smoothing += work
             yield work

@@ -24,7 +24,9 @@ _MAX_LEAD_DIVISOR = 3  # but within the first third of what is left of the plan
 _EXTENSION_LEAD, _EXTENSION_OVERLAP = 6, 4  # T; a mere extension is in no hurry, but redoes the plan's end
 _HEAD_START = 1.3  # it works so many times as fast as seems needed
 _LEAST_SHARE = 40  # of work in one period
-_WORK_OF_A_PROOF, _WORK_OF_STARTING = 70, 40  # what a cycle does besides, as work of the search
+_WORK_OF_A_PROOF, _WORK_OF_STARTING = 70, 120  # what a cycle does besides, as work of the search
+_HALF_PIECE = 15  # of work; by so much the last piece of a call overshoots, on average
+_CATCHING_UP = 0.3  # of a share; a call does no more than so much of what others have left undone
 _BUDGET_LASTS = 0.15  # s over which it spends one budget, at the fastest
 _RESIGNED = 0.5  # the share of that speed which is left once every retry has failed, as most then will again
 _WORK_PER_PERIOD = 75  # the next one starts late enough for this mean, so that many calls do not search
@@ -54,16 +56,17 @@ class _Pending:
     def advance(self, switch: int, budget: Budget, busy: float = 0.0) -> None:
         """Do an even share of what is left, so that no call carries a lump of it.
 
-        A call that is `busy` with so much other work leaves half of that to the next, which evens the two.
+        A call that is `busy` with so much other work does that much less, and the next ones make up for it.
         """
         left, whole, periods = self.attempt.work_left, budget.work, max(switch - self.worked_at, 1)
         share = min(max(_HEAD_START * left / max(self.needed - switch, 1), _LEAST_SHARE), self.most)
         due = self.owed + periods * share
-        self.owed = min(busy / 2, share)
+        now = max(min(due, (periods + _CATCHING_UP) * share - busy), 0.0) if switch < self.needed else due
         # With a deadline, the caller has said how long it is glad to wait.
-        budget.work = allowed = whole if budget.has_deadline else min(whole, due - self.owed)
+        budget.work = allowed = whole if budget.has_deadline else min(whole, now - _HALF_PIECE)
         self.is_done = self.is_done or budget.spend(self.pieces, CERTIFYING_TIME / 2)
-        self.spent += allowed - budget.work if allowed < math.inf else 0.0
+        spent = allowed - budget.work if allowed < math.inf else 0.0
+        self.spent, self.owed = self.spent + spent, max(due - spent, -share)
         budget.work, self.worked_at = whole, switch
 
 
@@ -131,10 +134,11 @@ class SearchScheduler(Searcher):
             self.adopt(self._until(nominal, clear) if is_of_use else None)
             self._paused_until = 0
 
-    def improve_plan(self, switch: int, every: int, budget: Budget) -> None:
+    def improve_plan(self, switch: int, every: int, budget: Budget, proofs: int = 1) -> None:
         """Spend the rest of a cycle on the background search for a better or longer plan.
 
-        The plan stays as it is up to the sample `switch`. Cycles come `every` so many periods.
+        The plan stays as it is up to the sample `switch`. Cycles come `every` so many periods, and this one has
+        tried so many `proofs`.
         """
         nominal = self.nominal
         if nominal is None:
@@ -150,7 +154,9 @@ class SearchScheduler(Searcher):
         if pending is None:
             return
         if switch <= pending.needed:
-            pending.advance(switch, budget, _WORK_OF_A_PROOF + _WORK_OF_STARTING * (pending.began == switch))
+            pending.advance(
+                switch, budget, _WORK_OF_A_PROOF * proofs + _WORK_OF_STARTING * (pending.began == switch)
+            )
         if switch > pending.needed or (pending.is_done and not budget.is_late(CERTIFYING_TIME)):
             self._conclude(pending, nominal, switch)
 

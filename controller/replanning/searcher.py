@@ -165,6 +165,10 @@ class Searcher:
                     yield plan
                 else:
                     others.append((merit(plan), share * (plan.arrival < math.inf), -len(others), plan))
+            if attempt.effort.width >= efforts.AMPLE_WIDTH and any(
+                each[-1].arrival < math.inf for each in others
+            ):
+                break
         yield from (plan for *_, plan in sorted(others, reverse=True))
 
     def _ever_wider(self, prefix: NominalPlan, budget: Budget) -> Iterator[Attempt]:
@@ -178,6 +182,8 @@ class Searcher:
         layers = self.links_within(efforts.HORIZON, prefix.end)
         wider = [effort for effort in efforts.WIDER if effort.width * layers <= efforts.MAX_NODES]
         attempts = [self.attempt(prefix, effort, scratch_for(self._model)) for effort in wider]
+        for each in attempts:
+            each.smooths_failures = False  # the first search's chain serves if all fail
         # The user's cost function need not be fit for threads.
         yield from run_ahead(attempts, budget, 2 * CERTIFYING_TIME, in_parallel=self._cost is None)
 
@@ -228,6 +234,7 @@ class Searcher:
     def _search_near(self, plan: NominalPlan, prefix: NominalPlan, effort: Effort, budget: Budget) -> Attempt:
         kept, self._warm_start = self._warm_start, plan
         attempt, self._warm_start = self.attempt(prefix, effort), kept
+        attempt.smooths_failures = False
         budget.spend(attempt.run(coarseness_for(budget)), 2 * CERTIFYING_TIME)
         return attempt
 

@@ -28,7 +28,7 @@ _STEPS = (1.0, 0.4, 0.12, 0.03)  # the shares of an iteration's step that are tr
 _BOLD_STEP = _STEPS[1]  # from the best trial so far, this one is taken even if it costs more
 _CONVERGED = 0.01  # of the cost; an iteration that gains less is the last
 _DAMPING, _MORE_DAMPING = 0.02, 30.0  # per squared scale of a parameter, and its factor after a failed step
-_LINKS_PER_PIECE = 16  # of a backward pass
+_LINKS_PER_PIECE = 8  # of a backward pass
 _WORK_OF_PASSING_BACK = 2  # for each link, in tests of the search
 _LINKS_PER_WORK = 6  # of a roll-out
 _WORK_OF_A_ROUND = 15  # what NumPy takes to narrow the corridor
@@ -60,15 +60,13 @@ class Smoother:
         problem: SearchProblem,
         found: Found,
         path: Floats,
+        corridor: Corridor,
         scene: Scene,
         cost: Cost | None,
     ) -> None:
         self._model, self._scratch, self._problem, self._found = model, scratch, problem, found
         self._path, self._scene, self._user_cost = path, scene, cost
-        self._corridor, self._descent = (
-            Corridor(model, problem, found, path),
-            descent_for(model, len(found.chain)),
-        )
+        self._corridor, self._descent = corridor, descent_for(model, len(found.chain))
         self._trial, self._spare = self._searched(), self._searched()
         self.twin: Found | None = None
         self.has_room = False
@@ -121,8 +119,9 @@ class Smoother:
             twin = self._trial._replace(chain=self._trial.chain.copy())
             twin.chain[:, X : Y + 1] += corridor.origin
             contacts = room.contacts(self._scene, twin.chain, twin.samples, failures >= _PATIENCE)
+            yield room.work
             is_left, is_dearer = corridor.is_left(twin.deviations), self._is_dearer(twin)
-            yield room.work + _WORK_OF_A_ROUND
+            yield _WORK_OF_A_ROUND
             if not (is_left | is_dearer | (contacts != CLEAR)).any():
                 self.twin = self._judged(twin, has_goal=bool(has_goal))
                 if self.twin is None and is_free:
