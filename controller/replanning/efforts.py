@@ -23,10 +23,19 @@ than a wide one that does. The smoother then restores what comfort there can be.
 """
 
 AMPLE_WIDTH = 200
-"""Wider ones are only for a goal that no plan meets yet. A plan that barely does is improved under way."""
+"""Wider ones are only for a goal that no plan meets yet, and that leaves no time to retry under way."""
 
-MAX_NODES = 16_000
-"""One of those is skipped if it would grow more, which bounds the wait."""
+_MOST_NODES, _MOST_IF_WIDER = 16_000, 8_000
+
+
+def affordable(layers: float) -> list[Effort]:
+    """Those of `WIDER` whose trees of so many layers stay small enough to wait for."""
+    return [
+        effort
+        for effort in WIDER
+        if effort.width * layers <= (_MOST_NODES if effort.width <= AMPLE_WIDTH else _MOST_IF_WIDER)
+    ]
+
 
 REFINING_WIDTH, REFINING_SHARES = 50, (0.45, 0.7, 1.0)
 """Searches near such a result close a near miss, and restore the room for tracking error step by step."""

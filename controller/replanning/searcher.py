@@ -158,10 +158,9 @@ class Searcher:
         since later cycles have time to improve it. The others follow at the end, best first.
         """
         others: list[tuple[tuple[bool, bool, float], float, int, NominalPlan]] = []
-        distant = self._time_of(prefix.end) + _DISTANT * self._model.surrogate.units.time
         for attempt in self._ever_wider(prefix, budget):
             for plan, share in self._refined(prefix, attempt, budget):
-                if distant < plan.arrival < math.inf or (share >= _ROOMY and not plan.doubtful):
+                if self._is_distant(plan, prefix) or (share >= _ROOMY and not plan.doubtful):
                     yield plan
                 else:
                     others.append((merit(plan), share * (plan.arrival < math.inf), -len(others), plan))
@@ -171,6 +170,11 @@ class Searcher:
                 break
         yield from (plan for *_, plan in sorted(others, reverse=True))
 
+    def _is_distant(self, plan: NominalPlan, prefix: NominalPlan) -> bool:
+        return (
+            _DISTANT * self._model.surrogate.units.time < plan.arrival - self._time_of(prefix.end) < math.inf
+        )
+
     def _ever_wider(self, prefix: NominalPlan, budget: Budget) -> Iterator[Attempt]:
         """Yield finished attempts. While one is looked at, other cores work on the next ones."""
         if budget.is_late(2 * CERTIFYING_TIME):
@@ -179,8 +183,7 @@ class Searcher:
             (attempt := self.attempt(prefix, efforts.FIRST)).run(coarseness_for(budget)), 2 * CERTIFYING_TIME
         )
         yield attempt
-        layers = self.links_within(efforts.HORIZON, prefix.end)
-        wider = [effort for effort in efforts.WIDER if effort.width * layers <= efforts.MAX_NODES]
+        wider = efforts.affordable(self.links_within(efforts.HORIZON, prefix.end))
         attempts = [self.attempt(prefix, effort, scratch_for(self._model)) for effort in wider]
         for each in attempts:
             each.smooths_failures = False  # the first search's chain serves if all fail
@@ -217,7 +220,8 @@ class Searcher:
         if nominal.arrival == math.inf:
             return [(nominal, effort.error_share)]
         plans = [(nominal, attempt.room)]
-        for share in efforts.REFINING_SHARES:
+        # On a long way each step is dear, and later searches can take the others.
+        for share in (_ROOMY,) if self._is_distant(nominal, prefix) else efforts.REFINING_SHARES:
             if share > attempt.room:
                 nearby = self._search_near(nominal, prefix, replace(near, error_share=share), budget)
                 roomier = self._joined(prefix, nearby)
