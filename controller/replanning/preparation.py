@@ -23,7 +23,7 @@ from controller.routing.guesses import LikeliestMotion
 from controller.routing.open_ground import route_across
 from controller.routing.passages import search_square
 from controller.rules.stop_lines import StopLines
-from controller.safety.certificate import apply_law, immutable, threat
+from controller.safety.certificate import apply_law, immutable, sweep_whole, threat
 from controller.safety.certifier import (
     LibraryBounds,
     begin,
@@ -117,6 +117,7 @@ def _rehearse_proofs(bounds: LibraryBounds, model: SteeringModel) -> None:
         prove_braked(bounds, scene, proof, 1, 0.0, 0)
     else:
         settle(bounds, proof, 0, 0)
+    sweep_whole(bounds, immutable(proof.chain[:0]), proof.sweeps)  # cheap here, beside its callees
     threat(scene, immutable(proof.sweeps[:0]), 0.0, 1.0)
     apply_law(bounds.frame, bounds.noise, immutable(proof.samples[0]), state, np.zeros(model.tables.inputs))
 

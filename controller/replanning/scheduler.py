@@ -137,8 +137,8 @@ class SearchScheduler(Searcher):
     def improve_plan(self, switch: int, every: int, budget: Budget, proofs: int = 1) -> None:
         """Spend the rest of a cycle on the background search for a better or longer plan.
 
-        The plan stays as it is up to the sample `switch`. Cycles come `every` so many periods, and this one has
-        tried so many `proofs`.
+        The plan stays as it is up to the sample `switch`. Cycles come `every` so many periods, and this
+        one has tried so many `proofs`.
         """
         nominal = self.nominal
         if nominal is None:

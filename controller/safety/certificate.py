@@ -193,12 +193,8 @@ class Certificate:
         """
         if not whole:
             return corners_of(self.sweeps)
-        tables, sweeps = self._bounds.tables, np.empty_like(self.sweeps)
-        path, box = (
-            np.empty((tables.steps.max() + 1, tables.states)),
-            np.empty((tables.states + 1, tables.states)),
-        )
-        _sweep_whole(self._bounds, self.chain, lines_for(tables), box, path, sweeps)
+        sweeps = np.empty_like(self.sweeps)
+        sweep_whole(self._bounds, self.chain, sweeps)
         return corners_of(sweeps)
 
     def _states(self, block: int) -> Floats:
@@ -221,6 +217,13 @@ def stays_clear(scene: Scene, standing: Floats, since: float, until: float, peri
 def immutable(array: np.ndarray) -> np.ndarray:
     """A copy that nobody can write to, or make writable."""
     return np.ndarray(array.shape, array.dtype, array.tobytes())
+
+
+def sweep_whole(bounds: LibraryBounds, chain: Floats, sweeps: Floats) -> None:
+    """Write the sweeps of a chain's whole sets of errors. They are for pictures, and prove nothing."""
+    tables, n = bounds.tables, bounds.tables.states
+    path, box = np.empty((tables.steps.max() + 1, n)), np.empty((n + 1, n))
+    _sweep_whole(bounds, chain, lines_for(tables), box, path, sweeps)
 
 
 @lean_kernel
