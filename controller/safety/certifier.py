@@ -29,7 +29,7 @@ from controller.world.road import is_on_road
 from maneuvers.library import Library
 from maneuvers.slicing import ROUNDOFF, Lines, Tables, lines_for, slice_errors, slice_nominal, tables_of
 from zonoplan._base.arrays import Floats, Ints
-from zonoplan._base.compiled import inner_kernel, lean_kernel
+from zonoplan._base.compiled import inner_kernel, lean_kernel, long_lived
 
 OUTSIDE_SETS, NOT_AT_REST = -3, -4
 """Why a chain is refused, if not for a contact."""
@@ -42,6 +42,7 @@ _ORDER_IF_NARROWED = 16  # such tubes have no width to spare, and bring more gen
 _LARGEST = 1e12  # of a link's position or heading, so that no product of two overflows
 
 
+@long_lived
 class LibraryBounds(NamedTuple):
     """What the offline stage proved, and what it assumed. `Primitive` and `Platform` explain the arrays."""
 
@@ -57,6 +58,7 @@ class LibraryBounds(NamedTuple):
     narrows: bool  # whether sweeps are narrowed, which is worth its time for wide, stepwise tubes
 
 
+@long_lived
 class ProofState(NamedTuple):
     """A chain and its tube. Link l starts at sample boundaries[l].
 

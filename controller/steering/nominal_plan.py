@@ -29,7 +29,7 @@ from controller.steering.steering import (
 from controller.world.road import is_on_road
 from maneuvers.slicing import Lines, lines_for
 from zonoplan._base.arrays import Floats, Ints
-from zonoplan._base.compiled import inner_kernel, lean_kernel
+from zonoplan._base.compiled import inner_kernel, lean_kernel, long_lived
 
 START, ERROR_SHARE, CLEARANCE, VERDICT = range(4)
 TEST = 4
@@ -112,6 +112,7 @@ class NominalPlan:
         )
 
 
+@long_lived
 class Scratch(NamedTuple):
     """Work space for one link, since the kernels allocate nothing. Any call may overwrite it."""
 

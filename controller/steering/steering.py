@@ -28,7 +28,7 @@ from controller.steering.surrogate import (
 )
 from maneuvers.slicing import Lines, Tables, slice_nominal
 from zonoplan._base.arrays import Floats, Ints
-from zonoplan._base.compiled import inlined_kernel, inner_kernel, lean_kernel
+from zonoplan._base.compiled import inlined_kernel, inner_kernel, lean_kernel, long_lived
 
 _MAX_OPTIONS = 64  # primitives that are compared at one state; any further ones are ignored
 
@@ -49,6 +49,7 @@ _SPEED_SLACK = 0.1  # V; an option whose speeds miss the aim by this much more t
 _GOOD_ENOUGH = 0.01  # an error below which no further option is tried
 
 
+@long_lived
 class SteeringModel(NamedTuple):
     """What the search knows of a library."""
 

@@ -4,6 +4,7 @@ None of them allows ``fastmath``: the proofs rest on IEEE arithmetic.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -13,6 +14,7 @@ from numba.extending import register_jitable
 from zonoplan._base.kernel_cache import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Record = TypeVar("Record", bound=tuple[Any, ...])
 
 _INNER: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
@@ -41,6 +43,27 @@ def inner_kernel(function: Function) -> Function:
 def inlined_kernel(function: Function) -> Function:
     """Mark an inner kernel of a hot loop that is copied into each caller, so that their loads are shared."""
     return cast(Function, register_jitable(forceinline=True, **_INNER)(function))
+
+
+def long_lived(record: type[Record]) -> type[Record]:
+    """Have each instance of a named tuple keep its Numba type, which every call would else derive afresh.
+
+    That takes longer than most kernels of a cycle do. Deriving it in Python takes 0.2 ms, though, so this
+    is only for tuples that serve many calls, and that are no part of another argument.
+    """
+
+    class Hidden:
+        """Numba's dispatcher walks all that has `_asdict`, and asks anything else for `_numba_type_`."""
+
+        def __get__(self, instance: object, owner: type) -> object:
+            if instance is not None:
+                raise AttributeError("_asdict")
+            return vars(record)["_asdict"]
+
+    members = {"_asdict": Hidden(), "_numba_type_": cached_property(numba.typeof)}
+    return type(
+        record.__name__, (record,), members | {"__module__": record.__module__, "__doc__": record.__doc__}
+    )
 
 
 def _compile(function: Function, **options: Any) -> Function:

@@ -1,11 +1,16 @@
 """Cached machine code is used again, but never after a change in anything that it was compiled from."""
 
 import os
+import pickle
 import subprocess
 import sys
+from typing import NamedTuple
 
+import numba
+import numpy as np
 import pytest
 
+from zonoplan._base.compiled import long_lived
 from zonoplan._base.kernel_cache import _read, source_digest
 
 CALLEE = "from zonoplan._base.compiled import kernel\n\n@kernel\ndef margin():\n    return {}\n"
@@ -105,3 +110,22 @@ def test_other_processes_compile_and_one_that_dies_costs_only_time(tmp_path, sec
         [sys.executable, "-c", "import jobs; jobs.main()"], cwd=tmp_path, env=environment
     )
     assert printed.split() == [b"3", b"%d" % hits]
+
+
+@long_lived
+class Scaled(NamedTuple):
+    values: np.ndarray
+    factor: float
+
+
+def test_a_long_lived_tuple_is_typed_once_and_its_copies_by_what_they_hold(monkeypatch):
+    first = numba.njit(lambda scaled: scaled.values[0] * scaled.factor)
+    floats = Scaled(np.array([1.5]), 2.0)
+    assert first(floats) == 3.0
+    assert first(floats._replace(values=np.array([4], dtype=np.int8))) == 8.0
+    assert first(pickle.loads(pickle.dumps(floats))) == 3.0
+    assert len(first.signatures) == 2
+
+    monkeypatch.setattr(first, "typeof_pyval", None)  # the slow way is closed
+    assert vars(floats)["_numba_type_"] == numba.typeof(floats)
+    assert first(floats) == 3.0
