@@ -46,12 +46,12 @@ def main() -> None:
 
 
 def timed(problem: Problem) -> tuple[Tube, float]:
-    """Give the tube and the CPU time of a warm call: the best of three, unless it takes seconds."""
+    """Give the tube and the wall-clock time of a warm call: the best of three, unless it takes seconds."""
     seconds: list[float] = []
     while len(seconds) < 3 and min(seconds, default=0) < 1:
-        start = time.process_time()
+        start = time.perf_counter()
         tube = reach(problem)
-        seconds.append(time.process_time() - start)
+        seconds.append(time.perf_counter() - start)
     return tube, min(seconds)
 
 
