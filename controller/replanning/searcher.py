@@ -219,9 +219,12 @@ class Searcher:
                 closing = replace(near, width=2 * near.width, error_share=near.error_share / 2)
         if nominal.arrival == math.inf:
             return [(nominal, effort.error_share)]
+        is_distant = self._is_distant(nominal, prefix)
+        if is_distant and attempt.room < _ROOMY:  # so that a roomier plan replaces it, now or under way
+            nominal = replace(nominal, doubtful=True)
         plans = [(nominal, attempt.room)]
         # On a long way each step is dear, and later searches can take the others.
-        for share in (_ROOMY,) if self._is_distant(nominal, prefix) else efforts.REFINING_SHARES:
+        for share in (_ROOMY,) if is_distant else efforts.REFINING_SHARES:
             if share > attempt.room:
                 nearby = self._search_near(nominal, prefix, replace(near, error_share=share), budget)
                 roomier = self._joined(prefix, nearby)

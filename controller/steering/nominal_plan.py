@@ -67,7 +67,7 @@ class NominalPlan:
     complete
         Whether it needs no extension: it ends where the world does, or at rest with nothing left to do.
     doubtful
-        Whether a better one is wanted: it runs into a dead end, stalls, or meets no goal for sure.
+        Whether a better one is wanted: it meets a dead end, stalls, lacks room, or meets no goal for sure.
     is_held
         Whether it ends by waiting for a traffic light.
     """

@@ -44,6 +44,16 @@ def test_it_stops_before_a_block_and_names_it(sedan, loop_of):
     assert planner.hindrance.obstacle == "wall"
 
 
+@pytest.mark.parametrize(("gap", "is_tight"), [(1.8, True), (2.2, False)])
+def test_a_tight_plan_for_a_distant_goal_is_searched_again_under_way(sedan, loop_of, gap, is_tight):
+    posts = [Obstacle.box(1, 1, (100, side * (gap + 1) / 2, 0)) for side in (1, -1)]
+    planner = Planner(sedan, street(*posts, goals=[Goal(shapely.box(170, -2, 190, 2))]))
+    loop_of(planner, [0, 0, 0, 0, 12], roughness=0).step()
+    nominal = planner._scheduler.nominal
+    assert nominal.arrival < np.inf
+    assert nominal.doubtful == is_tight
+
+
 @pytest.mark.parametrize("tick", [None, 1e-12, 0.4, 1.0, 100.0])
 @pytest.mark.parametrize("window", [None, (5.01, 5.04), (0, 0), (-9, -1), (3, np.inf), (1e9, 1e30)])
 def test_a_link_may_hold_no_instant_at_which_the_goal_counts(sedan, tick, window):
