@@ -7,6 +7,7 @@ until the answer comes, and notes how long that took. So a late input really act
 import argparse
 import math
 import multiprocessing
+import struct
 import sys
 from collections import Counter
 from time import monotonic, sleep
@@ -20,6 +21,8 @@ RADIUS, WIDTH, WHEELBASE, PERIOD = 150.0, 3.5, 2.5789, 0.05  # m, m, m and s
 NOISE = np.array([0.02, 0.02, 0.002, 0.001, 0.03])  # the sedan's bounds
 DISTURBANCE = np.array([0.01, 0.25])  # half of them; the rest is left for the inputs' delay
 PARKED = 6
+# Plain numbers, as on a vehicle's bus. Pickling arrays would take longer than the runner does.
+SAMPLE, ANSWER = struct.Struct("6d"), struct.Struct("2d?")  # the time and the state; the input and the brake
 ON_TIME, LONGEST_DELAY = 2e-3, PERIOD  # s; the plant waits for an input that is later still
 
 
@@ -70,14 +73,15 @@ def plant(link, seconds: float) -> None:
         measured = state + NOISE * rng.uniform(-1, 1, 5)
         sleep(max(began + sample * PERIOD - monotonic(), 0))
         sent = monotonic()
-        link.send((sample * PERIOD, measured))
-        answer = link.recv()
+        link.send_bytes(SAMPLE.pack(sample * PERIOD, *measured.tolist()))
+        *inputs, brake = ANSWER.unpack(link.recv_bytes())
         delays.append(delay := monotonic() - sent)
+        answer = np.array(inputs), brake
         # The vehicle stands while the first plan is made, and its clock starts with that.
         late, disturbance = min(delay, LONGEST_DELAY) * (sample > 0), DISTURBANCE * rng.uniform(-1, 1, 2)
         state = moved(moved(state, command, disturbance, late), command := answer, disturbance, PERIOD - late)
         states.append(state)
-    link.send(None)
+    link.send_bytes(b"")
     link.send((np.array(delays), np.array(states)))
 
 
@@ -89,9 +93,10 @@ def drive(seconds: float) -> tuple[Counter, np.ndarray, np.ndarray]:
     process.start()
     with Runner(Planner(open_library("sedan"), ring(seconds))) as runner:
         link.send("ready")
-        while (sample := link.recv()) is not None:
-            command = runner.step(*sample)
-            link.send((command.input, command.brake))
+        while sample := link.recv_bytes():
+            time, *measured = SAMPLE.unpack(sample)
+            command = runner.step(time, measured)
+            link.send_bytes(ANSWER.pack(*command.input.tolist(), command.brake))
             statuses[str(command.status)] += 1
     delays, states = link.recv()
     process.join()
