@@ -169,6 +169,13 @@ def test_a_breach_is_named_once_and_the_set_then_covers_it(first, later, broken,
     assert predicted([again], time=0.2, predictor=predictor)[1] == []
 
 
+@pytest.mark.parametrize(("speed", "expected"), [(19.8, []), (20.1, [("car", "speed")])])
+def test_a_car_near_its_greatest_speed_may_gain_half_a_metre_a_second(speed, expected):
+    predictor = Predictor(FORK, None)
+    predicted([car(0, speed=19.4)], predictor=predictor)
+    assert predicted([car(3.9, speed=speed)], time=0.2, predictor=predictor)[1] == expected
+
+
 def test_behaviours_can_be_changed():
     traffic, _ = predicted([car(0)], predictor=Predictor(FORK, {"car": replace(CAR, braking=2)}))
     assert not reaches(traffic, (6, 0), 1.0)
