@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import math
 import threading
 from collections.abc import Iterable, Mapping
 from time import perf_counter
@@ -20,6 +21,7 @@ from zonoplan._base.errors import InputError
 # Shares of a period, from the arrival of a measurement:
 _HEAD_START = 0.06  # planning begins, so that the caller has sent its input and has no need of Python's lock
 _END_OF_PLANNING = 0.6  # and ends, so that even a stalled thread is done before the next measurement
+_STEADY = 0.2  # a measurement that comes so near to its expected time shows that the caller keeps the beat
 
 
 class Runner:
@@ -129,12 +131,21 @@ class Runner:
         proposal = self._planner.propose(1, forecast, deadline)
         self._planner.adopt(proposal.due, proposal)  # it is in time, as no later input has been given
 
+    def _sleep_past(self, arrival: float) -> None:
+        """Wait until the head start after a measurement's arrival is over, or the runner ends."""
+        self._ended.wait(max(arrival + _HEAD_START * self._period - perf_counter(), 0.0))
+
     def _plan(self) -> None:
         """The other thread's work. After a fault in it, the certificate in hand leads to rest."""
+        expected, is_steady = -math.inf, False
         while not self._ended.is_set():
+            if is_steady:  # a thread that `step` has to wake competes with it for a core and Python's lock
+                self._sleep_past(expected)
             with self._turn:
                 self._turn.wait_for(lambda: self._measured_at is not None or self._ended.is_set())
-            self._ended.wait(_HEAD_START * self._period)
+                arrived = self._measured_at or expected
+            is_steady, expected = abs(arrived - expected) < _STEADY * self._period, arrived + self._period
+            self._sleep_past(arrived)
             with self._turn:
                 if self._measured_at is None or self._ended.is_set():
                     continue
