@@ -191,4 +191,35 @@ def _examine(closure: Closure, coefficients: Floats, box: Floats) -> tuple[float
                 if closure.exponents[factor, term] % 2:  # an even monomial is never negative
                     bound -= coefficients[term]
                     break
-    return bound, coefficients[0], box[0].copy(), widest
+    return bound - _gain_by_square(closure.exponents, coefficients), coefficients[0], box[0].copy(), widest
+
+
+@kernel
+def _gain_by_square(exponents: Ints, coefficients: Floats) -> float:
+    """By how much the sum of the terms' own bounds may be lowered for the terms of degree 1 and 2.
+
+    For a > 0 and any L, L x - a x² ≤ L² / (4 a). That removes the most concave factor, and with it the excess
+    along a ridge, such as where a later time makes up for another start.
+    """
+    count = len(exponents)
+    form = np.zeros((count + 1, count + 1))  # symmetric, over the factors and then the constant 1
+    for term in range(1, exponents.shape[1]):
+        degree, first, second = 0, count, count
+        for factor in range(count):
+            degree += exponents[factor, term]
+            for _ in range(min(exponents[factor, term], 2)):
+                first, second = factor, first
+        if degree <= 2:
+            form[first, second] = form[second, first] = coefficients[term]
+    j = np.diag(form).argmin()
+    if not form[j, j] < 0:
+        return 0.0
+    gain, size = 0.0, 0.0
+    for row in range(count + 1):
+        for column in range(row + 1):
+            old, divisor = form[row, column], -(4.0 if row == column else 2.0) * form[j, j]
+            new = 0.0 if j in (row, column) else old + form[j, row] / divisor * form[j, column]
+            gain += max(old, 0.0) - max(new, 0.0) if row == column else abs(old) - abs(new)
+            size += abs(old) + abs(new)
+    gain -= EPS * (form.size + 8) * size  # each entry rounds three times, and then the sum does
+    return gain if gain > 0 else 0.0

@@ -237,7 +237,7 @@ def test_van_der_pol_is_thin_and_its_worst_point_is_found():
 @pytest.mark.parametrize(
     ("name", "state", "true", "limit"),
     [
-        ("van_der_pol_cycle", 1, 2.678682, 2.685),
+        ("van_der_pol_cycle", 1, 2.678682, 2.67869),
         ("quadrotor", 2, 1.356206, 1.357),
         ("laub_loomis", 3, 4.519289, 4.53),
         ("pushed_oscillator", 0, 0.4, 0.404),

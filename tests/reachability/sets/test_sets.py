@@ -261,3 +261,25 @@ def test_the_sets_load_no_heavy_library():
     assert "reachability.sets.zonotope" in loaded and not {"sympy", "casadi", "matplotlib"} & set(
         loaded.split()
     )
+
+
+_CUBIC = np.array([powers for powers in np.ndindex(4, 4, 4) if sum(powers) <= 3]).T
+
+
+@settings(max_examples=200)
+@given(st.integers(0, 2**31), st.sampled_from([np.inf, 1e-6]))
+def test_no_value_exceeds_the_support_of_a_polynomial_with_concave_factors(seed, tolerance):
+    rng = np.random.default_rng(seed)
+    coefficients = rng.normal(size=_CUBIC.shape[1]) * rng.choice([0, 1e-3, 1], _CUBIC.shape[1])
+    coefficients[(_CUBIC.sum(axis=0) == 2) & (_CUBIC.max(axis=0) == 2)] -= rng.choice([0, 1e-200, 1, 5], 3)
+    grid = np.stack(np.meshgrid(*[np.linspace(-1, 1, 15)] * 3), axis=-1).reshape(-1, 3, 1)
+    values = (grid**_CUBIC).prod(axis=1) @ coefficients
+    points = PolyZonotope(coefficients[None], _CUBIC, np.zeros((1, 0)), [0, 1, 2])
+    assert points.support([1], tolerance).bound >= values.max()
+
+
+def test_a_ridge_is_bounded_without_a_split():
+    # 1 - (x - y/2 - 1/8)², whose top is a line
+    exponents = np.array([[0, 1, 0, 2, 1, 0], [0, 0, 1, 0, 1, 2]])
+    ridge = PolyZonotope([[63 / 64, 1 / 4, -1 / 8, -1, 1, -1 / 4]], exponents, np.zeros((1, 0)), [0, 1])
+    assert 1 <= ridge.support([1], tolerance=np.inf).bound < 1 + 1e-12
