@@ -45,10 +45,10 @@ def test_it_stops_before_a_block_and_names_it(sedan, loop_of):
 
 
 @pytest.mark.parametrize(("gap", "is_tight"), [(1.8, True), (2.2, False)])
-def test_a_tight_plan_for_a_distant_goal_is_searched_again_under_way(sedan, loop_of, gap, is_tight):
+def test_a_tight_plan_for_a_distant_goal_is_doubtful(sedan, gap, is_tight):
     posts = [Obstacle.box(1, 1, (100, side * (gap + 1) / 2, 0)) for side in (1, -1)]
     planner = Planner(sedan, street(*posts, goals=[Goal(shapely.box(170, -2, 190, 2))]))
-    loop_of(planner, [0, 0, 0, 0, 12], roughness=0).step()
+    planner.step(0.0, [0, 0, 0, 0, 12])
     nominal = planner._scheduler.nominal
     assert nominal.arrival < np.inf
     assert nominal.doubtful == is_tight
